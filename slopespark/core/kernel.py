@@ -1,0 +1,147 @@
+"""The compiled loop that sums the rating differences of one tile.
+
+Only training imports this module: numba takes longer to load than a whole one-shot query.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
+from slopespark.core.compiling import compiled
+from slopespark.core.polarity import DISLIKED, LIKED
+from slopespark.core.scale import in_steps, steps_per_point
+
+PAIRS_PER_BATCH = 1 << 19
+
+# A pair of ratings is added to one of three cells. The bitwise AND of the two ratings' codes names
+# that cell, so the inner loop has no branch.
+MIXED, BOTH_LIKED, BOTH_DISLIKED = 0, 1, 2
+
+
+def sum_tile(
+    first: Bools,
+    items: Ints,
+    ratings: Floats,
+    polarity: Ints,
+    rows: range,
+    columns: range,
+    decimals: int | None,
+) -> Iterator[dict[str, Numbers]]:
+    """Yield the sums of each co-rated pair (a in `rows`, b in `columns`, a < b), in order.
+
+    The ratings lie user by user; `first` marks where a user starts, and `items` then ascend.
+    """
+    raters, spans = _index_raters(run_bounds(first), items, rows.start, rows.stop, columns.start)
+    codes = ((polarity == LIKED) * BOTH_LIKED | (polarity == DISLIKED) * BOTH_DISLIKED).astype("u1")
+    # The offsets of items before `columns` wrap around, and are never read.
+    offsets = (items - columns.start).astype(np.uint32)
+    values, steps = in_steps(ratings, decimals), steps_per_point(decimals)
+    cells = np.zeros((3 * len(columns), 4))
+    row = 0
+    while row < len(rows):
+        capacity = PAIRS_PER_BATCH + len(columns)
+        whole, real = np.empty((5, capacity), np.int32), np.empty((4, capacity))
+        row, size = _sum_rows(row, raters, spans, offsets, values, codes, cells, whole, real)
+        if size:
+            yield {
+                "item_a": whole[0, :size] + rows.start,
+                "item_b": whole[1, :size] + columns.start,
+                "count": whole[2, :size],
+                "diff_sum": real[0, :size] / steps,
+                "diff_square_sum": real[1, :size] / steps**2,
+                "like_count": whole[3, :size],
+                "like_diff_sum": real[2, :size] / steps,
+                "dislike_count": whole[4, :size],
+                "dislike_diff_sum": real[3, :size] / steps,
+            }
+
+
+# Row r, the item row_start + r, has the entries raters[r] to raters[r + 1] - 1 of `spans`.
+# An entry is (the position of a rating, and the start and stop of its user's ratings in the
+# tile's columns that come after it).
+@compiled
+def _index_raters(
+    bounds: Ints, items: Ints, row_start: int, row_stop: int, column_start: int
+) -> tuple[Ints, Numbers]:
+    raters = np.zeros(row_stop - row_start + 1, np.int64)
+    for item in items:
+        if item < row_stop:
+            raters[item - row_start + 1] += 1
+    for row in range(1, len(raters)):
+        raters[row] += raters[row - 1]
+    free = raters.copy()
+    spans = np.empty((raters[-1], 3), np.uint32)
+    for user in range(len(bounds) - 1):
+        start, stop = bounds[user], bounds[user + 1]
+        first_column = start
+        while first_column < stop and items[first_column] < column_start:
+            first_column += 1
+        for position in range(start, stop):
+            if items[position] < row_stop:
+                row = items[position] - row_start
+                entry = spans[free[row]]
+                entry[0], entry[1], entry[2] = position, max(position + 1, first_column), stop
+                free[row] += 1
+    return raters, spans
+
+
+# cells[3 * column + MIXED | BOTH_LIKED | BOTH_DISLIKED] = (count, sum, sum of squares, padding),
+# for one row at a time. Finished pairs fill the columns of `whole` and `real` until a further row
+# might not fit. Returns the next row and the number of pairs.
+@compiled
+def _sum_rows(
+    row: int,
+    raters: Ints,
+    spans: Numbers,
+    offsets: Numbers,
+    values: Floats,
+    codes: Numbers,
+    cells: Floats,
+    whole: Ints,
+    real: Floats,
+) -> tuple[int, int]:
+    size, width = 0, len(cells) // 3
+    every_column = np.arange(width, dtype=np.uint32)
+    while row < len(raters) - 1 and size + width <= whole.shape[1]:
+        entries = spans[raters[row] : raters[row + 1]]
+        work = np.int64(0)
+        for entry in range(len(entries)):
+            position, start, stop = entries[entry, 0], entries[entry, 1], entries[entry, 2]
+            value, code = values[position], codes[position]
+            work += np.int64(stop - start)
+            for other in range(start, stop):
+                diff = value - values[other]
+                cell = np.uint64(offsets[other]) * np.uint64(3) + np.uint64(code & codes[other])
+                cells[cell, 0] += 1.0
+                cells[cell, 1] += diff
+                cells[cell, 2] += diff * diff
+        # Scanning every column of every row would cost items squared on a sparse catalogue.
+        touched = every_column if work * 16 > width else _touched(entries, offsets, work)
+        for column in touched:
+            base = 3 * column
+            mixed, liked, disliked = base + MIXED, base + BOTH_LIKED, base + BOTH_DISLIKED
+            count = cells[mixed, 0] + cells[liked, 0] + cells[disliked, 0]
+            if count > 0:
+                whole[0, size], whole[1, size], whole[2, size] = row, column, count
+                real[0, size] = cells[mixed, 1] + cells[liked, 1] + cells[disliked, 1]
+                real[1, size] = cells[mixed, 2] + cells[liked, 2] + cells[disliked, 2]
+                whole[3, size], real[2, size] = cells[liked, 0], cells[liked, 1]
+                whole[4, size], real[3, size] = cells[disliked, 0], cells[disliked, 1]
+                size += 1
+                for field in range(4):  # Zeroed, a column that is touched twice comes out once.
+                    cells[mixed, field] = cells[liked, field] = cells[disliked, field] = 0.0
+        row += 1
+    return row, size
+
+
+@compiled
+def _touched(entries: Numbers, offsets: Numbers, work: np.int64) -> Numbers:
+    columns = np.empty(work, np.uint32)
+    size = 0
+    for entry in range(len(entries)):
+        for other in range(entries[entry, 1], entries[entry, 2]):
+            columns[size] = offsets[other]
+            size += 1
+    columns.sort()
+    return columns

@@ -1,0 +1,30 @@
+"""Failures that users can mend. Each message gives the place, the cause and the fix."""
+
+import errno
+import json
+
+
+class SlopesparkError(Exception):
+    """The base of every error that slopespark raises on purpose."""
+
+
+class InputError(SlopesparkError, ValueError):
+    """Ratings, a query or an option that cannot be used."""
+
+
+class ModelError(SlopesparkError):
+    """A model folder that is missing, damaged, foreign or too new."""
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A user's value as a message shows it: in quotes, on one line, and short."""
+    text = str(value)
+    return json.dumps(text if len(text) <= limit else text[:limit] + "...", ensure_ascii=False)
+
+
+def explain_os_error(error: OSError) -> str:
+    """A message for what the file system refused."""
+    place = f"{error.filename}: " if error.filename else ""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "Free some space" if full else "Check the path and its permissions"
+    return f"{place}{error.strerror or error}. {fix}, and run again."

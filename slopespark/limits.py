@@ -1,0 +1,6 @@
+"""Bounds on input. They lie far above real use, and keep a refusal quick and small."""
+
+LONGEST_LINE = 1 << 20  # Characters; also the limit of a quoted field that spans lines.
+LONGEST_ID = 1024  # Bytes of UTF-8.
+LARGEST_QUERY = 1_000_000  # Ratings.
+LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.
