@@ -1,0 +1,1 @@
+"""Queries in process. Nothing here imports pyspark."""

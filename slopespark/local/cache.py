@@ -1,0 +1,110 @@
+"""Keep a version's query index on disk as memory-mapped arrays.
+
+The index is derived from the Parquet tables, so it may be deleted at any time. It lives in the
+model's `cache/` folder, or in the user's cache if the model is read-only.
+"""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from slopespark.core.arrays import Numbers
+from slopespark.errors import ModelError
+from slopespark.local.index import ARRAYS, LAYOUT, build_index
+from slopespark.store.version import CACHE, Version
+
+BUILDING = ".building-"
+ABANDONED_AFTER = 24 * 3600  # seconds
+
+
+def open_index(version: Version) -> dict[str, Numbers]:
+    """Map the index of a version, building it first if there is none or it is damaged."""
+    name = f"{version.name}-{_fingerprint(version)}"
+    homes = list(_homes(version))
+    for home in homes:
+        with suppress(OSError, ValueError, EOFError):
+            return _map(home / name)
+    version.verify()
+    for home in homes:
+        with suppress(OSError):
+            return _build(version, home / name)
+    try:
+        # A map outlives its file, so this serves one process and leaves nothing behind.
+        with tempfile.TemporaryDirectory() as home_of_last_resort:
+            return _build(version, Path(home_of_last_resort, name))
+    except OSError as error:
+        raise ModelError(
+            f"{homes[0]}: the query index cannot be written here or elsewhere: {error.strerror}. "
+            "Free some space, or point XDG_CACHE_HOME to a writable folder."
+        ) from None
+
+
+def _fingerprint(version: Version) -> str:
+    """Changes when a file of the version is touched, so that the checksums are verified anew."""
+    files = [(f.sha256, (version.path / f.path).stat().st_mtime_ns) for f in version.manifest.files]
+    return _short_hash((LAYOUT, files))
+
+
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
+
+
+def _homes(version: Version) -> Iterator[Path]:
+    yield version.folder / CACHE
+    with suppress(RuntimeError):  # The user may have no home.
+        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        yield caches / "slopespark" / _short_hash(str(version.folder.resolve()))
+
+
+def _map(folder: Path) -> dict[str, Numbers]:
+    # Plain arrays over the maps: numpy's memmap subclass slows every indexing down.
+    return {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in ARRAYS}
+
+
+def _build(version: Version, folder: Path) -> dict[str, Numbers]:
+    building = folder.with_name(BUILDING + uuid.uuid4().hex)
+    building.mkdir(parents=True)
+    maps = []
+
+    def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
+        path = building / f"{name}.npy"
+        maps.append(np.lib.format.open_memmap(path, "w+", dtype, shape))
+        if hasattr(os, "posix_fallocate"):
+            # A full disk must fail here: met while writing through a map, it kills the process.
+            with path.open("r+b") as file:
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        return np.asarray(maps[-1])
+
+    try:
+        build_index(version, allocate)
+        for mapped in maps:
+            mapped.flush()
+        index = _map(building)
+        _clear(folder.parent, version)
+        with suppress(OSError):  # Another process has just built the same index.
+            building.rename(folder)
+        return index
+    finally:
+        shutil.rmtree(building, ignore_errors=True)
+
+
+def _clear(home: Path, version: Version) -> None:
+    """Remove outdated indexes and abandoned builds. Readers keep what they have mapped."""
+    for entry in home.iterdir():
+        with suppress(OSError):
+            if entry.name.startswith(BUILDING):
+                stale = time.time() - entry.stat().st_mtime > ABANDONED_AFTER
+            else:
+                number, _, fingerprint = entry.name.partition("-")
+                stale = number.isdecimal() and len(fingerprint) == len(_fingerprint(version))
+            if stale:
+                shutil.rmtree(entry)

@@ -1,0 +1,139 @@
+"""Turn a version's tables into the arrays that queries read, streaming them in bounded memory."""
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike
+
+from slopespark.core.arrays import Ints, Numbers
+from slopespark.core.scale import in_steps, steps_per_point
+from slopespark.progress import progress_bar
+from slopespark.store.manifest import Manifest
+from slopespark.store.tables import LAYERS
+from slopespark.store.version import Version
+
+log = logging.getLogger(__name__)
+
+Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
+
+LAYOUT = 1  # Raise it when an array changes its meaning, and older caches are rebuilt.
+
+# The fields of `PairMatrix`.
+MATRIX_ARRAYS = ("dense_row", "dense_cells", "sparse_bounds", "sparse_keys", "sparse_cells")
+# User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
+# Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
+USER_ARRAYS = ("user_text", "user_bounds", "user_spans", "rated_items", "rated_values")
+ITEM_ARRAYS = ("item_raters", "item_sums")
+ARRAYS = MATRIX_ARRAYS + USER_ARRAYS + ITEM_ARRAYS
+
+# A dense row then takes at most four cells for each pair that exists.
+DENSE_FROM = 1 / 4
+
+
+def build_index(version: Version, allocate: Allocate) -> None:
+    """Fill each of ARRAYS, in zeroed memory that `allocate` provides."""
+
+    def keep(name: str, values: Numbers) -> None:
+        allocate(name, values.shape, values.dtype)[:] = values
+
+    pairs = version.manifest.counts.item_pairs
+    if pairs >= 1_000_000:
+        log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
+    items = version.items()
+    keep("item_raters", items["count"].to_numpy())
+    keep("item_sums", items["rating_sum"].to_numpy())
+    _index_pairs(version, items["count"].to_numpy(), allocate, keep)
+    _index_users(version, items["id"].chunk(0), allocate, keep)
+
+
+def _index_pairs(
+    version: Version, raters: Ints, allocate: Allocate, keep: Callable[[str, Numbers], None]
+) -> None:
+    width, manifest = len(raters), version.manifest
+    filled = np.zeros(width, np.int64)
+    for rows, _, _, _ in _cells(version, "Counting pairs", []):
+        filled += np.bincount(rows, minlength=width)
+    dense = filled >= DENSE_FROM * width
+    dense_row = np.where(dense, np.cumsum(dense) - 1, -1)
+    bounds = np.append(0, np.cumsum(np.where(dense, 0, filled)))
+    keep("dense_row", dense_row)
+    keep("sparse_bounds", bounds)
+
+    keys, size = allocate("sparse_keys", (int(bounds[-1]) + 1,), np.int64), 0
+    for rows, columns, _, _ in _cells(version, "Ordering pairs", []):
+        found = (rows * width + columns)[~dense[rows]]
+        keys[size : size + len(found)] = found
+        size += len(found)
+    keys[-1] = width * width
+    keys.sort()
+
+    kind, layers = _cell_type(manifest, int(raters.max())), len(LAYERS)
+    dense_cells = allocate("dense_cells", (int(dense.sum()), layers * width, 2), kind).reshape(
+        -1, 2
+    )
+    sparse_cells = allocate("sparse_cells", (layers * len(keys), 2), kind)
+    sums = [layer + column for layer in LAYERS for column in ("count", "diff_sum")]
+    for rows, columns, sign, batch in _cells(version, "Indexing pairs", sums):
+        in_dense, in_sparse = np.flatnonzero(dense[rows]), np.flatnonzero(~dense[rows])
+        dense_at = dense_row[rows[in_dense]] * layers * width + columns[in_dense]
+        sparse_at = keys.searchsorted(rows[in_sparse] * width + columns[in_sparse])
+        for layer, prefix in enumerate(LAYERS):
+            diffs = sign * in_steps(batch[f"{prefix}diff_sum"].to_numpy(), manifest.decimals)
+            for field, values in enumerate([batch[f"{prefix}count"].to_numpy(), diffs]):
+                values = values.astype(kind)
+                dense_cells[layer * width :, field][dense_at] = values[in_dense]
+                sparse_cells[layer * len(keys) :, field][sparse_at] = values[in_sparse]
+
+
+def _cells(
+    version: Version, label: str, columns: list[str]
+) -> Iterator[tuple[Ints, Ints, int, pa.RecordBatch]]:
+    """Each batch of pairs twice: as the cells (a, b) with the sign 1, and as (b, a) with -1."""
+    with progress_bar(label, version.manifest.counts.item_pairs, "pairs") as bar:
+        for batch in version.scan("deviations", ["item_a", "item_b", *columns]):
+            a, b = (batch[name].to_numpy().astype(np.int64) for name in ("item_a", "item_b"))
+            yield a, b, 1, batch
+            yield b, a, -1, batch
+            bar.update(batch.num_rows)
+
+
+def _cell_type(manifest: Manifest, most_raters: int) -> DTypeLike:
+    """The smallest type that holds every count, and every sum in steps, exactly."""
+    if manifest.decimals is None:
+        return np.float64
+    steps = (manifest.scale.high - manifest.scale.low) * steps_per_point(manifest.decimals)
+    largest = most_raters * max(steps, 1)
+    return next((t for t in (np.int16, np.int32) if largest < np.iinfo(t).max), np.float64)
+
+
+def _index_users(
+    version: Version, item_ids: pa.Array, allocate: Allocate, keep: Callable[[str, Numbers], None]
+) -> None:
+    import pyarrow.compute as pc  # Slow to import, and of no use once the index is cached.
+
+    total = version.manifest.counts.ratings
+    items = allocate("rated_items", (total,), np.int32)
+    values = allocate("rated_values", (total,), np.float64)
+    users: list[pa.Array] = []
+    stops: list[Ints] = []
+    size = 0
+    for batch in version.scan("ratings", ["user", "item", "rating"]):
+        rows = slice(size, size + batch.num_rows)
+        items[rows] = pc.index_in(batch["item"], item_ids).to_numpy()
+        values[rows] = batch["rating"].to_numpy()
+        runs = pc.run_end_encode(batch["user"], run_end_type=pa.int64())
+        if users and users[-1][-1] == runs.values[0]:  # The batch began within a user.
+            users[-1], stops[-1] = users[-1][:-1], stops[-1][:-1]
+        users.append(runs.values)
+        stops.append(runs.run_ends.to_numpy() + size)
+        size = rows.stop
+
+    ids, bounds = pa.chunked_array(users).cast(pa.large_binary()), np.concatenate([[0], *stops])
+    order = pc.sort_indices(ids).to_numpy().astype(np.int64)
+    _, offsets, text = ids.take(order).combine_chunks().buffers()
+    keep("user_text", np.frombuffer(text, np.uint8))
+    keep("user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
+    keep("user_spans", np.column_stack([bounds[order], bounds[order + 1]]))

@@ -1,0 +1,1 @@
+"""The model folder: tables, manifest, versions and publishing. No Spark."""

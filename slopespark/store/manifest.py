@@ -1,0 +1,101 @@
+"""manifest.json: what a version holds, and how to tell that it is whole."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from slopespark.core.scale import Scale
+from slopespark.errors import ModelError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+class NewerFormatError(ModelError):
+    """The model was written by a later release."""
+
+
+def damaged(path: Path, cause: str) -> ModelError:
+    return ModelError(
+        f"{path}: the model is damaged: {cause}. Restore it from a copy, or train it again."
+    )
+
+
+@dataclass(frozen=True)
+class FileEntry:
+    path: str  # Relative to the version, such as "items/part-00000.parquet".
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, version: Path, file: Path) -> Self:
+        with file.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        return cls(file.relative_to(version).as_posix(), file.stat().st_size, digest)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """rows_read = ratings + duplicates + unrated + skipped."""
+
+    rows_read: int
+    ratings: int
+    duplicates: int
+    unrated: int
+    skipped: int
+    users: int
+    items: int
+    rating_pairs: int
+    item_pairs: int
+
+
+@dataclass(frozen=True)
+class Manifest:
+    created: str
+    scale: Scale
+    decimals: int | None
+    options: dict[str, Any]
+    counts: Counts
+    files: tuple[FileEntry, ...]
+
+    @property
+    def scale_declared(self) -> bool:
+        """False if the scale is just the lowest and highest training ratings."""
+        return self.options.get("scale") is not None
+
+    def as_json(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **asdict(self)}
+
+    def to_text(self) -> str:
+        document = self.as_json()
+        return json.dumps({**document, "sha256": _digest(document)}, indent=2) + "\n"
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            document = json.loads(path.read_bytes())
+            if document["format_version"] > FORMAT_VERSION:
+                raise NewerFormatError(
+                    f"{path}: the model has format version {document['format_version']}, which is "
+                    f"newer than this slopespark reads ({FORMAT_VERSION}). Upgrade slopespark."
+                )
+            if document.pop("sha256") != _digest(document):
+                raise damaged(path, "the manifest does not match its own checksum")
+            return cls(
+                created=document["created"],
+                scale=Scale(*document["scale"]),
+                decimals=document["decimals"],
+                options=document["options"],
+                counts=Counts(**document["counts"]),
+                files=tuple(FileEntry(**entry) for entry in document["files"]),
+            )
+        except FileNotFoundError:
+            raise damaged(path, "the manifest is missing") from None
+        except (ValueError, KeyError, TypeError):
+            raise damaged(path, "the manifest is not the JSON that slopespark writes") from None
+
+
+def _digest(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,52 @@
+"""The three tables of a model version, and how their Parquet parts are written."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def _required(**columns: pa.DataType) -> pa.Schema:
+    return pa.schema([pa.field(name, kind, nullable=False) for name, kind in columns.items()])
+
+
+# One row per item, ordered by id.
+ITEMS = _required(
+    index=pa.int32(),
+    id=pa.string(),
+    count=pa.int64(),
+    rating_sum=pa.float64(),
+    rating_square_sum=pa.float64(),
+).insert(2, pa.field("title", pa.string()))
+
+# A user's rows lie together in one part.
+RATINGS = _required(user=pa.string(), item=pa.string(), rating=pa.float64(), polarity=pa.int8())
+
+# One row per co-rated pair, with item_a < item_b as indices. A diff is rating of a - rating of b.
+DEVIATIONS = _required(
+    item_a=pa.int32(),
+    item_b=pa.int32(),
+    count=pa.int32(),
+    diff_sum=pa.float64(),
+    diff_square_sum=pa.float64(),
+    like_count=pa.int32(),
+    like_diff_sum=pa.float64(),
+    dislike_count=pa.int32(),
+    dislike_diff_sum=pa.float64(),
+)
+
+SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS}
+
+# The prefixes of `count` and `diff_sum` for all co-raters, for likes and for dislikes.
+LAYERS = ("", "like_", "dislike_")
+
+
+def write_parquet(path: Path, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
+    """Stream batches into one file, and count their rows."""
+    rows = 0
+    with pq.ParquetWriter(path, schema, compression="zstd", store_schema=False) as writer:
+        for batch in batches:
+            writer.write_table(batch.select(schema.names).cast(schema))
+            rows += batch.num_rows
+    return rows

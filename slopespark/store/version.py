@@ -1,0 +1,92 @@
+"""Find and read the published version of a model folder."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from slopespark.errors import ModelError
+from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+ROWS_PER_BATCH = 1 << 18
+CURRENT = "CURRENT"
+VERSIONS = "versions"
+CACHE = "cache"
+VERSION_NAME = re.compile(r"[0-9]{6,}")
+
+
+def model_folder(location: PathLike) -> Path:
+    if "://" in os.fspath(location):
+        raise ModelError(f"{location}: a model folder cannot be a URL. Give a file system path.")
+    return Path(location).expanduser()
+
+
+@dataclass(frozen=True)
+class Version:
+    """A published version. Its files never change."""
+
+    path: Path
+    manifest: Manifest
+
+    @classmethod
+    def current(cls, location: PathLike) -> Self:
+        """The version that CURRENT names, once its files are found at their right sizes."""
+        folder = model_folder(location)
+        if not (folder / CURRENT).is_file():
+            cause = f"it has no {CURRENT} file" if folder.exists() else "the folder does not exist"
+            raise ModelError(
+                f"{folder}: there is no model here: {cause}. "
+                "Check the path, or make a model with `slopespark train`."
+            )
+        name = (folder / CURRENT).read_text("ascii", errors="replace").strip()
+        if not VERSION_NAME.fullmatch(name):
+            raise damaged(folder / CURRENT, "this file does not name a version")
+        path = folder / VERSIONS / name
+        version = cls(path, Manifest.read(path / MANIFEST))
+        for entry in version.manifest.files:
+            file = path / entry.path
+            if not file.is_file():
+                raise damaged(file, "this file is missing")
+            if (size := file.stat().st_size) != entry.bytes:
+                raise damaged(file, f"this file has {size:,} bytes instead of {entry.bytes:,}")
+        return version
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent.parent
+
+    def describe(self) -> dict[str, Any]:
+        """The manifest as JSON, with the version's name and place."""
+        document = {"version": self.name, "path": str(self.path), **self.manifest.as_json()}
+        return dict(json.loads(json.dumps(document)))
+
+    def verify(self) -> None:
+        """Read every file, and compare its checksum."""
+        for entry in self.manifest.files:
+            if FileEntry.of(self.path, self.path / entry.path) != entry:
+                raise damaged(self.path / entry.path, "this file does not match its checksum")
+
+    def parts(self, table: str) -> list[Path]:
+        paths = (entry.path for entry in self.manifest.files)
+        return [self.path / path for path in paths if path.startswith(f"{table}/")]
+
+    def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
+        """Stream a table in bounded memory."""
+        for part in self.parts(table):
+            with pq.ParquetFile(part, pre_buffer=False) as file:
+                yield from file.iter_batches(ROWS_PER_BATCH, columns=columns)
+
+    def items(self) -> pa.Table:
+        return pa.Table.from_batches(self.scan("items")).combine_chunks()
