@@ -1,0 +1,85 @@
+"""Read Parquet and ORC, and any other table that arrives as Arrow batches."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from slopespark.errors import InputError
+from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.layout import Layout, Piece, Rows
+from slopespark.formats.sources import Source
+from slopespark.formats.values import check_type
+from slopespark.options import ReadOptions
+
+ROWS_PER_BATCH = 1 << 18
+
+
+@contextmanager
+def _readable(source: Source, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowException, UnicodeError) as error:
+        raise InputError(
+            f"{source.name}: this {kind} file is damaged or cut short "
+            f"({str(error).partition(chr(10))[0][:100]}). Copy it again."
+        ) from None
+
+
+def _orc(source: Source) -> "pa.orc.ORCFile":
+    from pyarrow import orc  # Not every build of pyarrow has it.
+
+    return orc.ORCFile(source.path)
+
+
+def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) -> list[Piece]:
+    """A piece for each row group or stripe."""
+    with _readable(source, kind):
+        if kind == "orc":
+            schema, groups = (orc := _orc(source)).schema, orc.nstripes
+        else:
+            with pq.ParquetFile(source.path) as file:
+                schema, groups = file.schema_arrow, file.num_row_groups
+        names = (*schema.names, *(key for key, _ in source.partitions if key not in schema.names))
+    columns, guessed = by_name(names, shape, options, source.name)
+    for role, position in columns.items():
+        if position < len(schema):
+            check_type(role, schema.field(position), source.name)
+    layout = Layout(source, kind, columns, names, tuple(guessed), date_order=options.date_order)
+    size = source.path.stat().st_size // max(groups, 1)
+    return [Piece(layout, group, group + 1, size) for group in range(groups)]
+
+
+def read_columnar(piece: Piece) -> Iterator[Rows]:
+    layout, source = piece.layout, piece.layout.source
+    wanted = {role: (layout.names or ())[position] for role, position in layout.columns.items()}
+
+    def with_partitions(batch: pa.RecordBatch) -> pa.RecordBatch:
+        for key, value in source.partitions:
+            if key not in batch.schema.names:
+                batch = batch.append_column(key, pa.repeat(pa.scalar(value, "string"), len(batch)))
+        return batch
+
+    with _readable(source, layout.format):
+        if layout.format == "orc":
+            orc = _orc(source)
+            stored = [name for name in wanted.values() if name in orc.schema.names]
+            yield from rows_of([with_partitions(orc.read_stripe(piece.start, stored))], wanted)
+        else:
+            with pq.ParquetFile(source.path) as file:
+                stored = [name for name in wanted.values() if name in file.schema_arrow.names]
+                batches = file.iter_batches(
+                    ROWS_PER_BATCH, [piece.start], stored, use_threads=False
+                )
+                yield from rows_of(map(with_partitions, batches), wanted)
+
+
+def rows_of(batches: Iterable[pa.RecordBatch], names: dict[str, str]) -> Iterator[Rows]:
+    """Rows from Arrow batches, given the name of each role's column."""
+    row = 0
+    for batch in batches:
+        columns = {role: batch[name] for role, name in names.items()}
+        yield Rows(columns, np.arange(len(batch)) + row, None, [], row + len(batch))
+        row += len(batch)

@@ -1,0 +1,100 @@
+"""Turn a file's bytes into blocks of whole lines that end in "\\n"."""
+
+import bz2
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from typing import IO, cast
+
+from slopespark.errors import InputError
+from slopespark.formats.sources import Source
+from slopespark.limits import LONGEST_LINE
+
+# Text that declares no encoding is UTF-8, and any byte that cannot be UTF-8 is Windows-1252, which
+# includes the letters of Latin-1. Deciding byte by byte reads an accent that first comes late in
+# the file, and gives the same text however the file is cut into pieces.
+GUESSED_UTF_8, GUESSED_WINDOWS_1252 = "UTF-8", "Windows-1252"  # By what the sample shows.
+SAMPLE_SIZE = 1 << 16
+_WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: GUESSED_UTF_8,
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _WINDOWS_1252[error.object[error.start]], error.start + 1
+
+
+codecs.register_error("slopespark.windows-1252", _as_windows_1252)
+
+
+@contextmanager
+def _open_bytes(source: Source) -> Iterator[IO[bytes]]:
+    kind = source.kind()
+    opener = gzip.open if kind == "gzip" else bz2.open if kind == "bzip2" else open
+    try:
+        with opener(source.path, "rb") as stream:
+            yield cast(IO[bytes], stream)
+    except (EOFError, OSError, zlib.error) as error:
+        raise InputError(
+            f"{source.name}: this {kind} file is damaged or cut short ({error}). Copy it again."
+        ) from None
+
+
+def find_encoding(source: Source, declared: str | None) -> str:
+    with _open_bytes(source) as stream:
+        start = stream.read(SAMPLE_SIZE)
+    if start[257:262] == b"ustar":
+        raise InputError(
+            f"{source.name}: this is a tar archive. Unpack it, and pass the file inside."
+        )
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if declared:
+        return declared
+    # Without its mark, UTF-16 shows in the zero byte of each digit and separator.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeError:
+        return GUESSED_WINDOWS_1252
+    return GUESSED_UTF_8
+
+
+def read_blocks(
+    source: Source, encoding: str, size: int, start: int = 0, stop: int | None = None
+) -> Generator[str, None, None]:
+    """Yield the bytes `start` to `stop` as blocks of about `size` characters."""
+    undeclared = encoding in (GUESSED_UTF_8, GUESSED_WINDOWS_1252)
+    codec, errors = ("utf-8", "slopespark.windows-1252") if undeclared else (encoding, "strict")
+    with _open_bytes(source) as stream:
+        stream.seek(start)
+        piece = stream if stop is None else io.BytesIO(stream.read(stop - start))
+        text = io.TextIOWrapper(piece, codec, errors)
+        try:
+            while block := text.read(min(size, LONGEST_LINE)):
+                begun = len(block) - block.rfind("\n") - 1
+                rest = text.readline(LONGEST_LINE + 1 - begun) if begun else ""
+                if begun + len(rest.rstrip("\n")) > LONGEST_LINE:
+                    raise InputError(
+                        f"{source.name}: a line is longer than {LONGEST_LINE:,} characters. "
+                        "Check that this is a table with one row on each line."
+                    )
+                # Files that were joined end to end have a byte-order mark at each seam.
+                yield (block + rest).replace("\ufeff", "").removesuffix("\n") + "\n"
+        except UnicodeError:
+            raise InputError(
+                f"{source.name}: this is not {encoding} text throughout. "
+                "Name its encoding with --encoding, or save it as UTF-8."
+            ) from None

@@ -1,0 +1,65 @@
+"""Order ratings by user and item, and settle those that a user gave to one item twice."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts, spans
+from slopespark.errors import InputError, quoted
+from slopespark.formats.timestamps import ADVICE, epoch_seconds
+from slopespark.formats.values import NOT_RATED
+
+
+def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
+    """The settled ratings by user and item id, and where each user starts.
+
+    `rows` holds whole users, in the order of the input.
+    """
+    users, items = _ranks(rows["user"]), _ranks(rows["item"])
+    keys = users * (items.max(initial=0) + 1) + items
+    order = np.argsort(keys, kind="stable")
+    bounds = run_bounds(run_starts(keys[order]))
+    starts, lengths = bounds[:-1], np.diff(bounds)
+    ratings = rows["rating"].to_numpy()[order]
+    winners = bounds[1:] - 1
+    if len(starts) < len(order):
+        if rule == "error":
+            row = rows.slice(order[starts[lengths.argmax()]], 1).to_pylist()[0]
+            raise InputError(
+                f"The user {quoted(row['user'])} rated the item {quoted(row['item'])} "
+                f"{lengths.max()} times. Keep one rating, or pass --duplicates latest or mean."
+            )
+        contested = np.minimum.reduceat(ratings, starts) < np.maximum.reduceat(ratings, starts)
+        if rule == "mean":
+            ratings[winners[contested]] = (np.add.reduceat(ratings, starts) / lengths)[contested]
+        elif contested.any():
+            rivals = spans(starts[contested], lengths[contested])
+            winners[contested] = rivals[_latest(rows.take(order[rivals]), lengths[contested])]
+    settled = rows.take(order[winners])
+    position = settled.schema.get_field_index("rating")
+    settled = settled.set_column(position, "rating", pa.array(ratings[winners]))
+    return settled, run_starts(users[order[winners]])
+
+
+def _ranks(ids: pa.ChunkedArray) -> Ints:
+    """Numbers that sort as the ids do."""
+    coded = ids.combine_chunks().dictionary_encode()
+    ranks: Ints = pc.rank(coded.dictionary, "ascending").to_numpy().astype(np.int64)
+    return np.asarray(ranks[coded.indices.to_numpy()])
+
+
+def _latest(rivals: pa.Table, lengths: Ints) -> Ints:
+    """In each run of rivals, the one with the latest timestamp; else, or on a tie, the last."""
+    texts = rivals["timestamp"].combine_chunks().fill_null("")
+    undated = pc.is_in(texts, pa.array(NOT_RATED)).to_numpy(zero_copy_only=False)
+    stops = np.cumsum(lengths)
+    needed = ~np.repeat(np.logical_or.reduceat(undated, stops - lengths), lengths)
+    times: Floats = np.zeros(len(texts))
+    times[needed] = epoch_seconds(texts.filter(needed))
+    if np.isnan(times).any():
+        row = rivals.slice(np.isnan(times).argmax(), 1).to_pylist()[0]
+        raise InputError(
+            f"The user {quoted(row['user'])} rated the item {quoted(row['item'])} more than once, "
+            f"and the timestamp {quoted(row['timestamp'])} cannot be read. {ADVICE}"
+        )
+    return np.lexsort((times, np.repeat(np.arange(len(lengths)), lengths)))[stops - 1]

@@ -1,0 +1,83 @@
+"""Read JSON Lines: one object on each line."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.errors import InputError
+from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.delimited import blocks_of
+from slopespark.formats.layout import BadRow, Layout, Piece, Rows
+from slopespark.formats.records import lines_of
+from slopespark.formats.timestamps import find_date_order
+from slopespark.options import ReadOptions
+
+# Numbers are kept as they are spelled, so that a long id loses no digit. 7.0 is 7.
+_DECODER = json.JSONDecoder(
+    parse_int=str, parse_float=lambda text: re.sub(r"\.0+$", "", text), parse_constant=str
+)
+
+
+def looks_like_json(lines: list[str]) -> bool:
+    start = "".join(line.strip() for line in lines[:20])
+    return bool(re.match(r'\{\s*["\'}]|\[\s*[\[{\]]', start))
+
+
+def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptions) -> Layout:
+    objects = [found for found in map(_object_in, lines) if found]
+    nested = all(isinstance(value, dict | list) for found in objects for value in found.values())
+    if nested or not _object_in(next(line for line in lines if line.strip())):
+        raise InputError(
+            f"{blank.source.name}: this is not JSON Lines. Write one JSON object per line, "
+            "with a key for each column; `jq -c '.[]'` does that to an array."
+        )
+    names = tuple(dict.fromkeys(key for found in objects for key in found))
+    columns, guessed = by_name(names, shape, options, blank.source.name)
+    times = [str(o.get(names[columns["timestamp"]])) for o in objects if "timestamp" in columns]
+    return replace(
+        blank,
+        format="json lines",
+        columns=columns,
+        names=names,
+        guessed=tuple(guessed),
+        date_order=options.date_order or find_date_order(times),
+    )
+
+
+def read_json(piece: Piece) -> Iterator[Rows]:
+    names = piece.layout.names or ()
+    keys = {role: names[position] for role, position in piece.layout.columns.items()}
+    line = 0
+    for block in blocks_of(piece):
+        rows, broken = [], []
+        for text in lines_of([block]):
+            if (found := _object_in(text)) is not None:
+                values = [found.get(key) for key in keys.values()]
+                if all(value is None or _is_text(value) for value in values):
+                    rows.append((line, text, *values))
+                else:
+                    broken.append(BadRow(line, "a value is neither text nor a number", text))
+            elif text.strip():
+                broken.append(BadRow(line, "the line is not a JSON object", text))
+            line += 1
+        lines, texts, *columns = zip(*rows, strict=True) if rows else [()] * (len(keys) + 2)
+        arrays = {r: pa.array(c, pa.string()) for r, c in zip(keys, columns, strict=True)}
+        yield Rows(arrays, np.array(lines, np.int64), pa.array(texts, pa.string()), broken, line)
+
+
+def _object_in(line: str) -> dict[str, Any] | None:
+    try:
+        found = _DECODER.decode(line)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def _is_text(value: object) -> bool:
+    """JSON can spell half of a surrogate pair, which is no text."""
+    return isinstance(value, str) and (value.isascii() or not re.search("[\ud800-\udfff]", value))

@@ -1,0 +1,77 @@
+"""What is known about a file before it is read, and the rows that reading it yields."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from slopespark.core.arrays import Ints
+from slopespark.errors import quoted
+from slopespark.formats.sources import Source
+from slopespark.options import SEPARATORS
+
+
+@dataclass(frozen=True)
+class Layout:
+    source: Source
+    format: str  # "text", "json lines", "parquet" or "orc"
+    columns: dict[str, int]  # Role to position. Empty if the file has no rows to tell by.
+    names: tuple[str, ...] | None = None  # None without a header.
+    guessed: tuple[str, ...] = ()  # Roles that no name or flag vouches for.
+    encoding: str = ""
+    separator: str = ""
+    width: int = 0  # Fields per row.
+    skip: int = 0  # Lines before the first row.
+    whole_ids: frozenset[str] = field(default_factory=frozenset)  # Roles where 7.0 means 7.
+    date_order: str | None = None
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "file": self.source.name,
+            "format": self.format,
+            "encoding": self.encoding or None,
+            "separator": self.separator or None,
+            "header": self.names,
+            "columns": {role: position + 1 for role, position in self.columns.items()},
+            "guessed": self.guessed,
+        }
+
+    def describe(self) -> str:
+        """One line, such as: comma-separated text; user = "userId", item = "movieId", ..."""
+        named = {text: name for name, text in SEPARATORS.items() if text != "::"}
+        kind = self.format
+        if self.separator:
+            kind = f"{named.get(self.separator, quoted(self.separator))}-separated text"
+        roles = ", ".join(
+            f"{role} = {quoted(self.names[position]) if self.names else f'column {position + 1}'}"
+            for role, position in self.columns.items()
+        )
+        if self.names is None:
+            return f"{kind} with no header, so {roles}"
+        return f"{kind}; {roles}" + (f" (guessed: {', '.join(self.guessed)})" * bool(self.guessed))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A share of a file that one task can read alone: bytes of text, row groups or stripes."""
+
+    layout: Layout
+    start: int
+    stop: int | None  # None reads to the end.
+    bytes: int
+
+
+class BadRow(NamedTuple):
+    line: int  # From 0 within its piece. In a table that is not text, the row.
+    reason: str
+    text: str
+
+
+class Rows(NamedTuple):
+    """A batch of rows as the file has them, before their values are checked."""
+
+    columns: dict[str, pa.Array]  # By role.
+    lines: Ints
+    texts: pa.Array | None
+    broken: list[BadRow]  # Rows that could not be split into columns.
+    next_line: int

@@ -1,0 +1,79 @@
+"""Read the start of a file just as a job would, to show the user what it holds."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from slopespark.errors import InputError
+from slopespark.formats.bad_rows import Fault, refuse_unusable
+from slopespark.formats.columns import RATINGS, TITLES, Shape, candidates
+from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.formats.layout import Layout
+from slopespark.formats.reader import cut_source, layouts_of, plan_pieces, read_in_order
+from slopespark.formats.sources import find_sources
+from slopespark.formats.values import number_in
+from slopespark.options import ReadOptions
+
+ROWS_CHECKED = 2_000_000
+ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Preview:
+    layouts: list[Layout]
+    first_rows: list[dict[str, object]]
+    counts: dict[str, int]
+    observed: tuple[float, float] | None
+    whole: bool  # False if the input goes on past what was checked.
+
+
+def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview:
+    pieces = plan_pieces(locations, shape, options)
+    tables: list[pa.Table] = []
+    good, unrated, bad, whole = 0, 0, 0, True
+    first_fault: Fault | None = None
+    for checked, faults in read_in_order(pieces, options):
+        if good + unrated + bad >= ROWS_CHECKED:
+            whole = False
+            break
+        tables.append(checked.good)
+        good, bad = good + len(checked.good), bad + len(faults)
+        unrated += checked.unrated
+        first_fault = first_fault or next(iter(faults), None)
+    refuse_unusable(pieces[0].layout.source.name, good, unrated, bad, first_fault, options)
+
+    rows = used = pa.concat_tables(tables)
+    observed = None
+    if shape == RATINGS:
+        used, _ = one_per_user_and_item(rows, options.duplicates)
+        observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())
+    counts = {
+        "rows_read": good + unrated + bad,
+        "used": len(used),
+        "duplicates": good - len(used),
+        "unrated": unrated,
+        "skipped": bad,
+    } | {f"{role}s": len(used[role].unique()) for role in ("user", "item") if role in shape.roles}
+    first_rows = rows.select(shape.required).slice(0, ROWS_SHOWN).to_pylist()
+    return Preview(layouts_of(pieces), first_rows, counts, observed, whole)
+
+
+def likely_shape(locations: list[str]) -> Shape:
+    """Ratings, unless the first file is plainly a list of titles."""
+    options = ReadOptions()
+    with suppress(InputError, StopIteration):
+        piece = next(iter(cut_source(find_sources(locations)[0], TITLES, options)))
+        if names := piece.layout.names:
+            rated = any(candidates(names, role, RATINGS, options) for role in ("user", "rating"))
+            return RATINGS if rated or piece.layout.guessed else TITLES
+        checked, _ = next(read_in_order([piece], options))
+        items, titles = (checked.good[role].to_pylist() for role in TITLES.roles)
+        worded = sum(" " in title and number_in(title.split()[0]) is None for title in titles)
+        if len(set(items)) == len(items) > 20 and worded > len(items) / 2:
+            with suppress(InputError):
+                ratings = next(iter(cut_source(piece.layout.source, RATINGS, options)))
+                if next(read_in_order([ratings], options))[0].good.num_rows:
+                    return RATINGS
+            return TITLES
+    return RATINGS

@@ -1,0 +1,115 @@
+"""The one reader: plan the pieces of users' files from a sample, then read any piece alone."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+from slopespark.errors import InputError
+from slopespark.formats.bad_rows import Fault
+from slopespark.formats.columnar import cut_columnar, read_columnar
+from slopespark.formats.columns import Shape
+from slopespark.formats.decoding import (
+    GUESSED_WINDOWS_1252,
+    SAMPLE_SIZE,
+    find_encoding,
+    read_blocks,
+)
+from slopespark.formats.delimited import cut_text, read_text
+from slopespark.formats.json_lines import looks_like_json, read_json, sniff_json
+from slopespark.formats.layout import Layout, Piece
+from slopespark.formats.records import lines_of
+from slopespark.formats.sniffing import sniff_text
+from slopespark.formats.sources import Source, find_sources
+from slopespark.formats.values import Checked, check_rows
+from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+_READERS = {"text": read_text, "json lines": read_json}
+
+
+def plan_pieces(
+    locations: Iterable[str | os.PathLike[str]], shape: Shape, options: ReadOptions
+) -> list[Piece]:
+    """The pieces of all files, in reading order. Refuses a file whose layout is in doubt."""
+    sources = find_sources(locations)
+    if not sources:
+        raise InputError("No file is named. Give at least one path.")
+    pieces = [piece for source in sources for piece in cut_source(source, shape, options)]
+    if not pieces:
+        raise InputError(
+            f"{sources[0].name}: the file is empty. "
+            f"It needs a row for each {', '.join(shape.required)}."
+        )
+    layouts = layouts_of(pieces)
+    if legacy := next((x for x in layouts if x.encoding == GUESSED_WINDOWS_1252), None):
+        log.warning(
+            "%s is not UTF-8, and is read as Windows-1252. If letters look wrong, pass --encoding.",
+            legacy.source.name,
+        )
+    _refuse_lost_header(layouts)
+    # Parts that are laid out alike get one line. A guess is worth a warning.
+    for description, layout in {layout.describe(): layout for layout in layouts[::-1]}.items():
+        level = logging.WARNING if layout.names and layout.guessed else logging.INFO
+        log.log(level, "%s: %s", layout.source.name, description)
+    return pieces
+
+
+def layouts_of(pieces: list[Piece]) -> list[Layout]:
+    return [piece.layout for piece in pieces if piece.start == 0]
+
+
+def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
+    layout = piece.layout
+    for rows in _READERS.get(layout.format, read_columnar)(piece):
+        yield check_rows(rows, options, layout.whole_ids, layout.date_order)
+
+
+def read_in_order(
+    pieces: list[Piece], options: ReadOptions
+) -> Iterator[tuple[Checked, list[Fault]]]:
+    """Read in this process, with each batch's bad rows placed in their file."""
+    lines_before = 0
+    for piece in pieces:
+        lines_before, lines = lines_before if piece.start else 0, 0
+        for checked in read_piece(piece, options):
+            yield checked, [Fault.of(row, piece.layout, lines_before) for row in checked.bad]
+            lines = checked.next_line
+        lines_before += lines
+
+
+def cut_source(source: Source, shape: Shape, options: ReadOptions) -> Iterable[Piece]:
+    if (kind := source.kind()) in ("parquet", "orc"):
+        return cut_columnar(source, kind, shape, options)
+    blank = Layout(source, "text", {}, encoding=find_encoding(source, options.encoding))
+    lines: list[str] = []
+    with closing(read_blocks(source, blank.encoding, SAMPLE_SIZE)) as blocks:
+        for block in blocks:
+            lines += lines_of([block])
+            if block.strip():
+                break
+    sample = "".join(lines)
+    if not sample.strip():
+        return []
+    if len(re.findall("[\x00\x02-\x08\x0e-\x19]", sample)) > 1 + len(sample) / 100:
+        raise InputError(
+            f"{source.name}: this is not text, Parquet or ORC. "
+            "Save the data as CSV or Parquet, or name its encoding with --encoding."
+        )
+    layout = (sniff_json if looks_like_json(lines) else sniff_text)(blank, lines, shape, options)
+    return cut_text(layout) if layout.columns else []
+
+
+def _refuse_lost_header(layouts: list[Layout]) -> None:
+    """A file that was split in parts has its header in the first alone."""
+    bare = next((layout for layout in layouts if layout.names is None and layout.guessed), None)
+    for headed in layouts if bare else []:
+        if bare and headed.names and headed.separator == bare.separator:
+            shared = headed.columns.keys() & bare.columns.keys()
+            if any(headed.columns[role] != bare.columns[role] for role in shared):
+                raise InputError(
+                    f"{bare.source.name}: this file has no header, and {headed.source.name} has "
+                    "its columns in an unusual order. Give each file a header."
+                )

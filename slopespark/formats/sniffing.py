@@ -1,0 +1,234 @@
+"""Work out the layout of delimited text from its first lines."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice, takewhile
+
+from slopespark.errors import InputError, quoted
+from slopespark.formats.columns import (
+    RATINGS,
+    WIDE_ADVICE,
+    Shape,
+    by_name,
+    by_position,
+    candidates,
+    numbered,
+)
+from slopespark.formats.layout import Layout
+from slopespark.formats.records import Record, split_records
+from slopespark.formats.timestamps import find_date_order
+from slopespark.formats.values import NOT_RATED, number_in
+from slopespark.options import SEPARATORS, ReadOptions
+
+LINES_ABOVE_HEADER = 50
+RECORDS_TO_CHOOSE_BY = 100
+_COMMENT = ("#", "%", "//")
+_WHOLE_NUMBER = re.compile(r"(-?(0|[1-9][0-9]*)(\.0+)?)?")
+
+
+def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptions) -> Layout:
+    """Complete a layout that knows only its source and encoding."""
+    place = blank.source.name
+    if shape == RATINGS and any(re.fullmatch(r"\s*\w+:\s*", line) for line in lines[:1]):
+        _refuse_blocks(lines, place)
+    declared = re.fullmatch(r'"?sep=(.)"?\1*', lines[0], re.IGNORECASE)
+    if declared:
+        lines = ["", *lines[1:]]
+    separator = options.separator or (declared and declared[1]) or _separator(lines, shape, options)
+    header, records = _header_and_rows(_records(lines, separator), shape, options)
+    rows = [record.fields for record in records if record.fields]
+    if not header and not records:
+        return blank
+    names = tuple(header.fields or ()) if header else None
+    width = len(_trimmed(list(names))) if names else _usual_width(rows)
+    if width < len(shape.required):
+        first = header or records[0]
+        raise InputError(
+            f"{place}, line {first.line + 1}: found {quoted(first.text)}, where a row needs "
+            f"{', '.join(shape.required)}. If the columns are there, pass --separator."
+        )
+    if names and _numbered_rows(rows, width):
+        names, width = ("", *names), width + 1
+    if names:
+        columns, guessed = by_name(names[:width], shape, options, place)
+    else:
+        columns = by_position(width, shape, options, place)
+        guessed = [role for role in columns if role not in numbered(width, shape, options, place)]
+    sample = {role: [row[at] for row in rows if len(row) > at] for role, at in columns.items()}
+    layout = replace(
+        blank,
+        columns=columns,
+        names=names,
+        guessed=tuple(guessed),
+        separator=separator,
+        width=width,
+        skip=header.line + header.text.count("\n") + 1 if header else records[0].line,
+        whole_ids=frozenset(
+            role
+            for role in ("user", "item")
+            if role in sample and all(map(_WHOLE_NUMBER.fullmatch, sample[role]))
+        ),
+        date_order=options.date_order or find_date_order(sample.get("timestamp", [])),
+    )
+    if "rating" in guessed:
+        _refuse_doubtful(layout, sample)
+    return layout
+
+
+def _records(lines: list[str], separator: str, most: int | None = None) -> list[Record]:
+    """The records that hold anything, with their fields trimmed."""
+    records = (
+        Record(line, text, fields and [field.strip() for field in fields])
+        for line, text, fields in split_records(iter(lines), separator, None)
+    )
+    return list(islice((r for r in records if r.fields is None or any(r.fields)), most))
+
+
+def _separator(lines: list[str], shape: Shape, options: ReadOptions) -> str:
+    """The separator under which the lines look most like a table of this shape."""
+
+    def merit(separator: str) -> tuple[float, ...]:
+        records = _records(lines, separator, RECORDS_TO_CHOOSE_BY)
+        header, records = _header_and_rows(records, shape, options)
+        rows = [record.fields or [] for record in records]
+        width = _usual_width(rows)
+        even = [row for row in rows if len(row) >= width >= len(shape.required)]
+        even = [row for row in even if len(_trimmed(row)) <= width]
+        rated = [row for row in even if shape != RATINGS or _holds_rating(row[2:])]
+        first_use = records[0].text.find(separator) if records else -1
+        return (
+            _names_known(header, shape, options) if header else 0,
+            len(rated) / max(len(rows), 1) >= 0.5 and separator != " ",
+            round(len(rated) / max(len(rows), 1), 1),
+            round(len(even) / max(len(rows), 1), 1),
+            separator != " " and first_use >= 0,
+            -first_use,  # An id seldom holds a separator, and a title often does.
+        )
+
+    text = "".join(lines[: RECORDS_TO_CHOOSE_BY + LINES_ABOVE_HEADER])
+    return max([s for s in SEPARATORS.values() if s in text] or [","], key=merit)
+
+
+def _header_and_rows(
+    records: list[Record], shape: Shape, options: ReadOptions
+) -> tuple[Record | None, list[Record]]:
+    """Find the header, below any title or comments, and the records that follow it."""
+    body = [record for record in records if not _is_comment(record)]
+    if options.header is False:
+        return None, body
+    top = takewhile(lambda record: not _is_row(record, shape), records[:LINES_ABOVE_HEADER])
+    header = max(top, key=lambda record: _names_known(record, shape, options), default=None)
+    if header is None or _names_known(header, shape, options) < 2:
+        header = body[0] if body else None
+        if not (header and (options.header or _could_be_header(body, shape, options))):
+            return None, body
+    return header, [record for record in body if record.line > header.line]
+
+
+def _names_known(record: Record, shape: Shape, options: ReadOptions) -> int:
+    names = record.fields or []
+    if any(len(name) > 200 for name in names):
+        return 0
+    # A sentence such as "ratings by user and item" has the words, but is no header.
+    if record.text.startswith(_COMMENT) and not candidates(names[:1], "user", shape, options):
+        return 0
+    found = (candidates(names, role, shape, options) for role in shape.required)
+    return len({positions[0] for positions in found if positions})
+
+
+def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) -> bool:
+    """Whether the first record is a header of mostly unknown names, and not a bad row."""
+    first, *others = (record.fields or [] for record in records)
+    if len(first) < len(shape.required):
+        return False
+    if _names_known(records[0], shape, options):
+        return shape != RATINGS or not _holds_rating(first[2:]) or not _recurs(first, others, [0])
+    if shape != RATINGS or not others or _holds_rating(first[2:3]):
+        return False
+    return not re.search(r"\d", "".join(first[:2])) and not _recurs(first, others, [0, 1])
+
+
+def _recurs(first: list[str], others: list[list[str]], positions: list[int]) -> bool:
+    return any(row[at : at + 1] == [first[at]] for row in others for at in positions)
+
+
+def _is_row(record: Record, shape: Shape) -> bool:
+    fields = record.fields or []
+    return (
+        len(fields) >= len(shape.required)
+        and number_in(fields[len(shape.required) - 1]) is not None
+        and not record.text.startswith(_COMMENT)
+    )
+
+
+def _is_comment(record: Record) -> bool:
+    """An id may start with #, so a line that reads as a row is one, unless a space follows."""
+    if not record.text.startswith(_COMMENT):
+        return False
+    fields = record.fields or []
+    return record.text.lstrip("#%/").startswith(" ") or not _holds_rating(fields[2:3])
+
+
+def _holds_rating(fields: list[str]) -> bool:
+    return any(number_in(field) is not None or field in NOT_RATED for field in fields)
+
+
+def _trimmed(fields: list[str]) -> list[str]:
+    while fields and not fields[-1]:
+        fields = fields[:-1]
+    return fields
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of fields, not counting columns at the end that are always empty."""
+    usual = max(Counter(map(len, rows)).items(), key=lambda item: item[1], default=(0, 0))[0]
+    filled = max((len(_trimmed(row)) for row in rows if len(row) == usual), default=0)
+    return max(filled, min(usual, 3))
+
+
+def _numbered_rows(rows: list[list[str]], width: int) -> bool:
+    """R numbers the rows, in a column that has no name in the header."""
+    numbers = [row[0] for row in rows if len(_trimmed(row)) == width + 1]
+    return len(rows) > 1 and numbers == [str(n + 1) for n in range(len(rows))]
+
+
+def _refuse_blocks(lines: list[str], place: str) -> None:
+    with suppress(IndexError):
+        if re.match(r"\s*\w+[,;\t ]+[\d.]+\b(?![,;\t ]+[\d.]+\s*$)", lines[1]):
+            raise InputError(
+                f"{place}, line 1: the ratings come in blocks under an item line "
+                f"({quoted(lines[0])}), as in the Netflix Prize. "
+                "Rewrite the file with a user, an item and a rating on each row."
+            )
+
+
+def _refuse_doubtful(layout: Layout, sample: dict[str, list[str]]) -> None:
+    """Stop where the order user, item, rating would be a blind guess."""
+
+    def small(role: str) -> bool:
+        numbers = (0 if text in NOT_RATED else number_in(text) for text in sample[role])
+        return all(number is not None and abs(number) <= 100 for number in numbers)
+
+    users, ratings = sample["user"], [number_in(text) for text in sample["rating"]]
+    one_row_each = len(set(users)) == len(users)
+    if layout.names:
+        wide = "item" in layout.guessed and one_row_each and small("item")
+    else:
+        wide = layout.width > 4 or (
+            "timestamp" in sample and len(users) > 2 and one_row_each and small("timestamp")
+        )
+    flags = (
+        "Name the columns in a header, or pass --user-column, --item-column and --rating-column."
+    )
+    if wide:
+        raise InputError(
+            f"{layout.source.name}: cannot tell which of the {layout.width} columns hold the user, "
+            f"the item and the rating. {flags} {WIDE_ADVICE}"
+        )
+    if ratings and all(rating is not None and 1e8 < rating < 1e14 for rating in ratings):
+        raise InputError(
+            f"{layout.source.name}: column {layout.columns['rating'] + 1} holds "
+            f"{sample['rating'][0]}, which looks like a timestamp and not a rating. {flags}"
+        )

@@ -1,0 +1,100 @@
+"""Find the files that paths, folders and globs stand for, and tell what kind each is."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from slopespark.errors import InputError
+
+_WORKBOOK = "Save the sheet as CSV, and pass that."
+_UNPACK = "Unpack it, and pass the file inside."
+_REFUSED = {
+    b"PK\x03\x04": f"this is a zip archive. {_UNPACK}",
+    b"\xd0\xcf\x11\xe0": f"this is a workbook. {_WORKBOOK}",
+    b"7z\xbc\xaf": f"this is a 7-Zip archive. {_UNPACK}",
+    b"\x28\xb5\x2f\xfd": f"this is compressed with zstd. {_UNPACK}",
+    b"\xfd7zXZ": f"this is compressed with xz. {_UNPACK}",
+    b"SQLite format 3": "this is an SQLite database. Export the table as CSV, and pass that.",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # As the user would write it, for messages.
+    path: Path  # Absolute, for tasks.
+    partitions: tuple[tuple[str, str | None], ...] = ()  # Columns from `key=value` folders.
+
+    def kind(self) -> str:
+        """One of parquet, orc, gzip, bzip2 and text. The content decides, not the name."""
+        with self.path.open("rb") as file:
+            start = file.read(16)
+        if start.startswith(b"PK") and self.path.suffix.lower() in (".xlsx", ".xlsm", ".ods"):
+            raise InputError(f"{self.name}: this is a workbook. {_WORKBOOK}")
+        for magic, advice in _REFUSED.items():
+            if start.startswith(magic):
+                raise InputError(f"{self.name}: {advice}")
+        # An id such as PAR1 or ORCA may open a text file, so look for a binary byte too.
+        binary = any(byte < 9 or byte in b"\x11\x12\x15" or byte > 0xF4 for byte in start)
+        if start.startswith(b"PAR1") and (binary or self.path.suffix == ".parquet"):
+            return "parquet"
+        if start.startswith(b"ORC") and (binary or self.path.suffix == ".orc"):
+            return "orc"
+        if start.startswith(b"\x1f\x8b"):
+            return "gzip"
+        if start.startswith(b"BZh") and start[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
+            return "bzip2"
+        return "text"
+
+
+def find_sources(locations: Iterable[str | os.PathLike[str]]) -> list[Source]:
+    """The files in reading order: as given, and by name within a folder or a glob."""
+    found = {}
+    for location in [os.fspath(location) for location in locations]:
+        if "://" in location.removeprefix("file://"):
+            raise InputError(
+                f"{location}: URLs are not read. Give a file system path, or load the data with "
+                "Spark and pass the DataFrame to slopespark.spark.train."
+            )
+        path = Path(location.removeprefix("file://")).expanduser()
+        # Path.glob takes no absolute pattern.
+        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if not location or not matches:
+            raise InputError(f"{location}: there is no such file or folder. Check the path.")
+        visible = [match for match in matches if match == path or not _hidden(match)]
+        sources = [source for match in visible for source in _walk(match)]
+        if not sources:
+            raise InputError(f"{location}: there are no data files here. Check the path.")
+        found.update({source.path: source for source in sources})
+    return list(found.values())
+
+
+def _hidden(path: Path) -> bool:
+    """Spark and Hadoop leave markers such as _SUCCESS and .part-0.crc beside the data."""
+    return path.name.startswith(("_", "."))
+
+
+def _walk(path: Path) -> Iterator[Source]:
+    if path.is_dir():
+        for marker in ("_delta_log", ".hoodie"):
+            if (path / marker).exists():
+                raise InputError(
+                    f"{path}: this table keeps old rows in its files ({marker}). "
+                    "Read it through Spark's catalog with --table."
+                )
+        for child in sorted(path.iterdir()):
+            if not _hidden(child):
+                yield from _walk(child)
+    elif path.is_file():
+        keys = (part.partition("=") for part in path.parent.parts if "=" in part)
+        partitions = tuple(
+            (unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
+            for key, _, value in keys
+        )
+        yield Source(str(path), path.resolve(), partitions)
+    else:
+        raise InputError(
+            f"{path}: this is not a regular file. Save the data to one, and pass that."
+        )

@@ -1,0 +1,13 @@
+"""Keep users' text from being run as a formula when a CSV file is opened in a spreadsheet."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def inert(texts: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that starts like a formula, unless it is a whole number.
+
+    Text that starts with an apostrophe gets one too, so that distinct ids stay distinct.
+    """
+    guarded = pc.replace_substring_regex(texts, r"^(\s*[=+@-]|['\t\r])", r"'\1")
+    return pc.if_else(pc.match_substring_regex(texts, r"^-[0-9]+$"), texts, guarded)

@@ -1,0 +1,143 @@
+"""Check the values of rows, and bring them to one form: ids as text, ratings as doubles."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.core.arrays import Bools, Floats
+from slopespark.errors import InputError, quoted
+from slopespark.formats.layout import BadRow, Rows
+from slopespark.formats.timestamps import timestamp_text
+from slopespark.limits import LARGEST_RATING, LONGEST_ID
+from slopespark.options import ReadOptions
+
+NOT_RATED = frozenset({"", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", r"\N"})
+# A comma before exactly three digits may group thousands, so only 0,125 and the like are decimal.
+_NUMBER = re.compile(
+    r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+|0?,[0-9]+|[0-9]+,(?![0-9]{3}$)[0-9]+)([eE][+-]?[0-9]+)?"
+)
+
+
+class Checked(NamedTuple):
+    good: pa.Table  # A column for each role, in the order of the file.
+    bad: list[BadRow]
+    unrated: int
+    next_line: int
+
+
+def number_in(text: str) -> float | None:
+    """The number that a text spells, with a decimal point or comma."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+
+
+def check_type(role: str, column: pa.Field, place: str) -> None:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    dated = role == "rating" and pa.types.is_temporal(kind)
+    if pa.types.is_nested(kind) or pa.types.is_boolean(kind) or dated:
+        raise InputError(
+            f"{place}: the {role} column {quoted(column.name)} has the type {kind}. "
+            f"Cast it to text or a number, or choose another with --{role}-column."
+        )
+
+
+def check_rows(
+    rows: Rows, options: ReadOptions, whole_ids: frozenset[str], date_order: str | None
+) -> Checked:
+    """Sort rows into good, bad and unrated."""
+    raw = {role: _decoded(column) for role, column in rows.columns.items()}
+    clean: dict[str, pa.Array] = {
+        role: _id_text(raw[role], role in whole_ids) for role in ("user", "item") if role in raw
+    }
+    keep = np.ones(len(rows.lines), dtype=bool)
+    bad = list(rows.broken)
+
+    def reject(faulty: Bools, role: str, reason: Callable[[str], str]) -> None:
+        for row in np.flatnonzero(faulty & keep).tolist():
+            values = (str(column[row].as_py()) for column in raw.values())
+            text = rows.texts[row].as_py() if rows.texts else ", ".join(values)
+            bad.append(BadRow(int(rows.lines[row]), reason(quoted(raw[role][row].as_py())), text))
+        keep[faulty] = False
+
+    for role, ids in clean.items():
+        if pa.types.is_floating(raw[role].type):
+            exact = 2.0 ** (53 if raw[role].type == pa.float64() else 24)
+            rounded = np.abs(raw[role].to_numpy(zero_copy_only=False)) >= exact
+            reject(rounded, role, f"the {role} id {{}} lost digits in a float column".format)
+        lengths = pc.binary_length(ids).fill_null(0).to_numpy()
+        reject(lengths == 0, role, f"the {role} id is missing".format)
+        reject(lengths > LONGEST_ID, role, f"the {role} id {{}} is over {LONGEST_ID} bytes".format)
+        if rows.texts and b"\0" in bytes(ids.buffers()[2] or b""):
+            zeroed = pc.match_substring(ids, "\0").fill_null(False).to_numpy(zero_copy_only=False)
+            reject(zeroed, role, f"the {role} id {{}} holds a zero byte".format)
+
+    unrated = 0
+    if "rating" in raw:
+        ratings, absent = _ratings(raw["rating"], options.missing)
+        unrated = int((absent & keep).sum())
+        keep[absent] = False
+        reject(~np.isfinite(ratings), "rating", "the rating {} is not a finite number".format)
+        reject(np.abs(ratings) > LARGEST_RATING, "rating", "the rating {} is too large".format)
+        if scale := options.scale:
+            outside = (ratings < scale.low) | (ratings > scale.high)
+            reject(outside, "rating", f"the rating {{}} is outside the scale {scale}".format)
+        clean["rating"] = pa.array(ratings)
+        times = raw.get("timestamp", pa.nulls(len(keep), pa.string()))
+        clean["timestamp"] = timestamp_text(times, date_order)
+    if "title" in raw:
+        clean["title"] = raw["title"].cast(pa.string())
+    good = pa.table(clean)
+    return Checked(good if keep.all() else good.filter(keep), sorted(bad), unrated, rows.next_line)
+
+
+def _decoded(column: pa.Array) -> pa.Array:
+    """Plain values: no dictionary, and bytes as text, or in hexadecimal where they are none."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if isinstance(column.type, pa.BaseExtensionType):
+        return pa.array([None if v is None else str(v) for v in column.to_pylist()], pa.string())
+    if "binary" in str(column.type):
+        return pa.array([v and _bytes_as_text(v) for v in column.to_pylist()], pa.string())
+    return column
+
+
+def _bytes_as_text(value: bytes) -> str:
+    try:
+        return value.decode()
+    except UnicodeError:
+        return value.hex()
+
+
+def _id_text(ids: pa.Array, whole: bool) -> pa.Array:
+    if pa.types.is_floating(ids.type):
+        values = ids.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        integral = (np.rint(values) == values) & (np.abs(values) < 2.0**53)
+        as_integers = pa.array(np.where(integral, values, 0).astype(np.int64)).cast(pa.string())
+        text = pc.if_else(integral, as_integers, ids.cast(pa.string()))
+        return pc.if_else(np.isfinite(values), text, None)
+    text = ids.cast(pa.string())
+    if (whole or pa.types.is_decimal(ids.type)) and b"." in bytes(text.buffers()[2] or b""):
+        return pc.replace_substring_regex(text, r"^(-?(?:0|[1-9][0-9]*))\.0+$", r"\1")
+    return text
+
+
+def _ratings(column: pa.Array, markers: tuple[str, ...]) -> tuple[Floats, Bools]:
+    """The ratings, NaN where one is unreadable, and which of them mean "not rated"."""
+    absent = column.is_null().to_numpy(zero_copy_only=False)
+    if column.type == pa.float64() or pa.types.is_integer(column.type):
+        ratings = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        if "nan" in map(str.lower, markers):
+            absent = absent | np.isnan(ratings)
+    else:
+        # By way of text, a 32-bit 0.2 becomes the double 0.2 and not 0.20000000298.
+        coded = column.cast(pa.string()).fill_null("").dictionary_encode()
+        spellings, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        ratings = np.array([number_in(text) for text in spellings], np.float64)[codes]
+        nothing = NOT_RATED.union(markers)
+        absent = np.array([text.strip() in nothing for text in spellings], bool)[codes]
+    numbers = [number for number in map(number_in, markers) if number is not None]
+    return ratings + 0.0, absent | np.isin(ratings, numbers)  # Adding 0 turns -0 into 0.

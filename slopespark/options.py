@@ -1,0 +1,114 @@
+"""The options of the jobs. Each is declared once, for the flag, the config key and the keyword."""
+
+import codecs
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from slopespark.core.scale import Scale
+from slopespark.errors import InputError, quoted
+
+SEPARATORS = {
+    "colons": "::",
+    "tab": "\t",
+    "semicolon": ";",
+    "pipe": "|",
+    "comma": ",",
+    "space": " ",
+}
+
+
+def option(default: Any, help: str, **flag: Any) -> Any:
+    """A field whose metadata are argparse's keywords for its flag."""
+    return field(default=default, metadata={"help": help, **flag})
+
+
+def _column(role: str) -> Any:
+    return option(None, f"the {role} column, by name or by number from 1", metavar="COLUMN")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value, choices = getattr(self, declared.name), declared.metadata.get("choices")
+            for one in value if isinstance(value, list | tuple) else [value]:
+                if choices and one not in (declared.default, *choices):
+                    raise InputError(
+                        f"{declared.name} cannot be {quoted(one)}. "
+                        f"Use one of: {', '.join(choices)}."
+                    )
+
+    def _settle(self, name: str, value: object) -> None:
+        """Store a field in its checked form, while the frozen instance is being made."""
+        object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    """How ratings are read. None leaves a choice to what the file shows."""
+
+    scale: Scale | None = option(
+        None,
+        "the range of ratings; predictions are clipped to it (default: the range in the data)",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+    )
+    missing: tuple[str, ...] = option(
+        (), "a rating that means 'not rated', such as 0 or 99", action="append", metavar="MARKER"
+    )
+    duplicates: str = option(
+        "latest",
+        "what to do when a user rates an item twice",
+        choices=("latest", "mean", "error"),
+    )
+    bad_rows: str = option(
+        "error", "stop at bad rows, or skip and save them", choices=("error", "skip")
+    )
+    user_column: str | None = _column("user")
+    item_column: str | None = _column("item")
+    rating_column: str | None = _column("rating")
+    timestamp_column: str | None = _column("timestamp")
+    header: bool | None = option(None, "whether text files have a header line", type=bool)
+    separator: str | None = option(
+        None, f"one character, '::', or one of: {', '.join(SEPARATORS)}", metavar="TEXT"
+    )
+    encoding: str | None = option(
+        None, "the encoding of text files, such as cp1251", metavar="NAME"
+    )
+    date_order: str | None = option(None, "how to read 01/02/2024", choices=("dmy", "mdy"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scale is not None:
+            self._settle("scale", Scale.declared(self.scale))
+        markers = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
+        self._settle("missing", tuple(map(str, markers)))
+        if self.separator is not None:
+            separator = {**SEPARATORS, "\\t": "\t"}.get(self.separator, self.separator)
+            if separator != "::" and (len(separator) != 1 or separator in '"\\\r\n'):
+                raise InputError(
+                    f"{quoted(separator)} cannot be the separator. Use one character, or '::'."
+                )
+            self._settle("separator", separator)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except LookupError:
+                raise InputError(
+                    f"There is no encoding {quoted(self.encoding)}. Use a name such as cp1251."
+                ) from None
+            self._settle("encoding", codecs.lookup(self.encoding).name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions(ReadOptions):
+    engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
+    items: str | None = option(None, "a file of item ids and titles", metavar="FILE")
+    title_column: str | None = _column("--items file's title")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.items is not None:
+            self._settle("items", os.fspath(self.items))
