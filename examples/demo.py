@@ -1,0 +1,40 @@
+"""What `make demo [RATINGS=file [ITEMS=file]]` runs. Each step prints its command first."""
+
+import shlex
+import subprocess
+import sys
+
+import pyarrow.parquet as pq
+
+from slopespark.store.version import Version
+
+MODEL = "models/demo"
+
+
+def slopespark(*arguments: str) -> None:
+    print(f"\n$ slopespark {shlex.join(arguments)}", flush=True)
+    if status := subprocess.run([sys.executable, "-m", "slopespark", *arguments]).returncode:
+        sys.exit(status)
+
+
+def main(ratings: str, items: str) -> None:
+    scale = []
+    if not ratings:
+        slopespark("dataset", "--output", "data/demo", "--overwrite")
+        ratings, items, scale = (
+            "data/demo/ratings.csv",
+            "data/demo/items.csv",
+            ["--scale", "1", "5"],
+        )
+    slopespark("train", ratings, "--model", MODEL, *scale, *(["--items", items] if items else []))
+
+    version = Version.current(MODEL)
+    user = pq.read_table(version.parts("ratings")[0], columns=["user"])["user"][0]
+    popular = version.items().sort_by([("count", "descending")])["id"][0]
+    query = "recommend", "--model", MODEL, "--explain"
+    slopespark(*query, "--top", "5", f"--user={user}")
+    slopespark(*query, "--top", "3", f"--rate={popular}={version.manifest.scale.high:g}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

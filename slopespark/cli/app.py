@@ -1,0 +1,93 @@
+"""Parse a call, run its command, and turn any failure into a message and an exit status."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
+from typing import NoReturn
+
+from slopespark import __version__
+from slopespark.cli import check, dataset, jobs, models, queries
+from slopespark.cli.display import printable
+from slopespark.cli.flags import WrongCall
+from slopespark.errors import SlopesparkError, explain_os_error
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="slopespark",
+        description="Slope One collaborative filtering: train on Spark, query without a JVM.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"slopespark {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for group in (jobs, queries, check, models, dataset):
+        group.add_commands(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 for success and 1 for a failure. A wrong call exits with 2."""
+    call = build_parser().parse_args(arguments)
+    try:
+        with _log_to_stderr(), _clean_up_when_terminated():
+            call.run(call)
+            sys.stdout.flush()
+        return 0
+    except WrongCall as error:
+        call.parser.error(printable(str(error)))
+    except BrokenPipeError:  # As in `slopespark predict ... | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except SlopesparkError as error:
+        message = str(error)
+    except OSError as error:
+        message = explain_os_error(error)
+    except KeyboardInterrupt:
+        message = "Interrupted."
+    print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    return 1
+
+
+def run_job(command: str) -> NoReturn:
+    """Be a script in jobs/: run a command with this process's arguments, and exit."""
+    from slopespark.spark.session import SubmitterStderr, is_submitted
+
+    with redirect_stderr(SubmitterStderr() if is_submitted() else sys.stderr):
+        sys.exit(main([command, *sys.argv[1:]]))
+
+
+class _Lines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = "" if sys.stderr.isatty() else self.formatTime(record, "%Y-%m-%d %H:%M:%S ")
+        return time + "warning: " * (record.levelno > logging.INFO) + printable(record.getMessage())
+
+
+@contextmanager
+def _log_to_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("slopespark"), logging.StreamHandler()
+    handler.setFormatter(_Lines())
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
+
+
+@contextmanager
+def _clean_up_when_terminated() -> Iterator[None]:
+    """Treat a scheduler's SIGTERM like Ctrl-C, so that unfinished output is removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

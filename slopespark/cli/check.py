@@ -1,0 +1,52 @@
+"""The command `check`."""
+
+import logging
+
+from slopespark.cli.display import print_facts, print_json, rows_read, table_lines
+from slopespark.cli.flags import Call, Commands, add_command, add_options, options_of
+from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "check", run_check)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="files, folders or globs")
+    parser.add_argument(
+        "--as", dest="kind", choices=("ratings", "titles", "pairs"), help="what the file holds"
+    )
+    add_options(parser, ReadOptions)
+
+
+def run_check(call: Call) -> None:
+    """Show how a file will be read, without Java."""
+    from slopespark.formats.columns import SHAPES
+    from slopespark.formats.preview import likely_shape, preview
+
+    options = options_of(call, ReadOptions)
+    shape = SHAPES[call.kind] if call.kind else likely_shape(call.files)
+    kind = next(name for name, known in SHAPES.items() if known == shape)
+    seen = preview(call.files, shape, options)
+    if call.json:
+        files = [layout.as_json() for layout in seen.layouts]
+        facts = {"counts": seen.counts, "range": seen.observed, "whole": seen.whole}
+        print_json({"holds": kind, "files": files, **facts, "first_rows": seen.first_rows})
+        return
+    first, more = seen.layouts[0], len(seen.layouts) - 1
+    print_facts(
+        {
+            "file": first.source.name + f", and {more:,} more" * bool(more),
+            "holds": kind + ", for --items" * (kind == "titles"),
+            "layout": first.describe(),
+            "encoding": first.encoding,
+            "rows read": rows_read(**seen.counts) + "; the rest is not checked" * (not seen.whole),
+            **{
+                name: f"{seen.counts[name]:,}" for name in ("users", "items") if name in seen.counts
+            },
+            "ratings": "{:g} to {:g}".format(*seen.observed) if seen.observed else "",
+        }
+    )
+    rows = [
+        [f"{v:g}" if isinstance(v, float) else str(v) for v in r.values()] for r in seen.first_rows
+    ]
+    print("", *table_lines([shape.required, *rows], "<" * len(shape.required)), sep="\n")

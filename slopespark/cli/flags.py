@@ -1,0 +1,108 @@
+"""Declare commands, and fill a job's options from its flags and its config file."""
+
+import argparse
+import difflib
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from slopespark.errors import InputError, quoted
+from slopespark.options import Options, ReadOptions
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Call: TypeAlias = argparse.Namespace
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+
+class WrongCall(Exception):
+    """The arguments make no sense, whatever the files hold."""
+
+
+def add_command(
+    commands: Commands, name: str, run: Callable[[Call], None]
+) -> argparse.ArgumentParser:
+    """A command whose help is the docstring of `run`."""
+    about = run.__doc__
+    parser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    parser.set_defaults(run=run, parser=parser)
+    return parser
+
+
+def add_model(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    parser.add_argument("--model", required=required, metavar="DIR", help="the model folder")
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(
+                f"{quoted(text)} is not a whole number from {least} up"
+            )
+        return int(text)
+
+    return parse
+
+
+def add_options(parser: argparse.ArgumentParser, options: type[Options]) -> None:
+    """A flag for each field. One that is not given stays None, so a config file can fill it."""
+    reading = parser.add_argument_group("reading ratings")
+    read_names = {field.name for field in fields(ReadOptions)}
+    for field in fields(options):
+        flag = dict(field.metadata)
+        if flag.get("type") is bool:
+            flag = {"help": flag["help"], "action": argparse.BooleanOptionalAction}
+        elif field.default not in (None, ()):
+            flag["help"] += f" (default: {field.default})"
+        group = reading if field.name in read_names else parser
+        group.add_argument(f"--{field.name.replace('_', '-')}", **flag)
+
+
+def options_of(call: Call, options: type[SomeOptions]) -> SomeOptions:
+    given = {field.name: getattr(call, field.name) for field in fields(options)}
+    try:
+        return options(**{name: value for name, value in given.items() if value is not None})
+    except InputError as error:
+        raise WrongCall(error) from None
+
+
+def apply_config(call: Call) -> None:
+    """Fill what the flags left open from the --config file, whose keys are the flags' names."""
+    if call.config is None:
+        return
+    try:
+        config = tomllib.loads(Path(call.config).read_text("utf-8-sig"))
+    except ValueError as error:
+        raise InputError(f"{call.config}: this is not TOML in UTF-8: {error}. Fix it.") from None
+    flags = {a.dest: a for a in call.parser._actions if a.dest not in ("help", "config")}
+    for key, value in config.items():
+        flag = _flag_for(key, flags, call.config)
+        if getattr(call, flag.dest) in (None, []) or getattr(call, flag.dest) is flag.default:
+            setattr(call, flag.dest, _checked(flag, value, f"{call.config}: {key}"))
+
+
+def _flag_for(key: str, flags: Mapping[str, argparse.Action], file: str) -> argparse.Action:
+    if flag := flags.get(key.replace("-", "_")):
+        return flag
+    close = difflib.get_close_matches(key, flags, n=1)
+    fix = f"Did you mean {close[0]}?" if close else f"The keys are: {', '.join(flags)}."
+    raise WrongCall(f"{file}: there is no key {quoted(key)}. {fix}")
+
+
+def _checked(flag: argparse.Action, value: Any, place: str) -> Any:
+    """A config value, as the flag would have parsed it."""
+    if flag.nargs == 0:
+        if not isinstance(value, bool):
+            raise WrongCall(f"{place} must be true or false.")
+        return value
+    many = flag.nargs is not None or isinstance(flag, argparse._AppendAction)
+    values = value if many and isinstance(value, list) else [value]
+    try:
+        if any(isinstance(one, bool | list | dict) for one in values):
+            raise ValueError
+        parsed = [flag.type(str(one)) if callable(flag.type) else str(one) for one in values]
+    except (ValueError, argparse.ArgumentTypeError):
+        raise WrongCall(f"{place} cannot be {quoted(value)}. It is {flag.help}.") from None
+    return parsed if many else parsed[0]

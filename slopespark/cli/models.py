@@ -1,0 +1,58 @@
+"""The commands `info` and `export`."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from slopespark.cli.display import print_facts, print_json, rows_read
+from slopespark.cli.flags import Call, Commands, add_command, add_model
+from slopespark.store.manifest import FORMAT_VERSION
+from slopespark.store.version import Version
+
+
+def add_commands(commands: Commands) -> None:
+    add_model(add_command(commands, "info", run_info))
+    export = add_command(commands, "export", run_export)
+    add_model(export)
+    export.add_argument(
+        "--output", required=True, type=Path, metavar="FILE", help="a .parquet or .csv file"
+    )
+    export.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+
+
+def run_info(call: Call) -> None:
+    """Describe a model, and verify its checksums."""
+    version = Version.current(call.model)
+    version.verify()
+    show_version(version, call.json)
+
+
+def run_export(call: Call) -> None:
+    """Write the deviations as one flat table with your own item ids."""
+    from slopespark.local.export import export
+
+    version = Version.current(call.model)
+    export(version, call.output, call.overwrite)
+    rows = version.manifest.counts.item_pairs
+    if call.json:
+        print_json({"version": version.name, "output": str(call.output), "rows": rows})
+    else:
+        print_facts({"output": str(call.output), "item pairs": f"{rows:,}"})
+
+
+def show_version(version: Version, as_json: bool) -> None:
+    if as_json:
+        print_json(version.describe())
+        return
+    manifest, counts = version.manifest, version.manifest.counts
+    print_facts(
+        {
+            "model": str(version.folder),
+            "version": f"{version.name}, format {FORMAT_VERSION}, made {manifest.created}",
+            "rows read": rows_read(used=counts.ratings, **asdict(counts)),
+            "users": f"{counts.users:,}",
+            "items": f"{counts.items:,}",
+            "item pairs": f"{counts.item_pairs:,}, from {counts.rating_pairs:,} rating pairs",
+            "scale": f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared),
+            "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
+        }
+    )

@@ -1,0 +1,169 @@
+"""The commands `predict` and `recommend`."""
+
+import argparse
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from slopespark.cli.display import print_json, table_lines
+from slopespark.cli.flags import Call, Commands, WrongCall, add_command, add_model, whole_number
+from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
+from slopespark.errors import quoted
+from slopespark.local.answers import GLOBAL_MEAN, Prediction, Reason
+from slopespark.local.predictor import Predictor
+from slopespark.store.version import Version
+
+log = logging.getLogger(__name__)
+
+REASONS_SHOWN = {"predictions": 10, "recommendations": 2}
+
+
+def add_commands(commands: Commands) -> None:
+    predict = _add_query(add_command(commands, "predict", run_predict))
+    predict.add_argument(
+        "--item", action="append", metavar="ID", help="an item to predict (default: all unrated)"
+    )
+    recommend = _add_query(add_command(commands, "recommend", run_recommend))
+    recommend.add_argument(
+        "--top", type=whole_number(1), default=10, metavar="N", help="how many (default: 10)"
+    )
+    recommend.add_argument("--rank-by", choices=RANKINGS, help="what orders the list")
+    recommend.add_argument(
+        "--min-support",
+        type=whole_number(0),
+        default=DEFAULT_MIN_SUPPORT,
+        metavar="N",
+        help="items with fewer raters or co-ratings rank last (default: %(default)s)",
+    )
+
+
+def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add_model(parser)
+    who = parser.add_mutually_exclusive_group(required=True)
+    who.add_argument("--user", metavar="ID", help="a user from the training data")
+    who.add_argument(
+        "--rate",
+        nargs="+",
+        action="extend",
+        type=_rating,
+        metavar="ITEM=RATING",
+        help="a visitor's ratings",
+    )
+    parser.add_argument(
+        "--scheme", choices=SCHEMES, default=DEFAULT_SCHEME, help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--explain", action="store_true", help="show the ratings behind each result"
+    )
+    return parser
+
+
+def _rating(text: str) -> tuple[str, float]:
+    item, _, rating = text.rpartition("=")
+    try:
+        if item and math.isfinite(float(rating)):
+            return item, float(rating)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{quoted(text)} is not an item with a finite rating, such as 50=4.5"
+    )
+
+
+def run_predict(call: Call) -> None:
+    """Predict ratings for a user or a visitor."""
+    version, predictor, ratings = _open(call)
+    predictions = predictor.predict(ratings, call.item, scheme=call.scheme)
+    _show(call, "predictions", predictions, version, predictor, ratings)
+
+
+def run_recommend(call: Call) -> None:
+    """List the best unrated items for a user or a visitor."""
+    version, predictor, ratings = _open(call)
+    listed = predictor.recommend(
+        ratings, call.top, scheme=call.scheme, rank_by=call.rank_by, min_support=call.min_support
+    )
+    _show(call, "recommendations", listed, version, predictor, ratings)
+
+
+def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
+    if call.rate and len(dict(call.rate)) < len(call.rate):
+        raise WrongCall("--rate names an item twice. Keep one rating for each.")
+    version = Version.current(call.model)
+    predictor = Predictor(version)
+    if call.user is not None:
+        if not (ratings := predictor.ratings_of(call.user)):
+            log.warning("The user %s is unknown, so these are item means", quoted(call.user))
+        return version, predictor, ratings
+    scale = version.manifest.scale
+    for (item, rating), mean in zip(call.rate, predictor.predict({}, dict(call.rate)), strict=True):
+        if mean.fallback == GLOBAL_MEAN:
+            log.warning("The item %s is unknown, and counts only towards the mean", quoted(item))
+        if version.manifest.scale_declared and scale.clip(rating) != rating:
+            log.warning("The rating %g of %s is outside the scale %s", rating, quoted(item), scale)
+    return version, predictor, dict(call.rate)
+
+
+def _show(
+    call: Call,
+    kind: str,
+    results: Sequence[Prediction],
+    version: Version,
+    predictor: Predictor,
+    ratings: dict[str, float],
+) -> None:
+    reasons = [
+        predictor.explain(ratings, result.item, scheme=call.scheme) if call.explain else []
+        for result in results
+    ]
+    clipped = sum(not math.isclose(r.rating, r.unclipped, abs_tol=1e-12) for r in results)
+    if clipped and not version.manifest.scale_declared:
+        log.warning(
+            "%d of the results were clipped to %s, the range of the training ratings. "
+            "If the true scale is wider, train with --scale LOW HIGH.",
+            clipped,
+            version.manifest.scale,
+        )
+    if call.json:
+        entries = [
+            asdict(result) | ({"reasons": list(map(asdict, why))} if call.explain else {})
+            for result, why in zip(results, reasons, strict=True)
+        ]
+        print_json({"version": version.name, "scheme": call.scheme, kind: entries})
+        return
+    if not results:
+        log.warning("There is no unrated item left")
+    header, *lines = _table(results)
+    print(header)
+    for line, why in zip(lines, reasons, strict=True):
+        print(line, *_reason_lines(why, REASONS_SHOWN[kind]), sep="\n")
+
+
+def _table(results: Sequence[Prediction]) -> list[str]:
+    def note(result: Prediction) -> str:
+        if result.fallback:
+            return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
+        unclipped = f"{result.unclipped:.2f}"
+        return f"clipped from {unclipped}" * (unclipped != f"{result.rating:.2f}")
+
+    rows = [[r.item, r.title or "", f"{r.rating:.2f}", f"{r.support:,}", note(r)] for r in results]
+    header = ["item", "title" * any(r.title for r in results), "rating", "support", ""]
+    return table_lines([header, *rows], "<<>><")
+
+
+def _reason_lines(reasons: list[Reason], most: int) -> list[str]:
+    rows = [
+        [
+            f"{reason.share:.0%}",
+            f"you gave {reason.title or reason.item} {reason.rating:g}, and {reason.support:,} who "
+            f"rated both put this {abs(reason.deviation):.2f} "
+            f"{'lower' if reason.deviation < 0 else 'higher'}",
+        ]
+        for reason in reasons[:most]
+    ]
+    if rest := reasons[most:]:
+        share = sum(reason.share for reason in rest)
+        rows.append([f"{share:.0%}", f"{len(rest):,} more of your ratings"])
+    return [f"    {line}" for line in table_lines(rows, "><")]

@@ -1,0 +1,1 @@
+"""Ratings to try slopespark on: a generated sample, and MovieLens. No Spark."""

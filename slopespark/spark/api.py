@@ -1,0 +1,62 @@
+"""The jobs as functions, for programs that have their own SparkSession."""
+
+import logging
+import os
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from pyspark.sql import DataFrame, SparkSession
+
+from slopespark.errors import InputError
+from slopespark.formats.columns import RATINGS, Shape
+from slopespark.formats.reader import plan_pieces
+from slopespark.formats.titles import read_titles
+from slopespark.options import ReadOptions, TrainOptions
+from slopespark.spark import parcels
+from slopespark.spark.by_user import by_user
+from slopespark.spark.reading import Input, load
+from slopespark.spark.training import run_training
+from slopespark.store.version import PathLike
+
+log = logging.getLogger(__name__)
+
+Source: TypeAlias = PathLike | Iterable[PathLike] | DataFrame
+
+
+def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFrame:
+    """Ratings as the columns user (text), item (text) and rating (double), free of duplicates.
+
+    `source` is a file, a folder, a glob, a list of these, or a DataFrame. It is checked at once.
+    The options are the command line's reading flags, such as `missing=0` or `bad_rows="skip"`.
+    """
+    reading = ReadOptions(**options)
+    with load(spark, _input(source, RATINGS, reading), RATINGS, reading) as loaded:
+        if skipped := loaded.count("bad"):
+            log.warning("%s: skipping %d bad rows", loaded.name, skipped)
+    settled = by_user(
+        loaded, reading.duplicates, lambda part, table, _: [(part, table.select(RATINGS.required))]
+    )
+    return parcels.to_rows(settled, "user string, item string, rating double")
+
+
+def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
+    """Train on a DataFrame, publish the next version of the folder `model`, and describe it.
+
+    The options are the flags of `slopespark train`, such as `scale=(1, 5)`, `engine="self-join"`
+    or `items="movies.csv"`. The result is what `slopespark info --json` prints.
+    """
+    if not isinstance(ratings, DataFrame):
+        raise InputError(
+            f"The ratings are a {type(ratings).__name__}, not a Spark DataFrame. "
+            "Make one with read_ratings(spark, path) or spark.createDataFrame."
+        )
+    training = TrainOptions(**options)
+    titles = read_titles(training)
+    return run_training(ratings.sparkSession, ratings, titles, model, training).describe()
+
+
+def _input(source: Source, shape: Shape, options: ReadOptions) -> Input:
+    if isinstance(source, DataFrame):
+        return source
+    paths = [source] if isinstance(source, str | os.PathLike) else source
+    return plan_pieces(paths, shape, options)

@@ -1,0 +1,165 @@
+"""Read and check users' rows in parallel, from files or from a DataFrame."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_type
+
+from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
+from slopespark.formats.columnar import ROWS_PER_BATCH, rows_of
+from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.layout import BadRow, Piece
+from slopespark.formats.reader import read_piece
+from slopespark.formats.values import Checked, check_rows, check_type
+from slopespark.options import ReadOptions
+from slopespark.spark import parcels
+from slopespark.spark.parcels import Parcel
+from slopespark.spark.steps import cores, step
+
+log = logging.getLogger(__name__)
+
+Input: TypeAlias = DataFrame | list[Piece]
+
+BYTES_PER_TASK = 64 << 20
+_GOOD, _BAD = 0, 1
+_FRAME = "the DataFrame"
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """Checked rows that wait on the executors as parcels, in the order of the input."""
+
+    everything: DataFrame
+    pieces: list[Piece] | None
+    reports: list[dict[str, Any]]  # One for each piece, or each partition of a DataFrame.
+
+    @property
+    def good(self) -> DataFrame:
+        return parcels.addressed(self.everything, _GOOD)
+
+    @property
+    def name(self) -> str:
+        return self.pieces[0].layout.source.name if self.pieces else _FRAME
+
+    def count(self, kind: str) -> int:
+        """The number of rows that are "good", "unrated" or "bad"."""
+        return sum(report[kind] for report in self.reports)
+
+    def faults(self, piece: int, rows: Iterable[BadRow]) -> list[Fault]:
+        if not self.pieces:
+            return [Fault(_FRAME, "", row.reason, row.text) for row in rows]
+        first = next(n for n in range(piece, -1, -1) if self.pieces[n].start == 0)
+        lines_before = sum(report["lines"] for report in self.reports[first:piece])
+        return [Fault.of(row, self.pieces[piece].layout, lines_before) for row in rows]
+
+    def save_skipped(self, path: Path) -> None:
+        """Write the bad rows to a CSV file. They pass through the driver one parcel at a time."""
+        rows = parcels.addressed(self.everything, _BAD).toLocalIterator()
+        tables = (parcels.unpack(row.payload).to_pydict() for row in rows)
+        save_faults(
+            path,
+            (
+                self.faults(t["piece"][0], map(BadRow, t["line"], t["reason"], t["text"]))
+                for t in tables
+            ),
+        )
+
+
+@contextmanager
+def load(
+    spark: SparkSession, source: Input, shape: Shape, options: ReadOptions
+) -> Iterator[Loaded]:
+    """Read the input once. Refuses bad rows, unless they are to be skipped, and no rows at all."""
+    if isinstance(source, list):
+        everything, pieces = _read_pieces(spark, source, options), source
+    else:
+        everything, pieces = _read_frame(source, shape, options), None
+    # On disk, so that the JVM's heap does not grow with the data.
+    everything.persist(StorageLevel.DISK_ONLY)
+    try:
+        with step(spark, "Reading"):
+            reports = sorted(parcels.reports(everything), key=lambda report: report["piece"])
+        loaded = Loaded(everything, pieces, reports)
+        _refuse_unusable(loaded, options)
+        yield loaded
+    finally:
+        everything.unpersist()
+
+
+def _refuse_unusable(loaded: Loaded, options: ReadOptions) -> None:
+    good, bad, unrated = map(loaded.count, ("good", "bad", "unrated"))
+    first = None
+    if report := next((report for report in loaded.reports if report["bad"]), None):
+        [first] = loaded.faults(report["piece"], [BadRow(**report["first_bad"])])
+    refuse_unusable(loaded.name, good, unrated, bad, first, options)
+
+
+def _read_pieces(spark: SparkSession, pieces: list[Piece], options: ReadOptions) -> DataFrame:
+    size = sum(piece.bytes for piece in pieces)
+    tasks = min(len(pieces), max(cores(spark), math.ceil(size / BYTES_PER_TASK)))
+    shares = np.array_split(np.arange(len(pieces)), tasks)
+
+    def read(task: int) -> Iterator[Parcel]:
+        for number in shares[task].tolist():
+            yield from _sorted_out(number, read_piece(pieces[number], options))
+
+    return parcels.from_tasks(spark, tasks, read)
+
+
+def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFrame:
+    columns, guessed = by_name(frame.columns, shape, options, _FRAME)
+    for role in guessed:
+        log.warning("Taking the column %r for the %s", frame.columns[columns[role]], role)
+    for role, position in columns.items():
+        field = frame.schema[position]
+        check_type(
+            role, pa.field(field.name, to_arrow_type(field.dataType, timezone="UTC")), _FRAME
+        )
+    # By position, since a name may hold dots or stand twice.
+    numbered = frame.toDF(*(f"c{position}" for position in range(len(frame.columns))))
+    chosen = numbered.select(*(F.col(f"c{at}").alias(role) for role, at in columns.items()))
+
+    def read(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
+        rows = rows_of(enlarged(batches), {role: role for role in columns})
+        checked = (check_rows(some, options, frozenset(), options.date_order) for some in rows)
+        yield from _sorted_out(parcels.task_number(), checked)
+
+    return parcels.from_rows(chosen, read)
+
+
+def enlarged(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join Spark's small batches, since each of ours makes a row group or a round of parcels."""
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        if held and sum(map(len, held)) + len(batch) > ROWS_PER_BATCH:
+            yield pa.concat_batches(held)
+            held = []
+        held.append(batch)
+    if held:
+        yield pa.concat_batches(held)
+
+
+def _sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Parcel]:
+    good = bad = unrated = lines = 0
+    first_bad = None
+    for batch in batches:
+        yield _GOOD, batch.good
+        if batch.bad:
+            rows = [{"piece": piece, **row._asdict()} for row in batch.bad]
+            yield _BAD, pa.Table.from_pylist(rows)
+            first_bad = first_bad or batch.bad[0]._asdict()
+        good, bad, unrated = good + len(batch.good), bad + len(batch.bad), unrated + batch.unrated
+        lines = batch.next_line
+    yield parcels.report(
+        piece=piece, lines=lines, good=good, bad=bad, unrated=unrated, first_bad=first_bad
+    )

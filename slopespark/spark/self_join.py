@@ -1,0 +1,60 @@
+"""The `self-join` engine: the textbook DataFrame job, and the baseline for `tiles`."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from slopespark.core.polarity import DISLIKED, LIKED
+from slopespark.core.scale import steps_per_point
+from slopespark.spark import parcels
+from slopespark.spark.cleaning import Cleaned
+from slopespark.spark.parcels import Parcel
+from slopespark.spark.reading import enlarged
+from slopespark.store.draft import Draft
+
+
+def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
+    """Join (user, item, rating, polarity) to itself by user, and sum per pair of items."""
+    steps = steps_per_point(decimals)
+    rating = F.rint(F.col("rating") * steps) if decimals else F.col("rating")  # See `in_steps`.
+    stepped = ratings.withColumn("rating", rating)
+    pairs = (
+        stepped.alias("a")
+        .join(stepped.alias("b"), on="user", how="inner")
+        .where(F.col("a.item") < F.col("b.item"))
+    )
+    diff = F.col("a.rating") - F.col("b.rating")
+
+    def sums_where_both(polarity: int, prefix: str) -> tuple[Column, Column]:
+        both = (F.col("a.polarity") == polarity) & (F.col("b.polarity") == polarity)
+        total = F.sum(F.when(both, diff).otherwise(0.0)) / steps
+        return F.count_if(both).alias(f"{prefix}_count"), total.alias(f"{prefix}_diff_sum")
+
+    return pairs.groupBy(F.col("a.item").alias("item_a"), F.col("b.item").alias("item_b")).agg(
+        F.count("*").alias("count"),
+        (F.sum(diff) / steps).alias("diff_sum"),
+        (F.sum(diff * diff) / steps**2).alias("diff_square_sum"),
+        *sums_where_both(LIKED, "like"),
+        *sums_where_both(DISLIKED, "dislike"),
+    )
+
+
+def write_deviations(spark: SparkSession, draft: Draft, cleaned: Cleaned) -> DataFrame:
+    """The job that writes `deviations`; each task reports its rows."""
+
+    def read(table: str) -> DataFrame:
+        # Without the option, Spark takes brackets and colons in the path for a pattern.
+        return spark.read.option("__globPaths__", "false").parquet(f"file:{draft.path / table}")
+
+    def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
+        tables = map(pa.table, enlarged(batches))
+        yield parcels.report(rows=draft.write("deviations", parcels.task_number(), tables))
+
+    ratings = (
+        read("ratings")
+        .join(read("items"), on=F.col("item") == F.col("id"), how="inner")
+        .select("user", F.col("index").alias("item"), "rating", "polarity")
+    )
+    return parcels.from_rows(pair_sums(ratings, cleaned.decimals), write)

@@ -1,0 +1,146 @@
+"""Start Spark for a command: embedded and quiet, or just as spark-submit set it up."""
+
+import io
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from py4j.protocol import Py4JError
+from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from slopespark.errors import SlopesparkError
+
+log = logging.getLogger(__name__)
+
+OLDEST_JAVA = 17
+_DEFAULTS = {"spark.ui.showConsoleProgress": "false"}
+_LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
+
+
+@contextmanager
+def spark_session(
+    master: str | None = None, verbose: bool = False, large_heap: bool = False
+) -> Iterator[SparkSession]:
+    """A session for one command. A failure of Spark itself becomes one short message.
+
+    An embedded JVM that only passes parcels on gets a small heap, since it fills what it is given.
+    One that does the joining itself needs `large_heap`.
+    """
+    if running := SparkSession.getActiveSession():
+        yield running
+        return
+    submitted = is_submitted()
+    if not submitted:
+        check_java()
+        log.info("Starting Spark")
+    with _spark_log(wanted=not (submitted or verbose)) as spark_log:
+        gateway = launch_gateway() if submitted else _launch(master, large_heap, spark_log)
+        conf = SparkConf(_jvm=gateway.jvm)
+        if master and master != conf.get("spark.master"):
+            log.warning("spark-submit chose %s, so --master is ignored", conf.get("spark.master"))
+        defaults = dict(_DEFAULTS)
+        if re.fullmatch(r"local(\[.*)?", conf.get("spark.master", "local")):
+            defaults |= _LOCAL_DEFAULTS
+        if not verbose and not _logging_is_configured(gateway.jvm):
+            defaults["spark.log.level"] = "ERROR" if spark_log else "FATAL"
+        for key, value in defaults.items():
+            conf.setIfMissing(key, value)
+        if not submitted:
+            conf.setAppName("slopespark")
+        with SparkSession(SparkContext(conf=conf, gateway=gateway)) as spark:
+            yield spark
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started this process. It then owns the JVM, its settings and its log."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+class SubmitterStderr(io.StringIO):
+    """The standard error of spark-submit, which merges Python's own into standard output."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._stream = launch_gateway().jvm.System.err
+
+    def write(self, text: str) -> int:
+        self._stream.print(text)
+        return len(text)
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
+    fix = f"Install Java {OLDEST_JAVA} or newer, and put it on PATH or set JAVA_HOME to it."
+    if not java:
+        where = f"under JAVA_HOME ({home})" if home else "on PATH"
+        raise SlopesparkError(f"Spark needs Java, and there is none {where}. {fix}")
+    answer = subprocess.run([java, "-version"], capture_output=True, text=True, errors="replace")
+    version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
+    if not version:
+        raise SlopesparkError(f"{java}: this Java does not run. {fix}")
+    if int(version[1]) < OLDEST_JAVA:
+        raise SlopesparkError(f"{java}: this is Java {version[1]}, too old for Spark. {fix}")
+
+
+def _launch(master: str | None, large_heap: bool, spark_log: IO[bytes] | None) -> Any:
+    megabytes = _memory() // 4 >> 20
+    if not large_heap:
+        megabytes = min(megabytes, 384 * (os.cpu_count() or 1))
+    # As variables, these yield to spark-defaults.conf and to what the user has exported.
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(1024, megabytes)}m")
+    conf = SparkConf(loadDefaults=False)
+    if master:
+        conf.setMaster(master)
+    # Standard output is for results alone.
+    return launch_gateway(conf, {"stdout": spark_log or 2, "stderr": spark_log})
+
+
+def _memory() -> int:
+    """The machine's memory in bytes, or the container's if that is less."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+def _logging_is_configured(jvm: Any) -> bool:
+    names = ("log4j.configurationFile", "log4j2.configurationFile")
+    loader = jvm.java.lang.ClassLoader
+    return any(map(jvm.System.getProperty, names)) or bool(
+        loader.getSystemResource("log4j2.properties")
+    )
+
+
+@contextmanager
+def _spark_log(wanted: bool) -> Iterator[IO[bytes] | None]:
+    """A file for the JVM's output, which is kept only if Spark fails."""
+    with tempfile.NamedTemporaryFile(prefix="slopespark-", suffix=".log") as file:
+        try:
+            yield file if wanted else None
+        except (Py4JError, PySparkException, ConnectionError) as error:
+            output = Path(file.name).read_text(errors="replace")
+            causes = re.findall(r"\w+(?:Error|Exception): .+", f"{output}\n{error}")
+            cause = (causes or [str(error).strip().partition("\n")[0]])[-1][:300].rstrip(".")
+            fix = "Run again with --verbose to see Spark's log."
+            if wanted:
+                fix = f"Spark's log is in {shutil.copy(file.name, f'{file.name}.txt')}."
+            if "OutOfMemoryError" in output + str(error):
+                fix = f"Give it more memory with SPARK_DRIVER_MEMORY or spark-submit. {fix}"
+            raise SlopesparkError(f"Spark failed: {cause}. {fix}") from error
