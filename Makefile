@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test test-slow lint format bench clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
+
+# The paths reach the shell through the environment, so any character in them is safe.
+demo: export DEMO_RATINGS := $(value RATINGS)
+demo: export DEMO_ITEMS := $(value ITEMS)
+demo: $(VENV)/.core ## Train and recommend on a sample, or on RATINGS=file [ITEMS=file]
+	@$(BIN)/python examples/demo.py "$$DEMO_RATINGS" "$$DEMO_ITEMS"
+
+test: $(VENV)/.test ## Run the tests; SLOPESPARK_DATA=folder adds those on real data
+	$(BIN)/pytest
+
+test-slow: $(VENV)/.test ## Run the long tests: installing, and large inputs
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/.lint $(VENV)/.benchmark ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.lint ## Format the code
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench: $(VENV)/.benchmark ## Measure speed and memory beside peers; SUITES="..." picks some
+	$(BIN)/python -m benchmarks $(SUITES)
+
+clean: ## Remove the environment and build output
+	rm -rf $(VENV) build dist *.egg-info
+
+$(VENV)/.core: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("slopespark needs Python 3.11 or newer. Name one with: make PYTHON=python3.11")'
+	@echo "Installing slopespark into $(VENV); PySpark is large, so this takes a minute or two"
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@

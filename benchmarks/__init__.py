@@ -1,0 +1,1 @@
+"""Speed and memory beside peers. Run `make bench` with nothing else going on."""

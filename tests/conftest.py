@@ -1,0 +1,79 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from slopespark.cli import main
+from tests.examples import FOUR_USERS
+from tests.models import write_model
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from slopespark.spark.session import spark_session
+
+    with spark_session("local[2]", large_heap=True) as session:
+        session.conf.set("spark.sql.shuffle.partitions", "4")
+        yield session
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "user-cache"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real ratings."""
+    if "SLOPESPARK_DATA" not in os.environ:
+        pytest.skip("SLOPESPARK_DATA names no folder of real ratings")
+    return Path(os.environ["SLOPESPARK_DATA"])
+
+
+@pytest.fixture
+def model(tmp_path):
+    """A model of FOUR_USERS, made without Spark."""
+    return write_model(tmp_path / "model", FOUR_USERS, (1, 5), {"A": "Alien", "B": "Brazil"})
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def error(self):
+        """The one message of a failed command."""
+        assert self.status == 1
+        assert self.out == ""
+        assert self.err.count("error: ") == 1
+        return self.err.partition("error: ")[2]
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process. With the `spark` fixture, jobs use the shared session."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,67 @@
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from slopespark.core import kernel, tiling
+from slopespark.core.arrays import run_bounds, run_starts
+from slopespark.core.polarity import polarity_by_user
+from slopespark.core.scale import decimals_of
+from tests import naive
+from tests.examples import rows, trainings
+
+
+@settings(max_examples=200)
+@given(trainings(), st.sets(st.integers(1, 12)), st.sampled_from([1, 1000]))
+def test_any_tiling_gives_each_pair_once_with_its_exact_sums(case, cuts, batch):
+    training, _ = case
+    users, items, ratings = map(np.array, zip(*sorted(rows(training)), strict=True))
+    ids, items = np.unique(items, return_inverse=True)
+    first, decimals = run_starts(users), decimals_of(ratings)
+    sides = polarity_by_user(ratings, run_bounds(first))
+    plan = tiling.Tiling(np.unique([0, *(cut for cut in cuts if cut < len(ids)), len(ids)]))
+
+    found = []
+    with mock.patch.object(kernel, "PAIRS_PER_BATCH", batch):
+        for tile, sent, starts in plan.route(first, items):
+            arrays = starts, items[sent].astype(np.int32), ratings[sent], sides[sent]
+            for sums in kernel.sum_tile(*arrays, *map(plan.items_of, plan.tiles[tile]), decimals):
+                found += zip(*sums.values(), strict=True)
+
+    expected = naive.pair_sums(training)
+    assert sorted((ids[a], ids[b]) for a, b, *_ in found) == sorted(expected)
+    for a, b, *sums in found:
+        wanted = list(map(float, expected[ids[a], ids[b]]))
+        assert sums == (pytest.approx(wanted, abs=1e-12) if decimals is None else wanted)
+
+
+def test_sums_stay_exact_past_two_to_the_24():
+    users = 300_001
+    first, items = np.tile([True, False], users), np.tile(np.int32([0, 1]), users)
+    ratings, sides = np.tile([99.9, 0.0], users), np.tile(np.int8([1, -1]), users)
+    [sums] = kernel.sum_tile(first, items, ratings, sides, range(2), range(2), 1)
+    assert sums["diff_sum"].tolist() == [29_970_099.9]
+    assert sums["diff_square_sum"].tolist() == [2_994_012_980.01]
+
+
+def test_a_user_goes_only_to_the_tiles_where_they_have_a_pair():
+    plan = tiling.Tiling(np.array([0, 2, 4]))
+    first, items = np.array([1, 0, 0, 1, 0, 1], bool), np.array([0, 1, 2, 0, 3, 2])
+    sent = {plan.tiles[tile]: rows.tolist() for tile, rows, _ in plan.route(first, items)}
+    assert sent == {(0, 1): [0, 1, 2, 3, 4], (0, 0): [0, 1]}
+
+
+def test_blocks_follow_the_work_and_not_the_width_of_the_catalogue():
+    wide = tiling.plan_tiles(np.ones(200_000, int), np.ones(200_000, int), cores=64)
+    heavy = tiling.plan_tiles(np.full(2_000, 500), np.full(2_000, 200_000), cores=32)
+    assert len(wide.tiles) <= 3
+    assert len(heavy.tiles) >= 32
+
+
+@pytest.mark.parametrize("copies", [1, 7, 20_000])
+def test_rating_equal_to_the_mean_is_neither_liked_nor_disliked(copies):
+    ratings = np.random.default_rng(0).permutation([0.2, 0.4, 0.6] * copies)
+    sides = polarity_by_user(ratings, np.array([0, len(ratings)]))
+    assert sides.tolist() == [{0.2: -1, 0.4: 0, 0.6: 1}[rating] for rating in ratings]

@@ -1,0 +1,24 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parent.parent / "slopespark"
+LAYERS = {"core": 0, "formats": 1, "store": 1, "datasets": 1, "local": 2, "spark": 2, "cli": 3}
+
+
+def imports(folder):
+    for file in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_point_one_way(folder):
+    names = [name.split(".") for name in imports(folder)]
+    used = {name[1] for name in names if name[0] == "slopespark"} & LAYERS.keys()
+    assert {other for other in used if LAYERS[other] >= LAYERS[folder]} == {folder} & used
+    assert any(name[0] == "pyspark" for name in names) == (LAYERS[folder] == 3 or folder == "spark")

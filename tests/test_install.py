@@ -1,0 +1,29 @@
+"""The product as a user gets it: installed into a new environment, away from the checkout."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.examples import FOUR_USERS, write_csv
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_package_trains_and_queries(tmp_path, source):
+    def run(*command):
+        return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
+
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
+        [package] = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "venv", "env")
+    run("env/bin/pip", "install", "--quiet", package)
+    run("env/bin/slopespark", "train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--model", "m")
+    answer = run("env/bin/slopespark", "predict", "--model", "m", "--rate", "A=4", "C=1", "--json")
+    assert [entry["rating"] for entry in json.loads(answer)["predictions"]] == [2, 1.5]
