@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from slopespark.store.version import Version
 
 MODEL = "models/demo"
+FEWEST_USERS_TO_EVALUATE = 50
 
 
 def slopespark(*arguments: str) -> None:
@@ -34,6 +35,8 @@ def main(ratings: str, items: str) -> None:
     query = "recommend", "--model", MODEL, "--explain"
     slopespark(*query, "--top", "5", f"--user={user}")
     slopespark(*query, "--top", "3", f"--rate={popular}={version.manifest.scale.high:g}")
+    if version.manifest.counts.users >= FEWEST_USERS_TO_EVALUATE:
+        slopespark("evaluate", ratings, *scale, "--report", "models/demo-report")
 
 
 if __name__ == "__main__":

@@ -4,3 +4,8 @@ LONGEST_LINE = 1 << 20  # Characters; also the limit of a quoted field that span
 LONGEST_ID = 1024  # Bytes of UTF-8.
 LARGEST_QUERY = 1_000_000  # Ratings.
 LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.
+
+# Under `pearson`, every task holds all training ratings, and compares each test rating's user with
+# every rater of its item.
+PEARSON_RATINGS = 2_000_000
+PEARSON_COMPARISONS = 2_000_000_000

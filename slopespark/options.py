@@ -5,7 +5,9 @@ import os
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.scale import Scale
+from slopespark.core.schemes import DEFAULT_SCHEME, REFERENCES, SCHEMES
 from slopespark.errors import InputError, quoted
 
 SEPARATORS = {
@@ -38,6 +40,10 @@ class Options:
                         f"{declared.name} cannot be {quoted(one)}. "
                         f"Use one of: {', '.join(choices)}."
                     )
+
+    def _require(self, name: str, holds: bool, expected: str) -> None:
+        if not holds:
+            raise InputError(f"{name} cannot be {getattr(self, name)}. It must be {expected}.")
 
     def _settle(self, name: str, value: object) -> None:
         """Store a field in its checked form, while the frozen instance is being made."""
@@ -112,3 +118,56 @@ class TrainOptions(ReadOptions):
         super().__post_init__()
         if self.items is not None:
             self._settle("items", os.fspath(self.items))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(ReadOptions):
+    protocol: str = option(
+        "all-but-one", "what is held out", choices=("all-but-one", "holdout", "paper")
+    )
+    scheme: tuple[str, ...] = option(
+        (),
+        "a scheme to measure (default: the Slope One schemes)",
+        action="append",
+        choices=(*SCHEMES, *REFERENCES, "all"),
+    )
+    test_fraction: float = option(
+        0.2, "the share of users, or under holdout of ratings, to test", type=float, metavar="SHARE"
+    )
+    split: str = option("random", "how holdout chooses ratings", choices=("random", "time"))
+    seed: int = option(0, "the seed of a random split", type=int, metavar="N")
+    repeats: int = option(6, "the runs of the paper's protocol", type=int, metavar="N")
+    case_amplification: float = option(2.5, "pearson's power", type=float, metavar="POWER")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = [self.scheme] if isinstance(self.scheme, str) else self.scheme or SCHEMES
+        chosen = (*SCHEMES, *REFERENCES) if "all" in names else dict.fromkeys(names)
+        self._settle("scheme", tuple(chosen))
+        self._require("test_fraction", 0 < self.test_fraction < 1, "between 0 and 1")
+        self._require("repeats", self.repeats >= 1, "1 or more")
+        self._require("case_amplification", 0 < self.case_amplification <= 20, "above 0, up to 20")
+        self._require(
+            "split",
+            self.split == "random" or self.protocol == "holdout",
+            "random, except under holdout",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(ReadOptions):
+    scheme: str = option(DEFAULT_SCHEME, "the scheme that predicts", choices=tuple(SCHEMES))
+    top: int | None = option(None, "list this many items for every user", type=int, metavar="N")
+    rank_by: str | None = option(None, "what orders a list", choices=RANKINGS)
+    min_support: int = option(
+        DEFAULT_MIN_SUPPORT,
+        "items with fewer raters or co-ratings rank last",
+        type=int,
+        metavar="N",
+    )
+    overwrite: bool = option(False, "replace earlier output", type=bool)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("top", self.top is None or self.top >= 1, "1 or more")
+        self._require("min_support", self.min_support >= 0, "0 or more")

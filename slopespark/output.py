@@ -1,8 +1,11 @@
 """Files written for users: whole or not at all, and never over what is there unless asked."""
 
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from slopespark.errors import InputError
@@ -22,3 +25,39 @@ def new_output(path: Path, overwrite: bool) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_parquet_folder(path: Path, overwrite: bool) -> None:
+    """Refuse a place that holds anything, unless it is earlier output that may be replaced."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not overwrite:
+        raise InputError(f"{path}: this exists. Choose another folder, or pass --overwrite.")
+    ours = re.compile(r"part-[0-9]+\.parquet|_SUCCESS|_skipped\.csv")
+    if not (path / "_SUCCESS").is_file() or not all(ours.fullmatch(p.name) for p in path.iterdir()):
+        raise InputError(f"{path}: this is not earlier output, so it stays. Choose another folder.")
+
+
+@contextmanager
+def new_parquet_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder to fill. It becomes `path` when the block succeeds."""
+    check_parquet_folder(path, overwrite)
+    path = path.resolve()
+    partial, old = (path.with_name(f".{uuid.uuid4().hex}.{end}") for end in ("partial", "old"))
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        (partial / "_SUCCESS").touch()
+        check_parquet_folder(path, overwrite)
+        if path.exists():
+            path.rename(old)
+        partial.rename(path)
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def unused_name(stem: str, suffix: str) -> Path:
+    """A name in the working directory that no file has yet."""
+    names = (Path(f"{stem}{f'-{n}' * (n > 1)}{suffix}") for n in count(1))
+    return next(name for name in names if not name.exists())

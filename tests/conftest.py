@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import settings
 
 from slopespark.cli import main
-from tests.examples import FOUR_USERS
+from tests.examples import FOUR_USERS, SEEDED
 from tests.models import write_model
 
-settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
-)
+settings.register_profile("seeded", SEEDED)
 settings.load_profile("seeded")
 
 

@@ -1,7 +1,9 @@
 """Small trainings with known answers, and strategies for random ones."""
 
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
+SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 SCHEMES = ("basic", "weighted", "bipolar")
 
 
@@ -40,15 +42,20 @@ GRIDS = [
     [1, 2, 3, 4, 5],
     [0, 0.2, 0.4, 0.6, 0.8, 1],
     [-9.25, -7.5, -0.1, 0, 0.1, 0.3, 10],
-    [-40000, 0, 0.01, 25000.5],
     [-1.234567, 0.111111, 0.222222, 0.333333, 2],  # More decimals than are summed in steps.
+    [-40000, 0, 0.01, 25000.5],
 ]
+# Pearson and the cosine take a gap of under a millionth of the ratings' size for rounding.
+EVEN_GRIDS = GRIDS[:-1]
+
+# Each example runs Spark jobs, so shrinking a failure would take minutes.
+FEW_EXAMPLES = settings(SEEDED, max_examples=8, phases=[Phase.generate])
 
 
 @st.composite
-def trainings(draw, fewest_users=1, most_users=8):
+def trainings(draw, fewest_users=1, most_users=8, grids=GRIDS):
     """A training and a query. Items are few or many, so that rows come out dense and sparse."""
-    values = st.sampled_from(draw(st.sampled_from(GRIDS)))
+    values = st.sampled_from(draw(st.sampled_from(grids)))
     items = st.sampled_from([f"i{n}" for n in range(draw(st.sampled_from([7, 3, 40])))])
     evaluations = st.dictionaries(items, values, min_size=1, max_size=7)
     training = draw(st.lists(evaluations, min_size=fewest_users, max_size=most_users))

@@ -56,3 +56,74 @@ def predict(training, query, j, scheme):
     if scheme == "basic":
         return mean(u) + sum(dev for _, dev, _ in votes) / len(votes), support
     return sum((dev + rating) * count for rating, dev, count in votes) / support, support
+
+
+def reference(training, query, j, scheme, amplification=2.5):
+    """The paper's reference schemes: the unclipped prediction, and whether it has evidence."""
+    users, u = [exact(ratings) for ratings in training.values()], exact(query)
+    raters = [v for v in users if j in v]
+    if scheme == "user-average":
+        return mean(u), True
+    if scheme == "bias-from-mean":
+        votes = [(1, mean(u) + v[j] - mean(v)) for v in raters]
+    elif scheme == "pearson":
+        votes = []
+        for v in raters:
+            corr = cosine([(u[i] - mean(u), v[i] - mean(v)) for i in u if i in v])
+            sign = 1 if corr > 0 else -1
+            votes.append((abs(corr) ** amplification, mean(u) + sign * (v[j] - mean(v))))
+    else:
+        votes = []
+        for i in u:
+            if both := [v for v in raters if i in v]:
+                similarity = cosine([(v[i] - mean(v), v[j] - mean(v)) for v in both])
+                votes.append((abs(similarity), regress([(v[i], v[j]) for v in both], u[i])))
+    weight = sum(w for w, _ in votes)
+    return (sum(w * vote for w, vote in votes) / weight, True) if weight else (mean(u), False)
+
+
+def cosine(pairs):
+    norms = sum(x * x for x, _ in pairs) * sum(y * y for _, y in pairs)
+    return sum(x * y for x, y in pairs) / norms**0.5 if norms else 0
+
+
+def regress(points, at):
+    mean_x, mean_y = (sum(values) / len(points) for values in zip(*points, strict=True))
+    spread = sum((x - mean_x) ** 2 for x, _ in points)
+    slope = sum((x - mean_x) * (y - mean_y) for x, y in points) / spread if spread else 0
+    return mean_y + slope * (at - mean_x)
+
+
+def error(training, known, item, truth, scheme, scale):
+    """The error of one clipped prediction, and whether it fell back."""
+    if not known:
+        ratings = [user[item] for user in training.values() if item in user]
+        ratings = ratings or [r for user in training.values() for r in user.values()]
+        value, evidence = sum(ratings) / len(ratings), False
+    elif scheme in ("basic", "weighted", "bipolar"):
+        value, evidence = predict(training, known, item, scheme)
+    else:
+        value, evidence = reference(training, known, item, scheme)
+    return min(max(float(value), scale[0]), scale[1]) - truth, not evidence
+
+
+def all_but_one(training, test, scheme, scale):
+    """For each test user with two ratings or more, the errors with each rating really removed."""
+    return [
+        [
+            error(
+                training, {i: r for i, r in user.items() if i != item}, item, truth, scheme, scale
+            )
+            for item, truth in user.items()
+        ]
+        for user in test.values()
+        if len(user) > 1
+    ]
+
+
+def holdout(training, test, scheme, scale):
+    return [
+        error(training, training.get(user, {}), item, truth, scheme, scale)
+        for user, ratings in test.items()
+        for item, truth in ratings.items()
+    ]

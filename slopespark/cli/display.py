@@ -25,7 +25,7 @@ def print_facts(facts: dict[str, str]) -> None:
 
 
 def rows_read(
-    rows_read: int, used: int, duplicates: int, unrated: int, skipped: int, **_: int
+    rows_read: int, used: int, duplicates: int, unrated: int, skipped: int, **_: object
 ) -> str:
     return (
         f"{rows_read:,} = {used:,} used + {duplicates:,} duplicates "

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from slopespark.cli.display import print_facts, print_json
+from slopespark.cli.evaluation import print_evaluation
 from slopespark.cli.flags import (
     Call,
     Commands,
@@ -17,18 +21,32 @@ from slopespark.cli.flags import (
     options_of,
 )
 from slopespark.cli.models import show_version
-from slopespark.options import Options, ReadOptions, TrainOptions
+from slopespark.options import EvaluateOptions, Options, ReadOptions, ScoreOptions, TrainOptions
+from slopespark.output import check_parquet_folder
+from slopespark.store.version import Version
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from slopespark.spark.reading import Input
 
+log = logging.getLogger(__name__)
+
 
 def add_commands(commands: Commands) -> None:
     train = _add_job(commands, "train", run_train, TrainOptions)
     _add_ratings(train)
     add_model(train, required=False)
+
+    evaluate = _add_job(commands, "evaluate", run_evaluate, EvaluateOptions)
+    _add_ratings(evaluate)
+    evaluate.add_argument("--test", nargs="+", metavar="RATINGS", help="a test set of your own")
+    evaluate.add_argument("--report", type=Path, metavar="DIR", help="write DIR/index.html")
+
+    score = _add_job(commands, "score", run_score, ScoreOptions)
+    add_model(score, required=False)
+    score.add_argument("--pairs", nargs="+", metavar="FILE", help="the users and items to predict")
+    score.add_argument("--output", type=Path, metavar="DIR", help="the folder of Parquet to write")
 
 
 def _add_job(
@@ -87,3 +105,51 @@ def run_train(call: Call) -> None:
     with spark_session(call.master, call.verbose, options.engine == "self-join") as spark:
         version = run_training(spark, ratings(spark), titles, call.model, options)
     show_version(version, call.json)
+
+
+def run_evaluate(call: Call) -> None:
+    """Measure how well the schemes predict your ratings."""
+    from slopespark.cli.report import write_report
+    from slopespark.formats.columns import RATINGS
+    from slopespark.formats.reader import plan_pieces
+
+    apply_config(call)
+    options = options_of(call, EvaluateOptions)
+    ratings = _ratings_of(call, options)
+    test = plan_pieces(call.test, RATINGS, options) if call.test else None
+    if call.report:
+        call.report.mkdir(parents=True, exist_ok=True)
+
+    from slopespark.spark.evaluation.job import run_evaluation
+    from slopespark.spark.session import spark_session
+
+    with spark_session(call.master, call.verbose) as spark:
+        result = run_evaluation(spark, ratings(spark), test, options)
+    (print_json if call.json else print_evaluation)(result)
+    if call.report:
+        log.info("The report is in %s", write_report(result, call.report))
+
+
+def run_score(call: Call) -> None:
+    """Predict a file of pairs, or list the top items for every user, into Parquet."""
+    from slopespark.formats.columns import PAIRS
+    from slopespark.formats.reader import plan_pieces
+
+    apply_config(call)
+    _require(call, "model", "output")
+    options = options_of(call, ScoreOptions)
+    if bool(call.pairs) == bool(options.top):
+        raise WrongCall("Give either --pairs or --top.")
+    check_parquet_folder(call.output, options.overwrite)
+    version = Version.current(call.model)
+    pairs = plan_pieces(call.pairs, PAIRS, options) if call.pairs else None
+
+    from slopespark.spark.scoring import run_scoring
+    from slopespark.spark.session import spark_session
+
+    with spark_session(call.master, call.verbose) as spark:
+        rows = run_scoring(spark, version, pairs, call.output, options)
+    if call.json:
+        print_json({"version": version.name, "output": str(call.output), "rows": rows})
+    else:
+        print_facts({"output": str(call.output), "rows": f"{rows:,}"})

@@ -11,7 +11,7 @@ from slopespark.cli.flags import Call, Commands, WrongCall, add_command, add_mod
 from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import quoted
-from slopespark.local.answers import GLOBAL_MEAN, Prediction, Reason
+from slopespark.local.answers import Prediction, Reason
 from slopespark.local.predictor import Predictor
 from slopespark.store.version import Version
 
@@ -99,7 +99,7 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
         return version, predictor, ratings
     scale = version.manifest.scale
     for (item, rating), mean in zip(call.rate, predictor.predict({}, dict(call.rate)), strict=True):
-        if mean.fallback == GLOBAL_MEAN:
+        if mean.fallback == "global-mean":
             log.warning("The item %s is unknown, and counts only towards the mean", quoted(item))
         if version.manifest.scale_declared and scale.clip(rating) != rating:
             log.warning("The rating %g of %s is outside the scale %s", rating, quoted(item), scale)

@@ -27,22 +27,27 @@ def sum_tile(
     rows: range,
     columns: range,
     decimals: int | None,
+    against: Floats | None = None,
 ) -> Iterator[dict[str, Numbers]]:
     """Yield the sums of each co-rated pair (a in `rows`, b in `columns`, a < b), in order.
 
     The ratings lie user by user; `first` marks where a user starts, and `items` then ascend.
+    A difference is a's rating less b's, or less b's entry in `against`.
     """
     raters, spans = _index_raters(run_bounds(first), items, rows.start, rows.stop, columns.start)
     codes = ((polarity == LIKED) * BOTH_LIKED | (polarity == DISLIKED) * BOTH_DISLIKED).astype("u1")
     # The offsets of items before `columns` wrap around, and are never read.
     offsets = (items - columns.start).astype(np.uint32)
     values, steps = in_steps(ratings, decimals), steps_per_point(decimals)
+    others = values if against is None else in_steps(against, decimals)
     cells = np.zeros((3 * len(columns), 4))
     row = 0
     while row < len(rows):
         capacity = PAIRS_PER_BATCH + len(columns)
         whole, real = np.empty((5, capacity), np.int32), np.empty((4, capacity))
-        row, size = _sum_rows(row, raters, spans, offsets, values, codes, cells, whole, real)
+        row, size = _sum_rows(
+            row, raters, spans, offsets, values, others, codes, cells, whole, real
+        )
         if size:
             yield {
                 "item_a": whole[0, :size] + rows.start,
@@ -96,6 +101,7 @@ def _sum_rows(
     spans: Numbers,
     offsets: Numbers,
     values: Floats,
+    others: Floats,
     codes: Numbers,
     cells: Floats,
     whole: Ints,
@@ -111,7 +117,7 @@ def _sum_rows(
             value, code = values[position], codes[position]
             work += np.int64(stop - start)
             for other in range(start, stop):
-                diff = value - values[other]
+                diff = value - others[other]
                 cell = np.uint64(offsets[other]) * np.uint64(3) + np.uint64(code & codes[other])
                 cells[cell, 0] += 1.0
                 cells[cell, 1] += diff

@@ -2,25 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers, spans
-from slopespark.core.schemes import Scheme, mean_vote
+from slopespark.core.query import Query
+from slopespark.core.schemes import mean_vote
 
 CELLS_PER_PASS = 1 << 15  # Small enough for the temporaries of a pass to stay in the CPU's cache.
-
-
-class Query(NamedTuple):
-    """The ratings of a user that have a vote."""
-
-    scheme: Scheme
-    items: Ints
-    layers: Ints | None  # For a polar scheme, the layer that each item reads. Else all read 0.
-    # Row 0 is all ones and row 1 has the anchors, so one product with the cells gives all sums.
-    factors: Floats
-    mean: float  # NaN for a user with no ratings.
 
 
 @dataclass(frozen=True)

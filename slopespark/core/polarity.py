@@ -11,18 +11,32 @@ LIKED, NEUTRAL, DISLIKED = 1, 0, -1
 TOLERANCE = 1e-12
 
 
+def neutral_band(mean: Floats | float, magnitude: Floats | float) -> tuple[Floats, Floats]:
+    """The ratings that count as the mean lie between these. `magnitude` is the largest |rating|."""
+    return np.subtract(mean, TOLERANCE * magnitude), np.add(mean, TOLERANCE * magnitude)
+
+
 def polarity(ratings: Floats, mean: Floats | float, magnitude: Floats | float) -> Ints:
-    """LIKED, DISLIKED or NEUTRAL for each rating; `magnitude` is its user's largest |rating|."""
-    gap, slack = ratings - mean, TOLERANCE * magnitude
-    return np.subtract(gap > slack, gap < -slack, dtype=np.int8)
+    """LIKED, DISLIKED or NEUTRAL for each rating."""
+    low, high = neutral_band(mean, magnitude)
+    return np.subtract(ratings > high, ratings < low, dtype=np.int8)
 
 
 def polarity_by_user(ratings: Floats, bounds: Ints) -> Ints:
     """The polarity of many users' ratings; user u has `ratings[bounds[u]:bounds[u + 1]]`."""
+    return np.sign(centred_by_user(ratings, bounds)).astype(np.int8)
+
+
+def centred_by_user(ratings: Floats, bounds: Ints) -> Floats:
     starts, lengths = bounds[:-1], np.diff(bounds)
     means = np.add.reduceat(ratings, starts) / lengths
     magnitudes = np.maximum.reduceat(np.abs(ratings), starts)
-    return polarity(ratings, np.repeat(means, lengths), np.repeat(magnitudes, lengths))
+    return centred(ratings, np.repeat(means, lengths), np.repeat(magnitudes, lengths))
+
+
+def centred(ratings: Floats, mean: Floats | float, magnitude: Floats | float) -> Floats:
+    """The ratings less the mean, and exactly zero where they are neutral."""
+    return np.where(polarity(ratings, mean, magnitude), ratings - mean, 0)
 
 
 def layer_of(sides: Ints) -> Ints:

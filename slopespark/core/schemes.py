@@ -51,6 +51,8 @@ SCHEMES = {
     "bipolar": Scheme(counted=True, polar=True),
 }
 DEFAULT_SCHEME = "weighted"
+# The paper compares Slope One with these. They serve evaluations only.
+REFERENCES = ("user-average", "bias-from-mean", "adjusted-cosine", "pearson")
 
 
 def scheme_named(name: str) -> Scheme:

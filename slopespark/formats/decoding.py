@@ -13,10 +13,10 @@ from slopespark.errors import InputError
 from slopespark.formats.sources import Source
 from slopespark.limits import LONGEST_LINE
 
-# Text that declares no encoding is UTF-8, and any byte that cannot be UTF-8 is Windows-1252, which
-# includes the letters of Latin-1. Deciding byte by byte reads an accent that first comes late in
-# the file, and gives the same text however the file is cut into pieces.
-GUESSED_UTF_8, GUESSED_WINDOWS_1252 = "UTF-8", "Windows-1252"  # By what the sample shows.
+# Text that declares no encoding is UTF-8, unless its sample shows Windows-1252, which includes the
+# letters of Latin-1. Under either guess, a byte that does not fit is Windows-1252 too. That reads
+# an accent which first comes late in the file, and alike however the file is cut into pieces.
+GUESSED_UTF_8, GUESSED_WINDOWS_1252 = "UTF-8", "Windows-1252"
 SAMPLE_SIZE = 1 << 16
 _WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 _BYTE_ORDER_MARKS = {
@@ -65,23 +65,21 @@ def find_encoding(source: Source, declared: str | None) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeError:
-        return GUESSED_WINDOWS_1252
-    return GUESSED_UTF_8
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    invalid, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return GUESSED_WINDOWS_1252 if invalid > beyond_ascii / 2 else GUESSED_UTF_8
 
 
 def read_blocks(
     source: Source, encoding: str, size: int, start: int = 0, stop: int | None = None
 ) -> Generator[str, None, None]:
     """Yield the bytes `start` to `stop` as blocks of about `size` characters."""
-    undeclared = encoding in (GUESSED_UTF_8, GUESSED_WINDOWS_1252)
-    codec, errors = ("utf-8", "slopespark.windows-1252") if undeclared else (encoding, "strict")
+    guessed = encoding in (GUESSED_UTF_8, GUESSED_WINDOWS_1252)
+    errors = "slopespark.windows-1252" if guessed else "strict"
     with _open_bytes(source) as stream:
         stream.seek(start)
         piece = stream if stop is None else io.BytesIO(stream.read(stop - start))
-        text = io.TextIOWrapper(piece, codec, errors)
+        text = io.TextIOWrapper(piece, encoding, errors)
         try:
             while block := text.read(min(size, LONGEST_LINE)):
                 begun = len(block) - block.rfind("\n") - 1

@@ -15,7 +15,7 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
 
     `rows` holds whole users, in the order of the input.
     """
-    users, items = _ranks(rows["user"]), _ranks(rows["item"])
+    users, items = ranks(rows["user"]), ranks(rows["item"])
     keys = users * (items.max(initial=0) + 1) + items
     order = np.argsort(keys, kind="stable")
     bounds = run_bounds(run_starts(keys[order]))
@@ -41,7 +41,7 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
     return settled, run_starts(users[order[winners]])
 
 
-def _ranks(ids: pa.ChunkedArray) -> Ints:
+def ranks(ids: pa.ChunkedArray) -> Ints:
     """Numbers that sort as the ids do."""
     coded = ids.combine_chunks().dictionary_encode()
     ranks: Ints = pc.rank(coded.dictionary, "ascending").to_numpy().astype(np.int64)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-USER_MEAN, ITEM_MEAN, GLOBAL_MEAN = "user-mean", "item-mean", "global-mean"
-
 
 @dataclass(slots=True)
 class Prediction:

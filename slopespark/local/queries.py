@@ -1,6 +1,5 @@
 """Check a caller's ratings and ids, and turn them into a query on item indices."""
 
-import math
 from collections.abc import Mapping
 from numbers import Integral, Real
 from operator import itemgetter
@@ -11,8 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.matrix import Query
-from slopespark.core.polarity import layer_of, polarity
+from slopespark.core.query import UNKNOWN, Query, make_query
 from slopespark.core.schemes import Scheme
 from slopespark.errors import InputError, quoted
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
@@ -20,7 +18,6 @@ from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
 
-UNKNOWN = -1
 _ONE = pack("d", 1)
 
 
@@ -33,37 +30,23 @@ def id_text(value: Id) -> str:
     raise InputError(f"The id {value!r} is a {type(value).__name__}. Pass text or an integer.")
 
 
-def read_query(
-    ratings: Ratings, index_of: dict[str, int], scheme: Scheme
-) -> tuple[Query, Floats, Ints]:
-    """The query, the ratings of its items, and all rated items that the model knows."""
+def read_query(ratings: Ratings, index_of: dict[str, int], scheme: Scheme) -> Query:
     try:
         # These few calls loop in C, and are most of the time that one prediction takes.
         size = len(ratings)
         items: Ints = np.frombuffer(pack(f"{size}q", *itemgetter(*ratings)(index_of)), np.int64)
-        factors: Floats = np.ndarray(
-            (2, size), np.float64, _ONE * size + pack(f"{size}d", *ratings.values())
-        )
-        values = known = factors[1]
+        packed = _ONE * size + pack(f"{size}d", *ratings.values())
+        factors: Floats = np.ndarray((2, size), np.float64, packed)
+        values = factors[1]
         total, squares = factors.dot(values).tolist()
         plain = squares < LARGEST_RATING and size <= LARGEST_QUERY
     except (KeyError, TypeError, AttributeError, StructError, OverflowError):
         plain = False
     if not plain:
-        items, values = _read_one_by_one(ratings, index_of)
-        items, known, total = items[items != UNKNOWN], values[items != UNKNOWN], math.fsum(values)
-    # The mean covers every rating, also those of items that the model does not know.
-    mean = total / len(values) if len(values) else math.nan
-    voters, layers = items, None
-    if scheme.polar:
-        sides = polarity(known, mean, np.abs(values).max(initial=0))
-        votes = sides.nonzero()
-        voters, known, layers = items[votes], known[votes], layer_of(sides[votes])
-    anchors = scheme.anchors(known, mean)
-    if anchors is not values:
-        factors = np.ones((2, len(known)))
-        factors[1] = anchors
-    return Query(scheme, voters, layers, factors, mean), known, items
+        return make_query(scheme, *_read_one_by_one(ratings, index_of))
+    if scheme.counted and not scheme.polar:  # Every rating votes as it is: nothing is left to do.
+        return Query(scheme, items, total / size, items, values, None, factors)
+    return make_query(scheme, items, values)
 
 
 def _read_one_by_one(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:

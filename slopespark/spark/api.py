@@ -9,11 +9,14 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import RATINGS, Shape
+from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.reader import plan_pieces
 from slopespark.formats.titles import read_titles
-from slopespark.options import ReadOptions, TrainOptions
+from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user
+from slopespark.spark.evaluation.job import run_evaluation
+from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.training import run_training
 from slopespark.store.version import PathLike
@@ -33,9 +36,12 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
     with load(spark, _input(source, RATINGS, reading), RATINGS, reading) as loaded:
         if skipped := loaded.count("bad"):
             log.warning("%s: skipping %d bad rows", loaded.name, skipped)
-    settled = by_user(
-        loaded, reading.duplicates, lambda part, table, _: [(part, table.select(RATINGS.required))]
-    )
+
+    def settle(part: int, mail: Mail) -> list[Parcel]:
+        rows, _ = one_per_user_and_item(mail[ROWS], reading.duplicates)
+        return [Parcel(part, rows.select(RATINGS.required))]
+
+    settled = by_user({ROWS: loaded}, settle)
     return parcels.to_rows(settled, "user string, item string, rating double")
 
 
@@ -45,14 +51,26 @@ def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]
     The options are the flags of `slopespark train`, such as `scale=(1, 5)`, `engine="self-join"`
     or `items="movies.csv"`. The result is what `slopespark info --json` prints.
     """
+    training = TrainOptions(**options)
+    titles = read_titles(training)
+    return run_training(_session_of(ratings), ratings, titles, model, training).describe()
+
+
+def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) -> dict[str, Any]:
+    """Measure schemes on a DataFrame. The result is what `slopespark evaluate --json` prints.
+
+    The options are that command's flags, such as `protocol="holdout"` or `scheme=["basic"]`.
+    """
+    return run_evaluation(_session_of(ratings), ratings, test, EvaluateOptions(**options))
+
+
+def _session_of(ratings: DataFrame) -> SparkSession:
     if not isinstance(ratings, DataFrame):
         raise InputError(
             f"The ratings are a {type(ratings).__name__}, not a Spark DataFrame. "
             "Make one with read_ratings(spark, path) or spark.createDataFrame."
         )
-    training = TrainOptions(**options)
-    titles = read_titles(training)
-    return run_training(ratings.sparkSession, ratings, titles, model, training).describe()
+    return ratings.sparkSession
 
 
 def _input(source: Source, shape: Shape, options: ReadOptions) -> Input:

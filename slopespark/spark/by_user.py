@@ -1,18 +1,18 @@
-"""The join by user: one shuffle that brings each user's ratings to one task."""
+"""The join by user: one shuffle that brings each user's rows to one task."""
 
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from slopespark.core.arrays import Bools, run_bounds, run_starts
-from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.spark import parcels
-from slopespark.spark.parcels import Parcel
+from slopespark.spark.parcels import Consumer, Parcel
 from slopespark.spark.reading import Loaded
 from slopespark.spark.steps import cores
 
@@ -20,19 +20,20 @@ FEWEST_ROWS_PER_PART = 50_000
 MOST_ROWS_PER_PART = 1_000_000
 
 
-def by_user(
-    loaded: Loaded, duplicates: str, consume: Callable[[int, pa.Table, Bools], Iterable[Parcel]]
-) -> DataFrame:
-    """Run `consume(part, ratings, first)` on each part of the users.
+def by_user(inputs: dict[str, Loaded], consume: Consumer) -> DataFrame:
+    """Run `consume` on each part of the users. Its mail has each input's rows under that label."""
+    parts = parts_for(inputs)
 
-    Its ratings are free of duplicates and ordered by user and item; `first` marks a user's start.
-    """
-    parts = part_count(loaded.count("good"), cores(loaded.good.sparkSession))
-    return parcels.deliver(
-        parcels.forward(loaded.good, lambda rows: address_by_user(rows, parts)),
-        parts,
-        lambda part, rows: consume(part, *one_per_user_and_item(rows, duplicates)),
-    )
+    def send(label: str, rows: Loaded) -> DataFrame:
+        return parcels.forward(rows.good, lambda p: address_by_id(p.table, "user", parts, label))
+
+    sent = map(send, inputs, inputs.values())
+    return parcels.deliver(reduce(lambda a, b: a.union(b), sent), parts, consume)
+
+
+def parts_for(inputs: dict[str, Loaded]) -> int:
+    spark = next(iter(inputs.values())).good.sparkSession
+    return part_count(sum(rows.count("good") for rows in inputs.values()), cores(spark))
 
 
 def part_count(rows: int, cores: int) -> int:
@@ -41,11 +42,11 @@ def part_count(rows: int, cores: int) -> int:
     return min(waves * cores, math.ceil(rows / FEWEST_ROWS_PER_PART))
 
 
-def address_by_user(rows: pa.Table, parts: int) -> Iterator[Parcel]:
-    users = rows["user"].combine_chunks().dictionary_encode()
-    hashes = map(zlib.crc32, users.dictionary.cast(pa.binary()).to_pylist())
-    addresses = (np.fromiter(hashes, np.int64) % parts)[users.indices.to_numpy()]
+def address_by_id(rows: pa.Table, column: str, parts: int, label: str) -> Iterator[Parcel]:
+    """Divide rows by a hash of their ids, keeping their order."""
+    ids = rows[column].combine_chunks().dictionary_encode()
+    hashes = map(zlib.crc32, ids.dictionary.cast(pa.binary()).to_pylist())
+    addresses = (np.fromiter(hashes, np.int64) % parts)[ids.indices.to_numpy()]
     order = np.argsort(addresses.astype(np.min_scalar_type(parts)), kind="stable")
-    bounds = run_bounds(run_starts(addresses[order]))
-    for start, stop in pairwise(bounds):
-        yield int(addresses[order[start]]), rows.take(order[start:stop])
+    for start, stop in pairwise(run_bounds(run_starts(addresses[order]))):
+        yield Parcel(int(addresses[order[start]]), rows.take(order[start:stop]), label)

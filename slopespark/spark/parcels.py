@@ -4,24 +4,41 @@ A parcel is one Spark row: an address, and a whole table as bytes. The JVM then 
 rows where it would handle millions of small ones, and that is most of the cost of a plain shuffle.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
-from pyspark import TaskContext
+from pyspark import StorageLevel, TaskContext
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from slopespark.spark.steps import in_task
 
-Parcel: TypeAlias = tuple[int, pa.Table]
-
-REPORT = -1  # The address of a task's few figures for the driver.
+ROWS = "rows"
+REPORT = "report"  # The label of a task's few figures for the driver.
 ROWS_PER_PARCEL = 1 << 18
-_SCHEMA = "address int, sender int, sequence int, payload binary"
+_SCHEMA = "address int, label string, sender int, sequence int, payload binary"
 _ARROW_SCHEMA = pa.schema(
-    dict(address=pa.int32(), sender=pa.int32(), sequence=pa.int32(), payload=pa.binary())  # noqa: C408
+    [
+        ("address", pa.int32()),
+        ("label", pa.string()),
+        ("sender", pa.int32()),
+        ("sequence", pa.int32()),
+        ("payload", pa.binary()),
+    ]
 )
+
+
+class Parcel(NamedTuple):
+    address: int
+    table: pa.Table
+    label: str = ROWS
+
+
+Mail: TypeAlias = dict[str, pa.Table]  # All that came to one address, joined by label.
+Consumer: TypeAlias = Callable[[int, Mail], Iterable[Parcel]]
 
 
 def task_number() -> int:
@@ -38,13 +55,13 @@ def from_rows(
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         with in_task():
             slices = (
-                (address, table.slice(start, ROWS_PER_PARCEL))
-                for address, table in produce(iter(batches))
+                (address, table.slice(start, ROWS_PER_PARCEL), label)
+                for address, table, label in produce(iter(batches))
                 for start in range(0, table.num_rows, ROWS_PER_PARCEL)
             )
-            for sequence, (address, table) in enumerate(slices):
-                row = [address], [task_number()], [sequence], [_pack(table)]
-                yield pa.record_batch(list(row), schema=_ARROW_SCHEMA)
+            for sequence, (address, table, label) in enumerate(slices):
+                row = [[address], [label], [task_number()], [sequence], [_pack(table)]]
+                yield pa.record_batch(row, schema=_ARROW_SCHEMA)
 
     return rows.mapInArrow(run, _SCHEMA)
 
@@ -62,52 +79,79 @@ def from_tasks(
     return from_rows(spark.range(tasks, numPartitions=tasks), run)
 
 
-def forward(parcels: DataFrame, produce: Callable[[pa.Table], Iterable[Parcel]]) -> DataFrame:
+def forward(parcels: DataFrame, produce: Callable[[Parcel], Iterable[Parcel]]) -> DataFrame:
     """Turn each parcel into others, where it lies."""
-    return from_rows(parcels, lambda rows: (new for old in opened(rows) for new in produce(old)))
+    return from_rows(parcels, lambda rows: (new for old in _opened(rows) for new in produce(old)))
 
 
-def deliver(
-    parcels: DataFrame, addresses: int, consume: Callable[[int, pa.Table], Iterable[Parcel]]
-) -> DataFrame:
-    """Shuffle, and run one task for each address on all that was sent to it.
+def deliver(parcels: DataFrame, addresses: int, consume: Consumer) -> DataFrame:
+    """Shuffle, and run one task for each address on all that was sent to it."""
+    return take_up(parcels.repartitionById(addresses, "address"), consume)
+
+
+def take_up(parcels: DataFrame, consume: Consumer) -> DataFrame:
+    """Consume parcels that already lie together by address. Reports pass through.
 
     The rows arrive in the order in which they were sent, however Spark schedules the tasks.
     """
 
     def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
-        if tables := _in_order(batches):
-            yield from consume(task_number(), pa.concat_tables(tables))
+        tables: dict[int, dict[str, list[pa.Table]]] = defaultdict(lambda: defaultdict(list))
+        for parcel in _in_order(batches):
+            if parcel.label == REPORT:
+                yield parcel
+            else:
+                tables[parcel.address][parcel.label].append(parcel.table)
+        for address in sorted(tables):
+            mail = {label: pa.concat_tables(some) for label, some in tables.pop(address).items()}
+            yield from consume(address, mail)
 
-    return from_rows(parcels.repartitionById(addresses, "address"), run)
+    return from_rows(parcels, run)
+
+
+@contextmanager
+def kept(parcels: DataFrame) -> Iterator[DataFrame]:
+    """Compute parcels once for several jobs. They wait on disk, so the JVM's heap stays small."""
+    parcels.persist(StorageLevel.DISK_ONLY)
+    try:
+        yield parcels
+    finally:
+        parcels.unpersist()
 
 
 def to_rows(parcels: DataFrame, schema: str) -> DataFrame:
     """The parcels' tables as an ordinary DataFrame."""
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for table in opened(batches):
-            yield from table.to_batches()
+        for parcel in _opened(batches):
+            yield from parcel.table.to_batches()
 
     return parcels.mapInArrow(run, schema)
 
 
-def addressed(parcels: DataFrame, address: int) -> DataFrame:
-    return parcels.where(F.col("address") == address)
+def labelled(parcels: DataFrame, label: str) -> DataFrame:
+    return parcels.where(F.col("label") == label)
 
 
 def report(**figures: Any) -> Parcel:
-    return REPORT, pa.Table.from_pylist([figures])
+    return Parcel(0, pa.Table.from_pylist([figures]), REPORT)
 
 
 def reports(parcels: DataFrame) -> list[dict[str, Any]]:
     """Run the job, and collect what its tasks report."""
-    rows = addressed(parcels, REPORT).collect()
-    return [figures for row in rows for figures in unpack(row.payload).to_pylist()]
+    return rows_in(collect(labelled(parcels, REPORT)).get(REPORT, []))
 
 
-def opened(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    return (unpack(payload.as_buffer()) for batch in batches for payload in batch["payload"])
+def collect(parcels: DataFrame) -> dict[str, list[pa.Table]]:
+    """Run the job, and bring its tables to the driver, by label."""
+    tables = defaultdict(list)
+    for row in parcels.collect():
+        tables[row.label].append(unpack(row.payload))
+    return dict(tables)
+
+
+def rows_in(tables: Iterable[pa.Table]) -> list[dict[str, Any]]:
+    return [row for table in tables for row in table.to_pylist()]
 
 
 def unpack(payload: bytes | pa.Buffer) -> pa.Table:
@@ -122,9 +166,17 @@ def _pack(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _in_order(batches: Iterable[pa.RecordBatch]) -> list[pa.Table]:
-    tables: dict[tuple[int, int], pa.Table] = {}
+def _opened(batches: Iterable[pa.RecordBatch]) -> Iterator[Parcel]:
     for batch in batches:
-        keys = zip(batch["sender"].to_pylist(), batch["sequence"].to_pylist(), strict=True)
-        tables.update(zip(keys, opened([batch]), strict=True))
-    return [tables[key] for key in sorted(tables)]
+        for address, label, payload in zip(
+            batch["address"], batch["label"], batch["payload"], strict=True
+        ):
+            yield Parcel(address.as_py(), unpack(payload.as_buffer()), label.as_py())
+
+
+def _in_order(batches: Iterable[pa.RecordBatch]) -> list[Parcel]:
+    arrived: list[tuple[int, int, Parcel]] = []
+    for batch in batches:
+        order = batch["sender"].to_pylist(), batch["sequence"].to_pylist()
+        arrived += zip(*order, _opened([batch]), strict=True)
+    return [parcel for _, _, parcel in sorted(arrived, key=lambda entry: entry[:2])]

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
@@ -31,7 +30,7 @@ log = logging.getLogger(__name__)
 Input: TypeAlias = DataFrame | list[Piece]
 
 BYTES_PER_TASK = 64 << 20
-_GOOD, _BAD = 0, 1
+_BAD = "bad"
 _FRAME = "the DataFrame"
 
 
@@ -45,7 +44,7 @@ class Loaded:
 
     @property
     def good(self) -> DataFrame:
-        return parcels.addressed(self.everything, _GOOD)
+        return parcels.labelled(self.everything, parcels.ROWS)
 
     @property
     def name(self) -> str:
@@ -62,9 +61,12 @@ class Loaded:
         lines_before = sum(report["lines"] for report in self.reports[first:piece])
         return [Fault.of(row, self.pieces[piece].layout, lines_before) for row in rows]
 
-    def save_skipped(self, path: Path) -> None:
-        """Write the bad rows to a CSV file. They pass through the driver one parcel at a time."""
-        rows = parcels.addressed(self.everything, _BAD).toLocalIterator()
+    def save_skipped(self, path: Path, shown_as: Path | None = None) -> None:
+        """Write any bad rows to a CSV file. They pass through the driver one parcel at a time."""
+        if not self.count("bad"):
+            return
+        log.warning("Skipping %d bad rows; see %s", self.count("bad"), shown_as or path)
+        rows = parcels.labelled(self.everything, _BAD).toLocalIterator()
         tables = (parcels.unpack(row.payload).to_pydict() for row in rows)
         save_faults(
             path,
@@ -84,16 +86,12 @@ def load(
         everything, pieces = _read_pieces(spark, source, options), source
     else:
         everything, pieces = _read_frame(source, shape, options), None
-    # On disk, so that the JVM's heap does not grow with the data.
-    everything.persist(StorageLevel.DISK_ONLY)
-    try:
+    with parcels.kept(everything):
         with step(spark, "Reading"):
             reports = sorted(parcels.reports(everything), key=lambda report: report["piece"])
         loaded = Loaded(everything, pieces, reports)
         _refuse_unusable(loaded, options)
         yield loaded
-    finally:
-        everything.unpersist()
 
 
 def _refuse_unusable(loaded: Loaded, options: ReadOptions) -> None:
@@ -153,10 +151,10 @@ def _sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Parcel]:
     good = bad = unrated = lines = 0
     first_bad = None
     for batch in batches:
-        yield _GOOD, batch.good
+        yield Parcel(0, batch.good)
         if batch.bad:
             rows = [{"piece": piece, **row._asdict()} for row in batch.bad]
-            yield _BAD, pa.Table.from_pylist(rows)
+            yield Parcel(0, pa.Table.from_pylist(rows), _BAD)
             first_bad = first_bad or batch.bad[0]._asdict()
         good, bad, unrated = good + len(batch.good), bad + len(batch.bad), unrated + batch.unrated
         lines = batch.next_line

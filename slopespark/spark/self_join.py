@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
 from slopespark.spark import parcels
-from slopespark.spark.cleaning import Cleaned
+from slopespark.spark.census import Census
 from slopespark.spark.parcels import Parcel
 from slopespark.spark.reading import enlarged
 from slopespark.store.draft import Draft
@@ -41,7 +41,7 @@ def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
     )
 
 
-def write_deviations(spark: SparkSession, draft: Draft, cleaned: Cleaned) -> DataFrame:
+def write_deviations(spark: SparkSession, draft: Draft, census: Census) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
 
     def read(table: str) -> DataFrame:
@@ -57,4 +57,4 @@ def write_deviations(spark: SparkSession, draft: Draft, cleaned: Cleaned) -> Dat
         .join(read("items"), on=F.col("item") == F.col("id"), how="inner")
         .select("user", F.col("index").alias("item"), "rating", "polarity")
     )
-    return parcels.from_rows(pair_sums(ratings, cleaned.decimals), write)
+    return parcels.from_rows(pair_sums(ratings, census.decimals), write)

@@ -6,42 +6,61 @@
 from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
-from slopespark.core.arrays import run_starts
-from slopespark.core.tiling import plan_tiles
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_starts
+from slopespark.core.tiling import Tiling, plan_tiles
 from slopespark.spark import parcels
-from slopespark.spark.cleaning import Cleaned
-from slopespark.spark.parcels import Parcel
+from slopespark.spark.census import Census, indices_of
+from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.steps import cores
 from slopespark.store.draft import Draft
 
 
-def write_deviations(spark: SparkSession, draft: Draft, cleaned: Cleaned) -> DataFrame:
+def write_deviations(spark: SparkSession, draft: Draft, census: Census) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
-    tiling = plan_tiles(cleaned.raters, cleaned.partners, cores(spark))
-    parts, decimals = draft.parts("ratings"), cleaned.decimals
+    tiling, parts, decimals = tiling_for(spark, census), draft.parts("ratings"), census.decimals
 
     def send(part: int) -> Iterator[Parcel]:
-        ids = pq.ParquetFile(draft.part("items", 0)).read(["id"])["id"].combine_chunks()
+        ids = pq.ParquetFile(draft.part("items", 0)).read(["id"])["id"]
         ratings = pq.ParquetFile(parts[part], read_dictionary=["user", "item"]).read()
-        users, items = (ratings[name].combine_chunks() for name in ("user", "item"))
-        indices = pc.index_in(items.dictionary, ids).take(items.indices)
-        sent = ratings.select(["rating", "polarity"]).append_column("item", indices)
-        routes = tiling.route(run_starts(users.indices.to_numpy()), indices.to_numpy())
-        for tile, rows, first in routes:
-            yield tile, sent.take(rows).append_column("first", pa.array(first))
+        first = run_starts(ratings["user"].combine_chunks().indices.to_numpy())
+        items = indices_of(ratings["item"], ids)
+        return send_to_tiles(tiling, first, items, ratings.select(["rating", "polarity"]))
 
-    def sum_and_write(tile: int, ratings: pa.Table) -> Iterator[Parcel]:
-        from slopespark.core.kernel import sum_tile  # The driver has no use for numba.
-
-        rows, columns = map(tiling.items_of, tiling.tiles[tile])
-        arrays = (ratings[name].to_numpy() for name in ("first", "item", "rating", "polarity"))
-        first, items, values, polarity = arrays
-        batches = sum_tile(first, items, values, polarity, rows, columns, decimals)
+    def sum_and_write(tile: int, mail: Mail) -> Iterator[Parcel]:
+        batches = tile_sums(tiling, tile, mail[ROWS], decimals)
         yield parcels.report(rows=draft.write("deviations", tile, map(pa.table, batches)))
 
     sent = parcels.from_tasks(spark, len(parts), send)
     return parcels.deliver(sent, len(tiling.tiles), sum_and_write)
+
+
+def tiling_for(spark: SparkSession, census: Census) -> Tiling:
+    return plan_tiles(census.per_item("count"), census.per_item("partners"), cores(spark))
+
+
+def send_to_tiles(
+    tiling: Tiling, first: Bools, items: Ints, columns: pa.Table, label: str = ROWS
+) -> Iterator[Parcel]:
+    """Address rows that lie by user and item. They arrive with the columns `first` and `item`."""
+    columns = columns.append_column("item", pa.array(items)).combine_chunks()
+    for tile, rows, starts in tiling.route(first, items):
+        yield Parcel(tile, columns.take(rows).append_column("first", pa.array(starts)), label)
+
+
+def tile_sums(
+    tiling: Tiling,
+    tile: int,
+    ratings: pa.Table,
+    decimals: int | None,
+    sides: tuple[Floats, Floats] | None = None,
+) -> Iterator[dict[str, Numbers]]:
+    """The pair sums of what a tile received. `sides` replaces the ratings of item a and of b."""
+    from slopespark.core.kernel import sum_tile  # The driver has no use for numba.
+
+    first, items, polarity = (ratings[name].to_numpy() for name in ("first", "item", "polarity"))
+    left, right = sides or (ratings["rating"].to_numpy(), None)
+    rows, columns = map(tiling.items_of, tiling.tiles[tile])
+    return sum_tile(first, items, left, polarity, rows, columns, decimals, right)

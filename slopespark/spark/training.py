@@ -7,14 +7,14 @@ from datetime import UTC, datetime
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from slopespark.errors import ModelError
 from slopespark.formats.columns import RATINGS
 from slopespark.options import TrainOptions
 from slopespark.spark import parcels, self_join, tiles
-from slopespark.spark.cleaning import Cleaned, write_cleaned
+from slopespark.spark.census import Census
+from slopespark.spark.cleaning import write_cleaned
 from slopespark.spark.reading import Input, Loaded, load
 from slopespark.spark.steps import step
-from slopespark.store.draft import NOT_SHARED, SKIPPED, Draft, new_draft
+from slopespark.store.draft import SKIPPED, Draft, new_draft
 from slopespark.store.manifest import Counts, Manifest
 from slopespark.store.version import PathLike, Version
 
@@ -32,16 +32,14 @@ def run_training(
 ) -> Version:
     with new_draft(model) as draft:
         with load(spark, source, RATINGS, options) as loaded:
-            if skipped := loaded.count("bad"):
-                loaded.save_skipped(draft.path / SKIPPED)
-                log.warning("Skipping %d bad rows; see %s", skipped, draft.path / SKIPPED)
-            cleaned = write_cleaned(loaded, options.duplicates, titles, draft)
-        counts = _counts(loaded, cleaned, _sum_pairs(spark, draft, cleaned, options.engine))
+            loaded.save_skipped(draft.path / SKIPPED)
+            census = write_cleaned(loaded, options.duplicates, titles, draft)
+        counts = _counts(loaded, census, _sum_pairs(spark, draft, census, options.engine))
         return draft.publish(
             Manifest(
                 created=datetime.now(UTC).isoformat(timespec="seconds"),
-                scale=options.scale or cleaned.observed,
-                decimals=cleaned.decimals,
+                scale=options.scale or census.observed,
+                decimals=census.decimals,
                 options=asdict(options),
                 counts=counts,
                 files=draft.seal(),
@@ -49,31 +47,28 @@ def run_training(
         )
 
 
-def _sum_pairs(spark: SparkSession, draft: Draft, cleaned: Cleaned, engine: str) -> int:
-    label = (
-        f"Summing {cleaned.partners.sum() // 2:,} rating pairs over {len(cleaned.raters):,} items"
-    )
+def _sum_pairs(spark: SparkSession, draft: Draft, census: Census, engine: str) -> int:
+    label = f"Summing {census.rating_pairs:,} rating pairs over {len(census.items):,} items"
     with step(spark, label):
-        reports = parcels.reports(ENGINES[engine](spark, draft, cleaned))
+        reports = parcels.reports(ENGINES[engine](spark, draft, census))
     if not draft.parts("deviations"):
         draft.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.
     rows: int = sum(report["rows"] for report in reports)
-    if draft.rows("deviations") != rows:
-        raise ModelError(f"{draft.path}: {NOT_SHARED}")
+    draft.expect_rows("deviations", rows)
     return rows
 
 
-def _counts(loaded: Loaded, cleaned: Cleaned, item_pairs: int) -> Counts:
+def _counts(loaded: Loaded, census: Census, item_pairs: int) -> Counts:
     good, unrated, skipped = map(loaded.count, ("good", "unrated", "bad"))
-    ratings = int(cleaned.raters.sum())
+    ratings = census.total("ratings")
     return Counts(
         rows_read=good + unrated + skipped,
         ratings=ratings,
         duplicates=good - ratings,
         unrated=unrated,
         skipped=skipped,
-        users=cleaned.users,
-        items=len(cleaned.raters),
-        rating_pairs=int(cleaned.partners.sum()) // 2,
+        users=census.total("users"),
+        items=len(census.items),
+        rating_pairs=census.rating_pairs,
         item_pairs=item_pairs,
     )

@@ -7,7 +7,6 @@ never meet a draft. Runs that overlap each publish a whole version; the last to 
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -15,11 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from slopespark.errors import ModelError, quoted
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, NewerFormatError
-from slopespark.store.tables import SCHEMAS, write_parquet
+from slopespark.store.parts import SCRATCH_PREFIX, PartWriter, part_path, parts_in
+from slopespark.store.tables import SCHEMAS
 from slopespark.store.version import (
     CACHE,
     CURRENT,
@@ -31,11 +30,6 @@ from slopespark.store.version import (
 )
 
 SKIPPED = "skipped.csv"
-SCRATCH_PREFIX = "_scratch-"
-NOT_SHARED = (
-    "the driver and the executors do not see the same files here. "
-    "Put the model folder on a file system that they all share."
-)
 
 
 @dataclass(frozen=True)
@@ -43,33 +37,24 @@ class Draft:
     """A version that is being written. Tasks get a copy, and write their parts through it."""
 
     path: Path
-    scratch: Path  # Removed before publishing, so that a straggling task can no longer write.
+    writer: PartWriter
 
     def part(self, table: str, number: int) -> Path:
-        return self.path / table / f"part-{number:05d}.parquet"
+        return part_path(self.path / table, number)
+
+    def parts(self, table: str) -> list[Path]:
+        return parts_in(self.path / table)
 
     def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
         """Write one part of a table, and count its rows."""
-        return self.write_file(self.part(table, number), SCHEMAS[table], batches)
+        return self.writer.write(self.path / table, number, SCHEMAS[table], batches)
 
-    def write_file(self, path: Path, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
-        if not self.scratch.is_dir():
-            raise ModelError(f"{self.path}: {NOT_SHARED}")
-        attempt = self.scratch / uuid.uuid4().hex
-        rows = write_parquet(attempt, schema, batches)
-        # A retried or speculative task takes the same name, so no part is ever there twice.
-        attempt.replace(path)
-        return rows
-
-    def parts(self, table: str) -> list[Path]:
-        return sorted((self.path / table).glob("*.parquet"))
-
-    def rows(self, table: str) -> int:
-        return sum(pq.read_metadata(part).num_rows for part in self.parts(table))
+    def expect_rows(self, table: str, rows: int) -> None:
+        self.writer.expect_rows(self.path / table, rows)
 
     def seal(self) -> tuple[FileEntry, ...]:
         """End all writing, flush the parts to disk, and describe them."""
-        shutil.rmtree(self.scratch)
+        self.writer.close()
 
         def describe(part: Path) -> FileEntry:
             _flush(part)
@@ -98,10 +83,9 @@ def new_draft(location: PathLike) -> Iterator[Draft]:
     was_there = folder.exists()
     path = _claim(folder / VERSIONS)
     try:
-        draft = Draft(path, path / f"{SCRATCH_PREFIX}{uuid.uuid4().hex}")
-        for directory in [draft.scratch, *(path / table for table in SCHEMAS)]:
-            directory.mkdir()
-        yield draft
+        for table in SCHEMAS:
+            (path / table).mkdir()
+        yield Draft(path, PartWriter.into(path))
     except BaseException:
         if not _is_current(path):
             shutil.rmtree(path, ignore_errors=True)

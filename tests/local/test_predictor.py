@@ -2,14 +2,12 @@ import math
 import tempfile
 from decimal import Decimal
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 from slopespark import InputError, Predictor
-from slopespark.local import predictor as predictor_module
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, rated, trainings, users
 from tests.models import write_model
@@ -33,9 +31,8 @@ def test_every_kind_of_query_agrees_with_exact_fractions(case):
     values = [rating for ratings in training.values() for rating in ratings.values()]
     items = [*sorted({item for ratings in training.values() for item in ratings}), "never rated"]
     for scheme in SCHEMES:
-        one_by_one = predictor.predict(query, items, scheme=scheme)
-        with mock.patch.object(predictor_module, "MANY_TARGETS", 0):
-            at_once = predictor.predict(query, items, scheme=scheme)
+        one_by_one = [predictor.predict(query, [item], scheme=scheme)[0] for item in items]
+        at_once = predictor.predict(query, items * 16, scheme=scheme)[: len(items)]
         ranked = predictor.recommend(query, 99, scheme=scheme, rank_by="rating")
         assert sorted(listed(ranked)) == [item for item in items[:-1] if item not in query]
         for result in one_by_one + at_once + ranked:

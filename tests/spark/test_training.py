@@ -1,56 +1,46 @@
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import pytest
 from chispa import assert_df_equality
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from slopespark import InputError, Predictor
-from slopespark.core import tiling
-from slopespark.spark import by_user, read_ratings, train
+from slopespark.spark import read_ratings, train
 from slopespark.spark.self_join import pair_sums
 from tests import naive
-from tests.examples import FOUR_USERS, SCHEMES, SMALL_CASES, rated, rows, trainings, users
+from tests.examples import FEW_EXAMPLES, FOUR_USERS, SCHEMES, SMALL_CASES, rated, trainings, users
 from tests.models import read_table, snapshot, stored_ratings, stored_sums
 
 ENGINES = ["tiles", "self-join"]
 SCHEMA = "user string, item string, rating double"
 
 
-def frame_of(spark, training):
-    return spark.createDataFrame(rows(training), SCHEMA)
-
-
 @pytest.mark.parametrize(("training", "scale", "query", "item", "expected"), SMALL_CASES)
-def test_small_cases(spark, tmp_path, training, scale, query, item, expected):
-    train(frame_of(spark, training), tmp_path, scale=scale)
+def test_small_cases(frame_of, tmp_path, training, scale, query, item, expected):
+    train(frame_of(training), tmp_path, scale=scale)
     predictor = Predictor.open(tmp_path)
     found = {s: predictor.predict(rated(query), [item], scheme=s)[0].rating for s in expected}
     assert found == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_steps_of_a_fifth_make_no_likes_out_of_rounding(spark, tmp_path, engine):
+def test_steps_of_a_fifth_make_no_likes_out_of_rounding(frame_of, tmp_path, engine):
     training = users("A=0.2 B=0.4 C=0.6", "C=0.6 B=0.4 A=0.2")
-    train(frame_of(spark, training), tmp_path, scale=(0, 1), engine=engine)
+    train(frame_of(training), tmp_path, scale=(0, 1), engine=engine)
     assert [sums[3:] for sums in stored_sums(tmp_path).values()] == [(0, 0, 0, 0)] * 3
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@settings(max_examples=8)
+@FEW_EXAMPLES
 @given(trainings(5, 12), st.integers(1, 4), st.integers(1, 3), st.integers(1, 4))
 def test_engines_and_predictor_agree_with_exact_fractions(
-    spark, engine, case, slices, parts, blocks
+    frame_of, divided, engine, case, slices, parts, blocks
 ):
     training, query = case
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(by_user, "part_count", return_value=parts),
-        mock.patch.object(tiling, "block_count", return_value=blocks),
-    ):
-        train(frame_of(spark, training).repartition(slices), folder, engine=engine)
+    with tempfile.TemporaryDirectory() as folder, divided(parts, blocks):
+        train(frame_of(training).repartition(slices), folder, engine=engine)
         sums, predictor = stored_sums(Path(folder)), Predictor.open(folder)
     expected = naive.pair_sums(training)
     assert sums == {
@@ -76,16 +66,16 @@ def test_the_self_join_sums_each_pair_once(spark):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_ratings_with_no_pair_still_make_a_model(spark, tmp_path, engine):
+def test_ratings_with_no_pair_still_make_a_model(frame_of, tmp_path, engine):
     model = tmp_path / "my [é] {model}: 100%"
-    train(frame_of(spark, users("A=4", "B=2")), model, engine=engine)
+    train(frame_of(users("A=4", "B=2")), model, engine=engine)
     assert read_table(model, "deviations").num_rows == 0
     assert Predictor.open(model).predict({"A": 3})[0].fallback == "user-mean"
 
 
-def test_the_result_describes_the_version_and_the_items_hold_their_sums(spark, tmp_path):
+def test_the_result_describes_the_version_and_the_items_hold_their_sums(frame_of, tmp_path):
     (titles := tmp_path / "titles.csv").write_text("id,title\nA,Alien\nZ,Zelig\n")
-    described = train(frame_of(spark, FOUR_USERS), tmp_path / "m", items=titles)
+    described = train(frame_of(FOUR_USERS), tmp_path / "m", items=titles)
     assert (described["version"], described["scale"]) == ("000001", [1, 5])
     assert described["counts"] == {
         **{"rows_read": 14, "ratings": 14, "duplicates": 0, "unrated": 0, "skipped": 0},

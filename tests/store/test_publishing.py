@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from slopespark import ModelError, Predictor
@@ -56,7 +57,7 @@ def test_a_retried_task_leaves_one_copy_and_a_late_one_cannot_write(tmp_path):
     with new_draft(tmp_path) as draft:
         draft.write("ratings", 0, [part])
         draft.write("ratings", 0, [part])
-        assert draft.rows("ratings") == 1
+        assert pq.read_table(draft.path / "ratings").num_rows == 1
         draft.seal()
         with pytest.raises(ModelError):
             draft.write("ratings", 1, [part])

@@ -4,14 +4,14 @@ The index is derived from the Parquet tables, so it may be deleted at any time. 
 model's `cache/` folder, or in the user's cache if the model is read-only.
 """
 
+import fcntl
 import hashlib
 import os
+import re
 import shutil
 import tempfile
-import time
-import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +19,10 @@ from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
 from slopespark.errors import ModelError
-from slopespark.local.index import ARRAYS, LAYOUT, build_index
+from slopespark.store.index import ARRAYS, LAYOUT, build_index
 from slopespark.store.version import CACHE, Version
 
-BUILDING = ".building-"
-ABANDONED_AFTER = 24 * 3600  # seconds
+BUILDING = ".building"
 
 
 def open_index(version: Version) -> dict[str, Numbers]:
@@ -33,9 +32,10 @@ def open_index(version: Version) -> dict[str, Numbers]:
     for home in homes:
         with suppress(OSError, ValueError, EOFError):
             return _map(home / name)
-    version.verify()
     for home in homes:
-        with suppress(OSError):
+        with suppress(OSError), _alone_in(home):
+            with suppress(OSError, ValueError, EOFError):
+                return _map(home / name)  # Another process built it while this one waited.
             return _build(version, home / name)
     try:
         # A map outlives its file, so this serves one process and leaves nothing behind.
@@ -71,8 +71,10 @@ def _map(folder: Path) -> dict[str, Numbers]:
 
 
 def _build(version: Version, folder: Path) -> dict[str, Numbers]:
-    building = folder.with_name(BUILDING + uuid.uuid4().hex)
-    building.mkdir(parents=True)
+    version.verify()
+    building = folder.with_name(BUILDING)
+    shutil.rmtree(building, ignore_errors=True)
+    building.mkdir()
     maps = []
 
     def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
@@ -89,22 +91,19 @@ def _build(version: Version, folder: Path) -> dict[str, Numbers]:
         for mapped in maps:
             mapped.flush()
         index = _map(building)
-        _clear(folder.parent, version)
-        with suppress(OSError):  # Another process has just built the same index.
-            building.rename(folder)
+        for outdated in folder.parent.iterdir():  # Readers keep what they have mapped.
+            if re.fullmatch(r"[0-9]{6,}-[0-9a-f]{16}", outdated.name):
+                shutil.rmtree(outdated, ignore_errors=True)
+        building.rename(folder)
         return index
     finally:
         shutil.rmtree(building, ignore_errors=True)
 
 
-def _clear(home: Path, version: Version) -> None:
-    """Remove outdated indexes and abandoned builds. Readers keep what they have mapped."""
-    for entry in home.iterdir():
-        with suppress(OSError):
-            if entry.name.startswith(BUILDING):
-                stale = time.time() - entry.stat().st_mtime > ABANDONED_AFTER
-            else:
-                number, _, fingerprint = entry.name.partition("-")
-                stale = number.isdecimal() and len(fingerprint) == len(_fingerprint(version))
-            if stale:
-                shutil.rmtree(entry)
+@contextmanager
+def _alone_in(home: Path) -> Iterator[None]:
+    """Let one process at a time build here, so that the others can use its work."""
+    home.mkdir(parents=True, exist_ok=True)
+    with (home / ".lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -4,8 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from slopespark import Predictor
-from slopespark.local import cache
-from slopespark.store import version
+from slopespark.store import cache, version
 from tests.examples import FOUR_USERS, users
 from tests.models import snapshot, write_model
 
@@ -54,7 +53,7 @@ def test_a_model_made_anew_under_the_same_name_is_not_served_from_the_old_cache(
     write_model(model, users("A=1 B=2"), (1, 5))
     (model.parent / "cache").rename(model / "cache")
     assert answer(model) == 5
-    assert len(list(model.glob("cache/*"))) == 1
+    assert len(list(model.glob("cache/0*"))) == 1
 
 
 def test_readers_that_start_together_all_get_an_index(model):

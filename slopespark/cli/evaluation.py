@@ -1,0 +1,48 @@
+"""An evaluation's result as text, for the terminal and the report."""
+
+from typing import Any
+
+from slopespark.cli.display import print_facts, rows_read, table_lines
+
+
+def print_evaluation(result: dict[str, Any]) -> None:
+    print_facts(facts_of(result))
+    rows = results_table(result)
+    print("", *table_lines(rows, "<" + ">" * (len(rows[0]) - 1)), sep="\n")
+
+
+def facts_of(result: dict[str, Any]) -> dict[str, str]:
+    counts, seeds = result["counts"], ", ".join(map(str, result["seeds"]))
+    split = f"{result['split']} split" + f", seed {seeds}" * bool(seeds)
+    over_runs = f", over {len(result['seeds'])} runs" * (len(result["seeds"]) > 1)
+    return {
+        "data": ", ".join(result["input"]["files"]),
+        "rows read": rows_read(**result["input"]),
+        "protocol": f"{result['protocol']}, {split}",
+        "scale": "{:g} to {:g}".format(*result["scale"]),
+        "training": f"{counts['training']:,} ratings{over_runs}",
+        "test": f"{counts['test']:,} ratings = {counts['scored']:,} scored, of "
+        f"{counts['scored_users']:,} users + {counts['skipped']:,} skipped as a user's only one",
+    }
+
+
+def results_table(result: dict[str, Any]) -> list[list[str]]:
+    columns = {
+        "MAE": ("mae", "{:.4f}"),
+        "95% interval": ("mae_interval", "{0[0]:.4f} to {0[1]:.4f}"),
+        "spread": ("mae_spread", "{:.4f}"),
+        "NMAE": ("nmae", "{:.4f}"),
+        "RMSE": ("rmse", "{:.4f}"),
+        "fallbacks": ("fallback_share", "{:.2%}"),
+    }
+    schemes = result["schemes"]
+    shown = {
+        title: (key, form)
+        for title, (key, form) in columns.items()
+        if all(figures.get(key) is not None for figures in schemes.values())
+    }
+    rows = [
+        [name, *(form.format(figures[key]) for key, form in shown.values())]
+        for name, figures in schemes.items()
+    ]
+    return [["scheme", *shown], *rows]

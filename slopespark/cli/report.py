@@ -1,0 +1,131 @@
+"""An evaluation as one self-contained HTML page, with charts in inline SVG."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from math import ceil, floor, log10
+from pathlib import Path
+from typing import Any
+
+from slopespark.cli.evaluation import facts_of, results_table
+from slopespark.output import new_output
+
+# Okabe and Ito's colours, which stay apart for readers with colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#7B3294")
+WIDTH, LEFT, RIGHT = 760, 130, 60
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 760px; margin: 2em auto; padding: 0 1em }
+h2 { font-size: 1.15em; margin: 2em 0 .2em }
+p { color: #555; margin: .2em 0 .8em }
+div { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { padding: .3em .5em; border-bottom: 1px solid #e3e3e3; text-align: right }
+tr > :first-child, .facts td { text-align: left; overflow-wrap: anywhere }
+svg { width: 100%; font-size: 12px } svg text { fill: #444 } .grid { stroke: #e3e3e3 }
+.key { white-space: nowrap; margin-right: 1em }
+"""
+
+
+def write_report(result: dict[str, Any], folder: Path) -> Path:
+    schemes = result["schemes"]
+    colours = dict(zip(schemes, COLOURS, strict=False))
+    groups = next(iter(schemes.values()))["by_known_ratings"]
+    labels = [_label(group) for group in groups]
+    by_group = [
+        [
+            labels[n],
+            f"{group['users']:,}",
+            *(f"{s['by_known_ratings'][n]['mae']:.3f}" for s in schemes.values()),
+        ]
+        for n, group in enumerate(groups)
+    ]
+    keys = " ".join(
+        f'<span class="key"><span style="color:{colour}">●</span> {escape(name)}</span>'
+        for name, colour in colours.items()
+    )
+    facts = "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in facts_of(result).items())
+    page = f"""<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>slopespark evaluation</title><style>{STYLE}</style>
+<h1>slopespark evaluation</h1>
+<table class="facts">{facts}</table>
+<h2>The schemes side by side</h2>
+<p>Mean absolute error, with its 95% interval over users. Further left is better.</p>
+{_svg(_intervals(schemes, colours), 30 * len(schemes) + 35, "MAE by scheme")}
+{_table(results_table(result))}
+<h2>Error by how many ratings the user has</h2>
+<p>MAE by the number of ratings that a prediction could draw on. A group of few users is noisy.</p>
+<p>{keys}</p>
+{_svg(_curves(schemes, colours, labels), 320, "MAE by number of known ratings")}
+{_table([["known ratings", "users", *schemes], *by_group])}
+</html>
+"""
+    with new_output(folder / "index.html", overwrite=True) as file:
+        file.write_text(page, "utf-8", errors="replace")
+    return folder / "index.html"
+
+
+def _label(group: dict[str, Any]) -> str:
+    if group["to"] is None:
+        return f"{group['from']}+"
+    return "\N{EN DASH}".join(map(str, sorted({group["from"], group["to"]})))
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    tags = ["<th>"] + ["<td>"] * len(rows)
+    lines = (
+        "<tr>" + "".join(tag + escape(c) for c in row) for tag, row in zip(tags, rows, strict=False)
+    )
+    return f"<div><table>{''.join(lines)}</table></div>"
+
+
+def _svg(shapes: Iterator[str], height: int, label: str) -> str:
+    attributes = f'viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{label}"'
+    return f"<svg {attributes}>{''.join(shapes)}</svg>"
+
+
+def _ticks(values: list[float]) -> list[float]:
+    """About five round numbers that cover the values."""
+    rough = (max(values) - min(values) or max(values) or 1) / 5
+    unit = 10 ** floor(log10(rough))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
+    first = floor(min(values) / step)
+    return [step * n for n in range(first, max(ceil(max(values) / step), first + 1) + 1)]
+
+
+def _place(value: float, ticks: list[float], start: float, stop: float) -> float:
+    return round(start + (value - ticks[0]) / (ticks[-1] - ticks[0]) * (stop - start), 1)
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
+    return f'<text x="{x}" y="{y}" dy=".35em" text-anchor="{anchor}">{escape(text)}</text>'
+
+
+def _intervals(schemes: dict[str, Any], colours: dict[str, str]) -> Iterator[str]:
+    spans = {name: s["mae_interval"] or [s["mae"]] * 2 for name, s in schemes.items()}
+    ticks, bottom = _ticks([end for span in spans.values() for end in span]), 30 * len(schemes) + 5
+    for tick in ticks:
+        x = _place(tick, ticks, LEFT, WIDTH - RIGHT)
+        yield f'<path class="grid" d="M{x} 0V{bottom}"/>' + _text(x, bottom + 14, f"{tick:g}")
+    for row, name in enumerate(sorted(schemes, key=lambda name: schemes[name]["mae"])):
+        y, mae = 30 * row + 17, schemes[name]["mae"]
+        low, high, x = (_place(value, ticks, LEFT, WIDTH - RIGHT) for value in (*spans[name], mae))
+        yield f'<path d="M{low} {y}H{high}" stroke="{colours[name]}" stroke-width="2"/>'
+        yield f'<circle cx="{x}" cy="{y}" r="5" fill="{colours[name]}"/>'
+        yield _text(LEFT - 12, y, name, "end") + _text(high + 8, y, f"{mae:.4f}", "start")
+
+
+def _curves(schemes: dict[str, Any], colours: dict[str, str], labels: list[str]) -> Iterator[str]:
+    curves = {name: [g["mae"] for g in s["by_known_ratings"]] for name, s in schemes.items()}
+    ticks = _ticks([mae for curve in curves.values() for mae in curve])
+    xs = [round(50 + (WIDTH - 50) * (n + 0.5) / len(labels), 1) for n in range(len(labels))]
+    for tick in ticks:
+        y = _place(tick, ticks, 270, 10)
+        yield f'<path class="grid" d="M50 {y}H{WIDTH}"/>' + _text(42, y, f"{tick:g}", "end")
+    yield from (_text(x, 286, label) for x, label in zip(xs, labels, strict=True))
+    yield _text(WIDTH / 2, 308, "known ratings")
+    for name, curve in curves.items():
+        points = [(x, _place(mae, ticks, 270, 10)) for x, mae in zip(xs, curve, strict=True)]
+        path = " ".join(f"{x},{y}" for x, y in points)
+        yield f'<polyline points="{path}" fill="none" stroke="{colours[name]}" stroke-width="2"/>'
+        yield from (f'<circle cx="{x}" cy="{y}" r="3" fill="{colours[name]}"/>' for x, y in points)

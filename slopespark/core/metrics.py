@@ -1,0 +1,70 @@
+"""Errors as sums over users, which tasks add up and the driver turns into figures."""
+
+from typing import Any
+
+import numpy as np
+
+from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts
+
+# Users are grouped by how many ratings a prediction for them could draw on. Each group starts here.
+GROUPS = (0, 1, 2, 3, 4, 5, 6, 11, 21, 51, 101, 201)
+Z_95 = 1.959964
+
+
+def error_sums(
+    users: Ints, known: Ints, errors: Floats, fell_back: Bools, per_user: bool
+) -> Floats:
+    """[group] = the sums that `figures` reads. The cases lie user by user.
+
+    With `per_user` each user weighs the same; without it, each rating does.
+    """
+    if not len(users):
+        return np.zeros((len(GROUPS), 9))
+    bounds = run_bounds(run_starts(users))
+    starts, size = bounds[:-1], np.diff(bounds)
+    weight = np.ones(len(size)) if per_user else size
+    absolute = np.add.reduceat(np.abs(errors), starts) * weight / size
+    squared = np.add.reduceat(errors**2, starts) * weight / size
+    fallbacks = np.add.reduceat(fell_back.astype(np.int64), starts)
+    terms = [np.ones(len(size)), size, fallbacks, weight, absolute, squared]
+    terms += [absolute**2, absolute * weight, weight**2]
+    group = np.searchsorted(GROUPS, known[starts], side="right") - 1
+    return np.column_stack([np.bincount(group, term, len(GROUPS)) for term in terms])
+
+
+def figures(sums: Floats, width: float) -> dict[str, Any]:
+    """The measures of one row of `error_sums`, or of several added up, on a scale this wide."""
+    users, ratings, fallbacks, weight, absolute, squared, aa, aw, ww = sums.tolist()
+    mae, interval = absolute / weight, None
+    if users > 1:
+        # One user's errors go together, so the users are the sample, not the ratings.
+        variance = max(aa - 2 * mae * aw + mae**2 * ww, 0) / weight**2 * users / (users - 1)
+        interval = [max(mae - Z_95 * variance**0.5, 0), mae + Z_95 * variance**0.5]
+    return {
+        "mae": mae,
+        "mae_interval": interval,
+        "nmae": mae / width if width else None,
+        "rmse": (squared / weight) ** 0.5,
+        "fallback_share": fallbacks / ratings,
+        "users": int(users),
+        "ratings": int(ratings),
+    }
+
+
+def summary(runs: list[Floats], widths: list[float]) -> dict[str, Any]:
+    """One scheme's figures, as the mean over runs, and by the number of known ratings."""
+    each = [figures(sums.sum(axis=0), width) for sums, width in zip(runs, widths, strict=True)]
+    whole: dict[str, Any] = {}
+    for name in ("mae", "mae_interval", "nmae", "rmse", "fallback_share"):
+        values = [run[name] for run in each]
+        whole[name] = None if None in values else np.mean(values, axis=0).tolist()
+    if len(each) > 1:
+        whole["mae_runs"] = [run["mae"] for run in each]
+        whole["mae_spread"] = float(np.std(whole["mae_runs"], ddof=1))
+    ends = [*(start - 1 for start in GROUPS[1:]), None]
+    whole["by_known_ratings"] = [
+        {"from": start, "to": end, **figures(sums, widths[0])}
+        for start, end, sums in zip(GROUPS, ends, np.sum(runs, axis=0), strict=True)
+        if sums[0]
+    ]
+    return whole

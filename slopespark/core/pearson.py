@@ -1,0 +1,57 @@
+"""The paper's memory-based reference scheme.
+
+P(u)_j = mean(u) + sum_v gamma_uv (v_j - mean(v)) / sum_v |gamma_uv|, over the users v who rated j
+
+gamma = corr |corr|^(rho - 1), where corr is the cosine, over the items that both rated, of their
+ratings less their means.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from slopespark.core.adjusted_cosine import difference, ratio
+from slopespark.core.arrays import Floats, Ints, run_bounds, spans
+from slopespark.core.cases import Cases
+from slopespark.core.polarity import centred
+from slopespark.core.query import UNKNOWN
+
+
+def pearson_sums(
+    cases: Cases, users: Ints, items: Ints, deviations: Floats, width: int, amplification: float
+) -> tuple[Floats, Floats]:
+    """For each row of the cases, the sums of |gamma| and of gamma (v_j - mean(v)).
+
+    `users`, `items` and `deviations` are the training ratings, less their users' means.
+    """
+    order = np.argsort(items, kind="stable")
+    raters, theirs = users[order], deviations[order]
+    counts = np.bincount(items, minlength=width)
+    starts, everyone = np.cumsum(counts) - counts, int(users.max()) + 1
+    weight, total = np.zeros((2, len(cases.items)))
+    for first, stop in pairwise(run_bounds(cases.first)):
+        own = np.arange(first, stop)
+        if not cases.voter[own].any():
+            continue
+        mean = cases.ratings[own][cases.voter[own]].mean()
+        own = own[cases.items[own] != UNKNOWN]
+        # One entry for each of this user's rows and each training user who rated that item.
+        entries = spans(starts[cases.items[own]], counts[cases.items[own]])
+        row, other, v = np.repeat(own, counts[cases.items[own]]), raters[entries], theirs[entries]
+        votes = cases.voter[row]
+        u = centred(cases.ratings[row], mean, cases.magnitudes[first]) * votes
+        terms = [votes, u, u * u, v * votes, v * v * votes, u * v]
+        asked = cases.target[row] & (cases.known[row] > 0)
+        # Hiding the target takes its term out of the overlap, and shifts the user's mean.
+        n, su, suu, sv, svv, suv = (
+            difference(np.bincount(other, term, everyone)[other[asked]], term[asked])
+            for term in terms
+        )
+        shift = centred(cases.means[row[asked]], mean, cases.magnitudes[first])
+        spread = difference(suu + n * shift * shift, 2 * shift * su)
+        correlation = ratio(suv - shift * sv, np.sqrt(np.maximum(spread, 0) * svv))
+        gamma = np.where(np.abs(correlation) > 1e-9, np.abs(correlation) ** amplification, 0)
+        signed = np.sign(correlation) * gamma * v[asked]
+        weight[first:stop] = np.bincount(row[asked] - first, gamma, stop - first)
+        total[first:stop] = np.bincount(row[asked] - first, signed, stop - first)
+    return weight, total

@@ -1,0 +1,143 @@
+"""The driver's side of an evaluation."""
+
+import logging
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+
+from slopespark.core import metrics
+from slopespark.core.arrays import Floats
+from slopespark.core.splits import PAPER_TEST, PAPER_TRAINING
+from slopespark.errors import InputError
+from slopespark.formats.columns import RATINGS
+from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
+from slopespark.options import EvaluateOptions
+from slopespark.output import unused_name
+from slopespark.spark import parcels
+from slopespark.spark.by_user import by_user, parts_for
+from slopespark.spark.census import Census, take_census
+from slopespark.spark.evaluation.run import Run, count_split
+from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
+from slopespark.spark.parcels import ROWS
+from slopespark.spark.reading import Input, Loaded, load
+from slopespark.spark.steps import step
+from slopespark.spark.tiles import tiling_for
+
+log = logging.getLogger(__name__)
+
+
+def run_evaluation(
+    spark: SparkSession, ratings: Input, test: Input | None, options: EvaluateOptions
+) -> dict[str, Any]:
+    """The document that `slopespark evaluate --json` prints."""
+    if test is not None and (options.protocol == "paper" or options.split == "time"):
+        raise InputError("--test gives the split, so leave out --protocol paper and --split time.")
+    with ExitStack() as stack:
+        inputs = {
+            label: stack.enter_context(load(spark, source, RATINGS, options))
+            for label, source in [(ROWS, ratings), (TEST, test)]
+            if source is not None
+        }
+        for label, loaded in inputs.items():
+            loaded.save_skipped(unused_name(f"skipped-{label}", ".csv"))
+        rows, parts = sum(loaded.count("good") for loaded in inputs.values()), parts_for(inputs)
+        joining = by_user(inputs, partial(join_part, options=options))
+        joined = stack.enter_context(parcels.kept(joining))
+        with step(spark, f"Splitting {rows:,} ratings"):
+            splits = plan_splits(joined, rows, test is not None, options)
+        if options.protocol == "paper" and rows < PAPER_TRAINING + PAPER_TEST:
+            log.warning(
+                "The paper used %d ratings, and there are fewer", PAPER_TRAINING + PAPER_TEST
+            )
+        runs = [_plan_run(joined, split, parts, options) for split in splits]
+        errors = [_errors(joined, run) for run in runs]
+    return _document(inputs, runs, errors, given=test is not None)
+
+
+def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOptions) -> Run:
+    with step(joined.sparkSession, "Counting the training ratings"):
+        shares = parcels.take_up(joined, lambda _, mail: count_split(mail, split, parts))
+        census = take_census(shares, parts)
+    for name, figure in [("training", "ratings"), ("test", "test")]:
+        if not census.total(figure):
+            raise InputError(
+                f"The split left no {name} ratings. With so little data, change --test-fraction "
+                "or --seed, or give a test set with --test."
+            )
+    if seen := census.total("seen"):
+        log.warning("%d test ratings are also in the training data, which flatters a scheme", seen)
+    if "pearson" in options.scheme:
+        _check_pearson(census)
+    return Run(options, split, census, tiling_for(joined.sparkSession, census), parts)
+
+
+def _check_pearson(census: Census) -> None:
+    training, raters = census.total("ratings"), census.per_item("count").astype(np.float64)
+    comparisons = census.total("test") * raters.dot(raters) / training
+    if training > PEARSON_RATINGS or comparisons > PEARSON_COMPARISONS:
+        raise InputError(
+            f"pearson compares users, and is limited to {PEARSON_RATINGS:,} training "
+            f"ratings and {PEARSON_COMPARISONS:,} comparisons. This run has {training:,} and "
+            f"about {comparisons:,.0f}. Leave it out of --scheme, or use --protocol paper."
+        )
+
+
+def _errors(joined: DataFrame, run: Run) -> dict[str, Floats]:
+    """Each scheme's `metrics.error_sums`."""
+    mail = parcels.take_up(joined, run.send_to_parts)
+    if run.tiled:
+        sent = parcels.take_up(joined, run.send_to_tiles)
+        mail = mail.union(parcels.deliver(sent, len(run.tiling.tiles), run.vote_in_tile))
+    label = f"Predicting {run.census.total('test'):,} ratings from {run.census.total('ratings'):,}"
+    with step(joined.sparkSession, label):
+        reports = parcels.reports(parcels.deliver(mail, run.parts, run.sum_errors))
+    errors = {
+        scheme: np.sum([report["sums"] for report in reports if report["scheme"] == scheme], axis=0)
+        for scheme in run.options.scheme
+    }
+    if not any(sums.any() for sums in errors.values()):
+        raise InputError(
+            "No test user has two ratings, so All-But-One has nothing to predict from. "
+            "Use other test users, or --protocol holdout."
+        )
+    return errors
+
+
+def _document(
+    inputs: dict[str, Loaded], runs: list[Run], errors: list[dict[str, Floats]], given: bool
+) -> dict[str, Any]:
+    options, widths = runs[0].options, [run.scale.high - run.scale.low for run in runs]
+    good, unrated, bad = (
+        sum(i.count(kind) for i in inputs.values()) for kind in ("good", "unrated", "bad")
+    )
+    used = runs[0].census.total("settled")
+    tested = [metrics.figures(run[options.scheme[0]].sum(axis=0), 1) for run in errors]
+    test, scored = sum(run.census.total("test") for run in runs), sum(t["ratings"] for t in tested)
+    return {
+        "protocol": options.protocol,
+        "split": "given" if given else options.split,
+        "seeds": [run.split.seed for run in runs if run.split.seed is not None],
+        "scale": list(runs[0].scale),
+        "input": {
+            "files": [loaded.name for loaded in inputs.values()],
+            "rows_read": good + unrated + bad,
+            "used": used,
+            "duplicates": good - used,
+            "unrated": unrated,
+            "skipped": bad,
+        },
+        "counts": {
+            "training": sum(run.census.total("ratings") for run in runs),
+            "test": test,
+            "scored": scored,
+            "skipped": test - scored,
+            "scored_users": sum(figures["users"] for figures in tested),
+        },
+        "schemes": {
+            scheme: metrics.summary([run[scheme] for run in errors], widths)
+            for scheme in options.scheme
+        },
+    }

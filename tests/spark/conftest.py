@@ -1,0 +1,30 @@
+from contextlib import contextmanager
+from unittest import mock
+
+import pytest
+
+from slopespark.core import tiling
+from slopespark.spark import by_user
+from tests.examples import rows
+
+
+@pytest.fixture(scope="session")
+def frame_of(spark):
+    return lambda training: spark.createDataFrame(
+        rows(training), "user string, item string, rating double"
+    )
+
+
+@pytest.fixture(scope="session")
+def divided():
+    """Force a number of parts of users, and of blocks of items."""
+
+    @contextmanager
+    def force(parts, blocks):
+        with (
+            mock.patch.object(by_user, "part_count", return_value=parts),
+            mock.patch.object(tiling, "block_count", return_value=blocks),
+        ):
+            yield
+
+    return force
