@@ -32,9 +32,11 @@ def main(ratings: str, items: str) -> None:
     version = Version.current(MODEL)
     user = pq.read_table(version.parts("ratings")[0], columns=["user"])["user"][0]
     popular = version.items().sort_by([("count", "descending")])["id"][0]
-    query = "recommend", "--model", MODEL, "--explain"
+    query = "recommend", "--model", MODEL
     slopespark(*query, "--top", "5", f"--user={user}")
-    slopespark(*query, "--top", "3", f"--rate={popular}={version.manifest.scale.high:g}")
+    slopespark(
+        *query, "--top", "3", "--explain", f"--rate={popular}={version.manifest.scale.high:g}"
+    )
     if version.manifest.counts.users >= FEWEST_USERS_TO_EVALUATE:
         slopespark("evaluate", ratings, *scale, "--report", "models/demo-report")
 

@@ -4,13 +4,14 @@ The public interface is `__all__` here and in `slopespark.spark`. All other modu
 """
 
 from slopespark.errors import InputError, ModelError, SlopesparkError
-from slopespark.local.answers import Prediction, Reason, Recommendation
+from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "ModelError",
+    "Neighbour",
     "Prediction",
     "Predictor",
     "Reason",

@@ -111,6 +111,9 @@ class ReadOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class TrainOptions(ReadOptions):
     engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
+    scheme: str = option(
+        DEFAULT_SCHEME, "the scheme of queries that name none", choices=tuple(SCHEMES)
+    )
     items: str | None = option(None, "a file of item ids and titles", metavar="FILE")
     title_column: str | None = _column("--items file's title")
 
@@ -138,6 +141,11 @@ class EvaluateOptions(ReadOptions):
     seed: int = option(0, "the seed of a random split", type=int, metavar="N")
     repeats: int = option(6, "the runs of the paper's protocol", type=int, metavar="N")
     case_amplification: float = option(2.5, "pearson's power", type=float, metavar="POWER")
+    top: int | None = option(None, "under holdout, also measure top-N lists", type=int, metavar="N")
+    rank_by: str = option(RANKINGS[0], "what orders those lists", choices=RANKINGS)
+    work_dir: str | None = option(
+        None, "where --top keeps its model; executors must share it", metavar="DIR"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,6 +153,11 @@ class EvaluateOptions(ReadOptions):
         chosen = (*SCHEMES, *REFERENCES) if "all" in names else dict.fromkeys(names)
         self._settle("scheme", tuple(chosen))
         self._require("test_fraction", 0 < self.test_fraction < 1, "between 0 and 1")
+        self._require(
+            "top",
+            self.top is None or (self.top >= 1 and self.protocol == "holdout"),
+            "1 or more, and goes with the protocol holdout",
+        )
         self._require("repeats", self.repeats >= 1, "1 or more")
         self._require("case_amplification", 0 < self.case_amplification <= 20, "above 0, up to 20")
         self._require(
@@ -156,9 +169,9 @@ class EvaluateOptions(ReadOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreOptions(ReadOptions):
-    scheme: str = option(DEFAULT_SCHEME, "the scheme that predicts", choices=tuple(SCHEMES))
+    scheme: str | None = option(None, "the scheme (default: the model's)", choices=tuple(SCHEMES))
     top: int | None = option(None, "list this many items for every user", type=int, metavar="N")
-    rank_by: str | None = option(None, "what orders a list", choices=RANKINGS)
+    rank_by: str = option(RANKINGS[0], "what orders a list", choices=RANKINGS)
     min_support: int = option(
         DEFAULT_MIN_SUPPORT,
         "items with fewer raters or co-ratings rank last",

@@ -7,8 +7,8 @@ from slopespark.cli.display import print_facts, rows_read, table_lines
 
 def print_evaluation(result: dict[str, Any]) -> None:
     print_facts(facts_of(result))
-    rows = results_table(result)
-    print("", *table_lines(rows, "<" + ">" * (len(rows[0]) - 1)), sep="\n")
+    for rows in filter(None, [results_table(result), ranking_table(result)]):
+        print("", *table_lines(rows, "<" + ">" * (len(rows[0]) - 1)), sep="\n")
 
 
 def facts_of(result: dict[str, Any]) -> dict[str, str]:
@@ -46,3 +46,19 @@ def results_table(result: dict[str, Any]) -> list[list[str]]:
         for name, figures in schemes.items()
     ]
     return [["scheme", *shown], *rows]
+
+
+def ranking_table(result: dict[str, Any]) -> list[list[str]]:
+    if not (ranking := result.get("ranking")):
+        return []
+    rows = [
+        [
+            name,
+            *(f"{found[key]:.4f}" for key in ("ndcg", "precision", "recall")),
+            f"{found['coverage']:.1%}",
+            f"{found['items']:,}",
+        ]
+        for name, found in ranking["lists"].items()
+    ]
+    title = f"top {ranking['top']} by {ranking['rank_by']}"
+    return [[title, "nDCG", "precision", "recall", "coverage", "items"], *rows]

@@ -3,15 +3,19 @@
 import argparse
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+
+import numpy as np
 
 from slopespark.cli.display import print_json, table_lines
 from slopespark.cli.flags import Call, Commands, WrongCall, add_command, add_model, whole_number
 from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
-from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
+from slopespark.core.relevance import disliked
+from slopespark.core.scale import Scale
+from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
-from slopespark.local.answers import Prediction, Reason
+from slopespark.local.answers import Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor
 from slopespark.store.version import Version
 
@@ -29,7 +33,20 @@ def add_commands(commands: Commands) -> None:
     recommend.add_argument(
         "--top", type=whole_number(1), default=10, metavar="N", help="how many (default: 10)"
     )
-    recommend.add_argument("--rank-by", choices=RANKINGS, help="what orders the list")
+    recommend.add_argument(
+        "--rank-by", choices=RANKINGS, help="what orders the list (default: relevance)"
+    )
+    recommend.add_argument(
+        "--candidates", nargs="+", action="extend", metavar="ID", help="list only from these items"
+    )
+    recommend.add_argument(
+        "--exclude",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="ID",
+        help="never list these items",
+    )
     recommend.add_argument(
         "--min-support",
         type=whole_number(0),
@@ -51,9 +68,7 @@ def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
         metavar="ITEM=RATING",
         help="a visitor's ratings",
     )
-    parser.add_argument(
-        "--scheme", choices=SCHEMES, default=DEFAULT_SCHEME, help="(default: %(default)s)"
-    )
+    parser.add_argument("--scheme", choices=SCHEMES, help="(default: the model's, mostly weighted)")
     parser.add_argument(
         "--explain", action="store_true", help="show the ratings behind each result"
     )
@@ -83,7 +98,13 @@ def run_recommend(call: Call) -> None:
     """List the best unrated items for a user or a visitor."""
     version, predictor, ratings = _open(call)
     listed = predictor.recommend(
-        ratings, call.top, scheme=call.scheme, rank_by=call.rank_by, min_support=call.min_support
+        ratings,
+        call.top,
+        scheme=call.scheme,
+        rank_by=call.rank_by,
+        min_support=call.min_support,
+        candidates=call.candidates,
+        exclude=call.exclude,
     )
     _show(call, "recommendations", listed, version, predictor, ratings)
 
@@ -95,10 +116,12 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
     predictor = Predictor(version)
     if call.user is not None:
         if not (ratings := predictor.ratings_of(call.user)):
-            log.warning("The user %s is unknown, so these are item means", quoted(call.user))
+            log.warning("The user %s is unknown, so nothing here is personal", quoted(call.user))
         return version, predictor, ratings
     scale = version.manifest.scale
-    for (item, rating), mean in zip(call.rate, predictor.predict({}, dict(call.rate)), strict=True):
+    for (item, rating), mean in zip(
+        call.rate, predictor.predict({}, dict(call.rate), scheme="weighted"), strict=True
+    ):
         if mean.fallback == "global-mean":
             log.warning("The item %s is unknown, and counts only towards the mean", quoted(item))
         if version.manifest.scale_declared and scale.clip(rating) != rating:
@@ -131,23 +154,39 @@ def _show(
             asdict(result) | ({"reasons": list(map(asdict, why))} if call.explain else {})
             for result, why in zip(results, reasons, strict=True)
         ]
-        print_json({"version": version.name, "scheme": call.scheme, kind: entries})
+        print_json(
+            {
+                "version": version.name,
+                "scheme": call.scheme or version.manifest.scheme,
+                kind: entries,
+            }
+        )
         return
     if not results:
         log.warning("There is no unrated item left")
-    header, *lines = _table(results)
+    header, *lines = _table(
+        results, lambda result: _why(result, predictor, ratings, version.manifest.scale)
+    )
     print(header)
     for line, why in zip(lines, reasons, strict=True):
         print(line, *_reason_lines(why, REASONS_SHOWN[kind]), sep="\n")
 
 
-def _table(results: Sequence[Prediction]) -> list[str]:
-    def note(result: Prediction) -> str:
-        if result.fallback:
-            return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
-        unclipped = f"{result.unclipped:.2f}"
-        return f"clipped from {unclipped}" * (unclipped != f"{result.rating:.2f}")
+def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], scale: Scale) -> str:
+    """The note beside a result."""
+    if isinstance(result, Recommendation) and result.popular:
+        return "popular and well liked; not from your ratings"
+    if isinstance(result, Recommendation) and result.because:
+        mean, first = sum(ratings.values()) / len(ratings), np.array(ratings[result.because[0]])
+        names = (named.title or named.item for named in predictor.predict({}, result.because[:2]))
+        return f"because you {'rated' if disliked(first, mean, scale) else 'liked'} {' and '.join(names)}"
+    if result.fallback:
+        return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
+    unclipped = f"{result.unclipped:.2f}"
+    return f"clipped from {unclipped}" * (unclipped != f"{result.rating:.2f}")
 
+
+def _table(results: Sequence[Prediction], note: Callable[[Prediction], str]) -> list[str]:
     rows = [[r.item, r.title or "", f"{r.rating:.2f}", f"{r.support:,}", note(r)] for r in results]
     header = ["item", "title" * any(r.title for r in results), "rating", "support", ""]
     return table_lines([header, *rows], "<<>><")

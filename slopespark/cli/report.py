@@ -6,7 +6,7 @@ from math import ceil, floor, log10
 from pathlib import Path
 from typing import Any
 
-from slopespark.cli.evaluation import facts_of, results_table
+from slopespark.cli.evaluation import facts_of, ranking_table, results_table
 from slopespark.output import new_output
 
 # Okabe and Ito's colours, which stay apart for readers with colour blindness.
@@ -58,11 +58,30 @@ def write_report(result: dict[str, Any], folder: Path) -> Path:
 <p>{keys}</p>
 {_svg(_curves(schemes, colours, labels), 320, "MAE by number of known ratings")}
 {_table([["known ratings", "users", *schemes], *by_group])}
+{_lists(result, colours)}
 </html>
 """
     with new_output(folder / "index.html", overwrite=True) as file:
         file.write_text(page, "utf-8", errors="replace")
     return folder / "index.html"
+
+
+def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
+    if not (rows := ranking_table(result)):
+        return ""
+    gains = {name: found["ndcg"] for name, found in result["ranking"]["lists"].items()}
+    return f"""<h2>Top-N lists</h2>
+<p>nDCG over {result["ranking"]["users"]:,} users with a test rating in the top quarter of the scale.
+Longer is better.</p>
+{_svg(_bars(gains, colours), 30 * len(gains), "nDCG by list")}
+{_table(rows)}"""
+
+
+def _bars(values: dict[str, float], colours: dict[str, str]) -> Iterator[str]:
+    for row, (name, value) in enumerate(values.items()):
+        x, y = _place(value, [0, max(values.values()) or 1], LEFT, WIDTH - RIGHT), 30 * row + 15
+        yield f'<path d="M{LEFT} {y}H{x}" stroke="{colours.get(name, "#aaa")}" stroke-width="16"/>'
+        yield _text(LEFT - 12, y, name, "end") + _text(x + 8, y, f"{value:.4f}", "start")
 
 
 def _label(group: dict[str, Any]) -> str:

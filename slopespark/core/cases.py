@@ -29,12 +29,12 @@ class Cases:
     @cached_property
     def known(self) -> Ints:
         """For each row, the number of its user's other voters."""
-        return self._over_others(self.voter.astype(np.int64))
+        return self.over_others(self.voter.astype(np.int64))
 
     @cached_property
     def means(self) -> Floats:
         """For each row, the mean of its user's other voters, or NaN."""
-        total = self._over_others(self.ratings * self.voter)
+        total = self.over_others(self.ratings * self.voter)
         return total / np.where(self.known, self.known, np.nan)
 
     @cached_property
@@ -42,6 +42,7 @@ class Cases:
         starts = run_bounds(self.first)[:-1]
         return np.maximum.reduceat(np.abs(self.ratings), starts)[self.users]
 
-    def _over_others(self, values: Numbers) -> Numbers:
+    def over_others(self, values: Numbers) -> Numbers:
+        """For each row, the sum of the values of its user's other rows."""
         totals = np.add.reduceat(values, run_bounds(self.first)[:-1])
         return np.asarray(totals[self.users] - values)

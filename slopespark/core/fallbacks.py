@@ -4,7 +4,8 @@ import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints
 
-FALLBACKS = (None, "user-mean", "item-mean", "global-mean")
+FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")
+BIASES = 4  # What `variance` falls back on. The paper's schemes use the means.
 
 
 def with_fallbacks(

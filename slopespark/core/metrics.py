@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts
+from slopespark.core.scale import Scale
 
 # Users are grouped by how many ratings a prediction for them could draw on. Each group starts here.
 GROUPS = (0, 1, 2, 3, 4, 5, 6, 11, 21, 51, 101, 201)
+LIST_MEASURES = ("ndcg", "precision", "recall")
 Z_95 = 1.959964
 
 
@@ -68,3 +70,17 @@ def summary(runs: list[Floats], widths: list[float]) -> dict[str, Any]:
         if sums[0]
     ]
     return whole
+
+
+def relevant(ratings: Floats, scale: Scale) -> Bools:
+    """In the top quarter of the scale."""
+    return ratings >= scale.high - (scale.high - scale.low) * (0.25 + 1e-9)
+
+
+def list_measures(listed: Ints, wanted: Ints, top: int) -> list[float]:
+    """LIST_MEASURES of one user's list, given the relevant items of their test ratings."""
+    hits = np.flatnonzero(np.isin(listed, wanted))
+    gain, ideal = (
+        np.sum(1 / np.log2(ranks + 2)) for ranks in (hits, np.arange(min(top, len(wanted))))
+    )
+    return [gain / ideal, len(hits) / top, len(hits) / len(wanted)]

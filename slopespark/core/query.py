@@ -14,7 +14,9 @@ UNKNOWN = -1  # The index of an item that the model does not know.
 class Query(NamedTuple):
     scheme: Scheme
     rated: Ints  # All rated items that the model knows.
-    mean: float  # Of all ratings, those of unknown items too. NaN if there are none.
+    rated_values: Floats
+    size: int  # The number of all ratings, those of unknown items too.
+    mean: float  # Of all ratings, or NaN.
     items: Ints  # The rated items that have a vote. The fields below follow these.
     ratings: Floats
     layers: Ints | None  # For a polar scheme, the layer that each item reads. Else all read 0.
@@ -25,7 +27,7 @@ class Query(NamedTuple):
 def make_query(scheme: Scheme, items: Ints, ratings: Floats) -> Query:
     mean = float(ratings.mean()) if len(ratings) else np.nan
     votes = items != UNKNOWN
-    rated, layers = items[votes], None
+    known, layers = (items[votes], ratings[votes], len(ratings)), None
     if scheme.polar:
         sides = polarity(ratings, mean, np.abs(ratings).max(initial=0))
         votes &= sides != 0
@@ -33,4 +35,4 @@ def make_query(scheme: Scheme, items: Ints, ratings: Floats) -> Query:
     items, ratings = items[votes], ratings[votes]
     factors = np.ones((2, len(items)))
     factors[1] = scheme.anchors(ratings, mean)
-    return Query(scheme, rated, mean, items, ratings, layers, factors)
+    return Query(scheme, *known, mean, items, ratings, layers, factors)

@@ -26,6 +26,7 @@ Sum = TypeVar("Sum", float, Floats)
 class Scheme(NamedTuple):
     counted: bool  # Whether a vote weighs as much as it has co-raters.
     polar: bool
+    steady: bool = False  # See `core.variance`.
 
     def weigh(self, cells: Floats) -> Floats:
         """Turn cells into (w_ji, w_ji * dev_ji)."""
@@ -49,6 +50,7 @@ SCHEMES = {
     "basic": Scheme(counted=False, polar=False),
     "weighted": Scheme(counted=True, polar=False),
     "bipolar": Scheme(counted=True, polar=True),
+    "variance": Scheme(counted=True, polar=False, steady=True),
 }
 DEFAULT_SCHEME = "weighted"
 # The paper compares Slope One with these. They serve evaluations only.

@@ -14,6 +14,7 @@ from slopespark.core.cases import Cases
 from slopespark.core.compiling import compiled
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.schemes import Scheme
+from slopespark.core.variance import Baseline
 
 ANY_SIDE = 0
 
@@ -40,13 +41,17 @@ class Batch(NamedTuple):
     terms: Sequence[Sequence[Terms]]
 
 
-def slope_one_terms(scheme: Scheme, sums: dict[str, Numbers]) -> list[Terms]:
+def slope_one_terms(scheme: Scheme, sums: dict[str, Numbers], baseline: Baseline) -> list[Terms]:
     terms = []
     for prefix, side in (
         [("like_", LIKED), ("dislike_", DISLIKED)] if scheme.polar else [("", ANY_SIDE)]
     ):
         cells = np.stack([sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]]).T
         weight, deviated = scheme.weigh(cells).T
+        if scheme.steady:
+            names = "item_a", "item_b", "count", "diff_sum", "diff_square_sum"
+            trust = baseline.steadiness(*(sums[name] for name in names))
+            weight, deviated = trust * weight, trust * deviated
         terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated), side))
     return terms
 

@@ -12,7 +12,7 @@ class Prediction:
     support: int
     """The co-ratings behind it: over the user's items, the people who rated both."""
     fallback: str | None
-    """None, or what stood in for evidence: "user-mean", "item-mean" or "global-mean"."""
+    """None, or what stood in for evidence: "user-mean", "item-mean", "global-mean" or "biases"."""
     title: str | None
 
 
@@ -20,6 +20,22 @@ class Prediction:
 class Recommendation(Prediction):
     score: float
     """What the list is ranked by."""
+    because: tuple[str, ...]
+    """Under `relevance`, up to three of the user's items that point to this one most."""
+    popular: bool
+    """Whether it is listed for being popular and well liked, as no item of the user points to it."""
+
+
+@dataclass(slots=True)
+class Neighbour:
+    item: str
+    similarity: float
+    """From 0 to 1: how far the two items' raters are the same people."""
+    support: int
+    """The number of users who rated both."""
+    deviation: float
+    """How much higher they put this item, on average."""
+    title: str | None
 
 
 @dataclass(slots=True)
@@ -36,6 +52,6 @@ class Reason:
     support: int
     """The number of those co-raters."""
     estimate: float
-    """What this rating alone predicts."""
+    """What this rating predicts; under `variance`, after leaning on the biases."""
     share: float
     title: str | None

@@ -45,7 +45,7 @@ def read_query(ratings: Ratings, index_of: dict[str, int], scheme: Scheme) -> Qu
     if not plain:
         return make_query(scheme, *_read_one_by_one(ratings, index_of))
     if scheme.counted and not scheme.polar:  # Every rating votes as it is: nothing is left to do.
-        return Query(scheme, items, total / size, items, values, None, factors)
+        return Query(scheme, items, values, size, total / size, items, values, None, factors)
     return make_query(scheme, items, values)
 
 

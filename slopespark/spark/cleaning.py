@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import run_bounds
+from slopespark.core.arrays import Bools, run_bounds
 from slopespark.core.polarity import polarity_by_user
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.spark.by_user import by_user, parts_for
@@ -20,22 +20,23 @@ from slopespark.store.draft import Draft
 log = logging.getLogger(__name__)
 
 
-def write_cleaned(loaded: Loaded, duplicates: str, titles: pa.Table | None, draft: Draft) -> Census:
+def write_cleaned(loaded: Loaded, duplicates: str, draft: Draft) -> Census:
     inputs = {ROWS: loaded}
     parts = parts_for(inputs)
 
     def write_part(part: int, mail: Mail) -> Iterator[Parcel]:
         ratings, first = one_per_user_and_item(mail[ROWS], duplicates)
-        values = ratings["rating"].to_numpy()
-        sides = pa.array(polarity_by_user(values, run_bounds(first)))
-        draft.write("ratings", part, [ratings.append_column("polarity", sides)])
-        return count_part(ratings["item"], values, first, parts)
+        write_ratings(draft, part, ratings, first)
+        return count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts)
 
     with step(loaded.good.sparkSession, f"Joining {loaded.count('good'):,} ratings by user"):
-        census = take_census(by_user(inputs, write_part), parts)
-    draft.expect_rows("ratings", census.total("ratings"))
-    draft.write("items", 0, [items_table(census, titles)])
-    return census
+        return take_census(by_user(inputs, write_part), parts)
+
+
+def write_ratings(draft: Draft, part: int, ratings: pa.Table, first: Bools) -> None:
+    if len(ratings):
+        sides = polarity_by_user(ratings["rating"].to_numpy(), run_bounds(first))
+        draft.write("ratings", part, [ratings.append_column("polarity", pa.array(sides))])
 
 
 def items_table(census: Census, titles: pa.Table | None) -> pa.Table:

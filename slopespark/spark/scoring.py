@@ -16,8 +16,9 @@ from pyspark.sql import SparkSession
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.model import Answers
-from slopespark.core.query import make_query
-from slopespark.core.schemes import scheme_named
+from slopespark.core.query import UNKNOWN, make_query
+from slopespark.core.ranking import rank
+from slopespark.core.schemes import Scheme, scheme_named
 from slopespark.formats.columns import PAIRS
 from slopespark.options import ScoreOptions
 from slopespark.output import new_parquet_folder
@@ -43,7 +44,10 @@ _ANSWER = [
     ("fallback", pa.string()),
 ]
 PREDICTIONS = pa.schema(_ANSWER)
-LISTS = pa.schema([*_ANSWER, ("rank", pa.int32()), ("score", pa.float64()), ("title", pa.string())])
+_LISTING = [("rank", pa.int32()), ("score", pa.float64()), ("title", pa.string())]
+LISTS = pa.schema(
+    [*_ANSWER, *_LISTING, ("popular", pa.bool_()), ("because", pa.list_(pa.string()))]
+)
 
 
 def run_scoring(
@@ -68,7 +72,9 @@ def run_scoring(
             loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
 
             def predict(part: int, mail: Mail) -> list[Parcel]:
-                return write(part, [predictions(Opened(version), mail[ROWS], options.scheme)])
+                return write(
+                    part, [predictions(Opened(version), mail[ROWS], _scheme(version, options))]
+                )
 
             job = by_user({ROWS: loaded}, predict)
         with step(spark, "Scoring"):
@@ -85,14 +91,19 @@ def list_tasks(spark: SparkSession, version: Version) -> int:
 
 def lists(version: Version, task: int, tasks: int, options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of one task's share of the users."""
-    opened, scheme, top = Opened(version), scheme_named(options.scheme), options.top or 0
-    share = opened.users[task::tasks]
+    opened, scheme, top = Opened(version), _scheme(version, options), options.top or 0
+    model, share = opened.model, opened.users[task::tasks]
     at_once = max(1, ROWS_PER_BATCH // min(top, len(opened.items)))
     for start in range(0, len(share), at_once):
         users = share[start : start + at_once]
         queries = (make_query(scheme, *opened.ratings_at(user)) for user in users)
-        found = [opened.model.recommend(query, top, options.min_support) for query in queries]
-        answers, lengths = _joined(a for a, _ in found), [len(scores) for _, scores in found]
+        found = [
+            rank(model, query, model.unrated(query), top, options.rank_by, options.min_support)
+            for query in queries
+        ]
+        answers, lengths = _joined(one.answers for one in found), [len(one.scores) for one in found]
+        because = np.concatenate([one.because for one in found])
+        ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
         ids = pa.array(map(opened.user_id, users)).take(np.repeat(np.arange(len(users)), lengths))
         yield pa.table(
             {
@@ -100,25 +111,31 @@ def lists(version: Version, task: int, tasks: int, options: ScoreOptions) -> Ite
                 "item": opened.items["id"].take(answers.targets),
                 **_columns(opened, answers),
                 "rank": np.concatenate([np.arange(length) + 1 for length in lengths]),
-                "score": np.concatenate([scores for _, scores in found]),
+                "score": np.concatenate([one.scores for one in found]),
+                "popular": np.concatenate([one.popular for one in found]),
+                "because": pa.ListArray.from_arrays(
+                    ends, opened.items["id"].chunk(0).take(because[because != UNKNOWN])
+                ),
                 "title": opened.items["title"].take(answers.targets),
             }
         )
 
 
-def predictions(opened: Opened, pairs: pa.Table, scheme: str) -> pa.Table:
+def predictions(opened: Opened, pairs: pa.Table, scheme: Scheme) -> pa.Table:
     """The pairs, ordered by user, each with its prediction."""
     pairs = pairs.sort_by("user")
     users = pairs["user"].combine_chunks().dictionary_encode()
     targets = indices_of(pairs["item"], opened.items["id"])
     spans = pairwise(run_bounds(run_starts(users.indices.to_numpy())))
     answers = _joined(
-        opened.model.predict(
-            make_query(scheme_named(scheme), *opened.ratings_of(user)), targets[a:b]
-        )
+        opened.model.predict(make_query(scheme, *opened.ratings_of(user)), targets[a:b])
         for user, (a, b) in zip(users.dictionary.to_pylist(), spans, strict=True)
     )
     return pa.table({"user": pairs["user"], "item": pairs["item"], **_columns(opened, answers)})
+
+
+def _scheme(version: Version, options: ScoreOptions) -> Scheme:
+    return scheme_named(options.scheme or version.manifest.scheme)
 
 
 def _joined(answers: Iterable[Answers]) -> Answers:

@@ -11,7 +11,7 @@ from slopespark.formats.columns import RATINGS
 from slopespark.options import TrainOptions
 from slopespark.spark import parcels, self_join, tiles
 from slopespark.spark.census import Census
-from slopespark.spark.cleaning import write_cleaned
+from slopespark.spark.cleaning import items_table, write_cleaned
 from slopespark.spark.reading import Input, Loaded, load
 from slopespark.spark.steps import step
 from slopespark.store.draft import SKIPPED, Draft, new_draft
@@ -33,18 +33,32 @@ def run_training(
     with new_draft(model) as draft:
         with load(spark, source, RATINGS, options) as loaded:
             loaded.save_skipped(draft.path / SKIPPED)
-            census = write_cleaned(loaded, options.duplicates, titles, draft)
-        counts = _counts(loaded, census, _sum_pairs(spark, draft, census, options.engine))
-        return draft.publish(
-            Manifest(
-                created=datetime.now(UTC).isoformat(timespec="seconds"),
-                scale=options.scale or census.observed,
-                decimals=census.decimals,
-                options=asdict(options),
-                counts=counts,
-                files=draft.seal(),
-            )
+            census = write_cleaned(loaded, options.duplicates, draft)
+        return finish_training(spark, draft, census, titles, options, loaded)
+
+
+def finish_training(
+    spark: SparkSession,
+    draft: Draft,
+    census: Census,
+    titles: pa.Table | None,
+    options: TrainOptions,
+    loaded: Loaded | None = None,
+) -> Version:
+    """Complete and publish a draft that has its ratings."""
+    draft.expect_rows("ratings", census.total("ratings"))
+    draft.write("items", 0, [items_table(census, titles)])
+    counts = _counts(loaded, census, _sum_pairs(spark, draft, census, options.engine))
+    return draft.publish(
+        Manifest(
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            scale=options.scale or census.observed,
+            decimals=census.decimals,
+            options=asdict(options),
+            counts=counts,
+            files=draft.seal(),
         )
+    )
 
 
 def _sum_pairs(spark: SparkSession, draft: Draft, census: Census, engine: str) -> int:
@@ -58,9 +72,11 @@ def _sum_pairs(spark: SparkSession, draft: Draft, census: Census, engine: str) -
     return rows
 
 
-def _counts(loaded: Loaded, census: Census, item_pairs: int) -> Counts:
-    good, unrated, skipped = map(loaded.count, ("good", "unrated", "bad"))
+def _counts(loaded: Loaded | None, census: Census, item_pairs: int) -> Counts:
     ratings = census.total("ratings")
+    good, unrated, skipped = (
+        map(loaded.count, ("good", "unrated", "bad")) if loaded else (ratings, 0, 0)
+    )
     return Counts(
         rows_read=good + unrated + skipped,
         ratings=ratings,

@@ -9,24 +9,27 @@ import pyarrow as pa
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Ints, Numbers
-from slopespark.core.scale import in_steps, steps_per_point
+from slopespark.core.matrix import sum_types
+from slopespark.core.scale import in_steps
 from slopespark.progress import progress_bar
-from slopespark.store.manifest import Manifest
-from slopespark.store.tables import LAYERS
+from slopespark.store.tables import DEVIATIONS, LAYERS
 from slopespark.store.version import Version
 
 log = logging.getLogger(__name__)
 
 Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
 
-LAYOUT = 1  # Raise it when an array changes its meaning, and older caches are rebuilt.
+LAYOUT = 2  # Raise it when an array changes its meaning, and older caches are rebuilt.
 
 # The fields of `PairMatrix`.
-MATRIX_ARRAYS = ("dense_row", "dense_cells", "sparse_bounds", "sparse_keys", "sparse_cells")
+MATRIX_ARRAYS = (
+    *("dense_row", "dense_cells", "dense_squares"),
+    *("sparse_bounds", "sparse_keys", "sparse_cells", "sparse_squares"),
+)
 # User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
 # Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
 USER_ARRAYS = ("user_text", "user_bounds", "user_spans", "rated_items", "rated_values")
-ITEM_ARRAYS = ("item_raters", "item_sums")
+ITEM_ARRAYS = ("count", "rating_sum", "rating_square_sum")  # Columns of `items`.
 ARRAYS = MATRIX_ARRAYS + USER_ARRAYS + ITEM_ARRAYS
 
 # A dense row then takes at most four cells for each pair that exists.
@@ -43,8 +46,8 @@ def build_index(version: Version, allocate: Allocate) -> None:
     if pairs >= 1_000_000:
         log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
     items = version.items()
-    keep("item_raters", items["count"].to_numpy())
-    keep("item_sums", items["rating_sum"].to_numpy())
+    for name in ITEM_ARRAYS:
+        keep(name, items[name].to_numpy())
     _index_pairs(version, items["count"].to_numpy(), allocate, keep)
     _index_users(version, items["id"].chunk(0), allocate, keep)
 
@@ -70,22 +73,27 @@ def _index_pairs(
     keys[-1] = width * width
     keys.sort()
 
-    kind, layers = _cell_type(manifest, int(raters.max())), len(LAYERS)
-    dense_cells = allocate("dense_cells", (int(dense.sum()), layers * width, 2), kind).reshape(
-        -1, 2
-    )
-    sparse_cells = allocate("sparse_cells", (layers * len(keys), 2), kind)
-    sums = [layer + column for layer in LAYERS for column in ("count", "diff_sum")]
-    for rows, columns, sign, batch in _cells(version, "Indexing pairs", sums):
+    largest_diff = manifest.scale.high - manifest.scale.low
+    cell, square = sum_types(int(raters.max()), largest_diff, manifest.decimals)
+    dense_rows, layers = int(dense.sum()), len(LAYERS)
+    dense_cells = allocate("dense_cells", (dense_rows, layers * width, 2), cell).reshape(-1, 2)
+    sparse_cells = allocate("sparse_cells", (layers * len(keys), 2), cell)
+    dense_squares = allocate("dense_squares", (dense_rows, width, 1), square).reshape(-1)
+    sparse_squares = allocate("sparse_squares", (len(keys), 1), square).reshape(-1)
+    for rows, columns, sign, batch in _cells(version, "Indexing pairs", DEVIATIONS.names[2:]):
         in_dense, in_sparse = np.flatnonzero(dense[rows]), np.flatnonzero(~dense[rows])
-        dense_at = dense_row[rows[in_dense]] * layers * width + columns[in_dense]
+        row, column = dense_row[rows[in_dense]], columns[in_dense]
+        dense_at = row * layers * width + column
         sparse_at = keys.searchsorted(rows[in_sparse] * width + columns[in_sparse])
         for layer, prefix in enumerate(LAYERS):
             diffs = sign * in_steps(batch[f"{prefix}diff_sum"].to_numpy(), manifest.decimals)
             for field, values in enumerate([batch[f"{prefix}count"].to_numpy(), diffs]):
-                values = values.astype(kind)
+                values = values.astype(cell)
                 dense_cells[layer * width :, field][dense_at] = values[in_dense]
                 sparse_cells[layer * len(keys) :, field][sparse_at] = values[in_sparse]
+        values = in_steps(batch["diff_square_sum"].to_numpy(), 2 * (manifest.decimals or 0))
+        dense_squares[row * width + column] = values[in_dense]
+        sparse_squares[sparse_at] = values[in_sparse]
 
 
 def _cells(
@@ -98,15 +106,6 @@ def _cells(
             yield a, b, 1, batch
             yield b, a, -1, batch
             bar.update(batch.num_rows)
-
-
-def _cell_type(manifest: Manifest, most_raters: int) -> DTypeLike:
-    """The smallest type that holds every count, and every sum in steps, exactly."""
-    if manifest.decimals is None:
-        return np.float64
-    steps = (manifest.scale.high - manifest.scale.low) * steps_per_point(manifest.decimals)
-    largest = most_raters * max(steps, 1)
-    return next((t for t in (np.int16, np.int32) if largest < np.iinfo(t).max), np.float64)
 
 
 def _index_users(

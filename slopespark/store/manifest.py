@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from slopespark.core.scale import Scale
+from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import ModelError
 
 FORMAT_VERSION = 1
@@ -64,6 +65,11 @@ class Manifest:
     def scale_declared(self) -> bool:
         """False if the scale is just the lowest and highest training ratings."""
         return self.options.get("scale") is not None
+
+    @property
+    def scheme(self) -> str:
+        """The scheme of queries that name none."""
+        return str(self.options.get("scheme", DEFAULT_SCHEME))
 
     def as_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}

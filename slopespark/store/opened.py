@@ -10,7 +10,7 @@ from slopespark.core.matrix import PairMatrix
 from slopespark.core.model import Model
 from slopespark.core.scale import steps_per_point
 from slopespark.store.cache import open_index
-from slopespark.store.index import MATRIX_ARRAYS
+from slopespark.store.index import ITEM_ARRAYS, MATRIX_ARRAYS
 from slopespark.store.version import Version
 
 
@@ -20,9 +20,7 @@ class Opened:
         self._arrays = arrays = open_index(version)
         steps = steps_per_point(version.manifest.decimals)
         matrix = PairMatrix(**{name: arrays[name] for name in MATRIX_ARRAYS}, steps=steps)
-        self.model = Model(
-            matrix, version.manifest.scale, arrays["item_raters"], arrays["item_sums"]
-        )
+        self.model = Model(matrix, version.manifest.scale, *(arrays[name] for name in ITEM_ARRAYS))
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 
     @cached_property

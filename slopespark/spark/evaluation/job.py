@@ -19,6 +19,7 @@ from slopespark.output import unused_name
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user, parts_for
 from slopespark.spark.census import Census, take_census
+from slopespark.spark.evaluation.lists import measure_lists
 from slopespark.spark.evaluation.run import Run, count_split
 from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
 from slopespark.spark.parcels import ROWS
@@ -54,7 +55,8 @@ def run_evaluation(
             )
         runs = [_plan_run(joined, split, parts, options) for split in splits]
         errors = [_errors(joined, run) for run in runs]
-    return _document(inputs, runs, errors, given=test is not None)
+        lists = {"ranking": measure_lists(joined, runs[0])} if options.top else {}
+    return _document(inputs, runs, errors, given=test is not None) | lists
 
 
 def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOptions) -> Run:

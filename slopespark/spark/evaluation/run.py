@@ -23,6 +23,7 @@ from slopespark.core.query import UNKNOWN
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES, mean_vote
 from slopespark.core.tiling import Tiling
+from slopespark.core.variance import Baseline, leaning_on
 from slopespark.options import EvaluateOptions
 from slopespark.spark import parcels
 from slopespark.spark.census import Census, count_part, indices_of
@@ -67,8 +68,12 @@ class Run:
         """The schemes that work from item pairs. The cosine, if any, comes last."""
         return [name for name in (*SCHEMES, "adjusted-cosine") if name in self.options.scheme]
 
+    @cached_property
+    def baseline(self) -> Baseline:
+        return Baseline.of(*map(self.census.per_item, ("count", "rating_sum", "rating_square_sum")))
+
     def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self._divide(mail[ROWS])
+        training, cases = self.divide(mail[ROWS])
         first, items = training["first"].to_numpy(), training["item"].to_numpy()
         needed = ["rating", "polarity", *["centred"] * ("adjusted-cosine" in self.tiled)]
         yield from send_to_tiles(self.tiling, first, items, training.select(needed))
@@ -103,7 +108,11 @@ class Run:
                     *(ratings[name].to_numpy() for name in ("rating", "centred")),
                 )
             for sums in tile_sums(self.tiling, tile, ratings, self.census.decimals):
-                terms = [slope_one_terms(SCHEMES[n], sums) for n in self.tiled if n in SCHEMES]
+                terms = [
+                    slope_one_terms(SCHEMES[n], sums, self.baseline)
+                    for n in self.tiled
+                    if n in SCHEMES
+                ]
                 yield Batch(
                     sums["item_a"], sums["item_b"], terms + ([next(cosines)] if cosine else [])
                 )
@@ -120,7 +129,7 @@ class Run:
             yield Parcel(part, pa.table(table), VOTES)
 
     def send_to_parts(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self._divide(mail[ROWS])
+        training, cases = self.divide(mail[ROWS])
         yield Parcel(part, _as_table(cases), CASES)
         for address in range(self.parts if "pearson" in self.options.scheme else 0):
             yield Parcel(address, training.select(["first", "item", "centred"]), EVERYONE)
@@ -131,16 +140,15 @@ class Run:
         cases, per_user = _as_cases(mail[CASES]), self.options.protocol != "holdout"
         scored = cases.target & (cases.known > 0) if per_user else cases.target
         means = cases.means, self._item_means("rating_sum")[cases.items]
-        overall = self.census.per_item("rating_sum").sum() / self.census.total("ratings")
         for scheme in self.options.scheme:
             with np.errstate(invalid="ignore", divide="ignore"):
                 values, supported = self._predict(scheme, cases, mail)
-            values, fallbacks = with_fallbacks(
-                values, supported & (cases.known > 0), *means, overall
-            )
+            supported &= cases.known > 0
+            if scheme != "variance":  # That has its biases to fall back on.
+                values, _ = with_fallbacks(values, supported, *means, self.baseline.mean)
             errors, fell_back = (
                 (np.clip(values, *self.scale) - cases.ratings)[scored],
-                fallbacks[scored] > 0,
+                ~supported[scored],
             )
             sums = error_sums(cases.users[scored], cases.known[scored], errors, fell_back, per_user)
             yield parcels.report(part=part, scheme=scheme, sums=sums.tolist())
@@ -164,6 +172,10 @@ class Run:
         for field in range(3 if VOTES in mail else 0):
             votes = mail[VOTES][str(3 * self.tiled.index(scheme) + field)]
             sums[field] = np.bincount(mail[VOTES]["row"].to_numpy(), votes.to_numpy(), len(weight))
+        if scheme == "variance":
+            item_biases = cases.over_others(self.baseline.biases[cases.items] * cases.voter)
+            base = self.baseline.base(cases.items, cases.known, cases.means, item_biases)
+            return leaning_on(base, weight, anchored + deviated), weight > 0
         if scheme in SCHEMES:
             anchored = SCHEMES[scheme].anchors(anchored / weight, cases.means) * weight
         return mean_vote(weight, anchored, deviated), weight > 0
@@ -172,7 +184,7 @@ class Run:
         """By item, and then NaN, which the index UNKNOWN finds."""
         return np.append(self.census.per_item(total) / self.census.per_item("count"), np.nan)
 
-    def _divide(self, rows: pa.Table) -> tuple[pa.Table, Cases]:
+    def divide(self, rows: pa.Table) -> tuple[pa.Table, Cases]:
         """A part's training rows, and the rows of its users who have a test rating."""
         training, test = self.split.sides(rows)
         items, users = indices_of(rows["item"], self.census.items["id"]), rows["user"].to_numpy()

@@ -1,0 +1,103 @@
+"""Measure top-N lists. They need whole rows of pair sums, so this trains a model to throw away."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from slopespark.core.arrays import Ints, run_bounds, run_starts
+from slopespark.core.metrics import LIST_MEASURES, list_measures, relevant
+from slopespark.core.query import make_query
+from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
+from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
+from slopespark.errors import InputError
+from slopespark.options import TrainOptions
+from slopespark.spark import parcels
+from slopespark.spark.cleaning import write_ratings
+from slopespark.spark.evaluation.run import Run
+from slopespark.spark.parcels import ROWS, Mail, Parcel
+from slopespark.spark.steps import step
+from slopespark.spark.training import finish_training
+from slopespark.store.draft import Draft, new_draft
+from slopespark.store.opened import Opened
+from slopespark.store.version import Version
+
+POPULARITY = "popularity"
+
+
+def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
+    spark, options = joined.sparkSession, run.options
+    with tempfile.TemporaryDirectory(prefix="slopespark-", dir=options.work_dir) as folder:
+        with new_draft(folder) as draft:
+            parcels.reports(
+                parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
+            )
+            version = finish_training(
+                spark, draft, run.census, None, TrainOptions(scale=options.scale)
+            )
+        measured = parcels.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
+        with step(spark, f"Listing the top {options.top}"):
+            reports = parcels.reports(parcels.deliver(measured, 1, _count_listed))
+    totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for report in reports:
+        name = report.pop("name")
+        for figure, value in report.items():
+            totals[name][figure] += value
+    if not (users := totals[POPULARITY]["users"]):
+        raise InputError("No test rating is in the top quarter of the scale. Leave out --top.")
+    lists = {
+        name: {measure: totals[name][measure] / users for measure in LIST_MEASURES}
+        | {
+            "items": int(totals[name]["items"]),
+            "coverage": totals[name]["items"] / len(run.census.items),
+        }
+        for name in [*_schemes(run), POPULARITY]
+    }
+    return {"top": options.top, "rank_by": options.rank_by, "users": int(users), "lists": lists}
+
+
+def _schemes(run: Run) -> list[str]:
+    return [name for name in run.options.scheme if name in SCHEMES] or [DEFAULT_SCHEME]
+
+
+def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
+    rows = mail[ROWS].filter(run.split.sides(mail[ROWS])[0])
+    users = rows["user"].to_numpy()
+    rows = rows.set_column(0, "user", pa.array(users * run.parts + part))
+    write_ratings(draft, part, rows, run_starts(users))
+    return []
+
+
+def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
+    model, (_, cases), top = Opened(version).model, run.divide(mail[ROWS]), run.options.top or 0
+    wanted = cases.target & relevant(cases.ratings, run.scale)
+    lists: dict[str, list[Ints]] = defaultdict(list)
+    measures: dict[str, list[list[float]]] = defaultdict(list)
+    for start, stop in pairwise(run_bounds(cases.first)):
+        items, voter = cases.items[start:stop], cases.voter[start:stop]
+        if not wanted[start:stop].any():
+            continue
+        for name in _schemes(run):
+            query = make_query(SCHEMES[name], items[voter], cases.ratings[start:stop][voter])
+            unrated = model.unrated(query)
+            listed = rank(model, query, unrated, top, run.options.rank_by, DEFAULT_MIN_SUPPORT)
+            lists[name].append(listed.answers.targets)
+        raters = model.raters[unrated].astype(np.float64)
+        lists[POPULARITY].append(unrated[best_first(np.zeros_like(unrated), raters, top)])
+        for name, so_far in lists.items():
+            measures[name].append(list_measures(so_far[-1], items[wanted[start:stop]], top))
+    for name, each in measures.items():
+        sums = dict(zip(LIST_MEASURES, np.sum(each, axis=0), strict=True))
+        yield parcels.report(name=name, users=len(each), **sums)
+        yield Parcel(0, pa.table({"item": np.unique(np.concatenate(lists[name]))}), name)
+
+
+def _count_listed(_: int, mail: Mail) -> list[Parcel]:
+    return [
+        parcels.report(name=name, items=len(rows["item"].unique())) for name, rows in mail.items()
+    ]
