@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test test-slow lint format bench clean
+.PHONY: help demo test test-slow lint format bench paper accuracy clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -30,6 +30,12 @@ format: $(VENV)/.lint ## Format the code
 
 bench: $(VENV)/.benchmark ## Measure speed and memory beside peers; SUITES="..." picks some
 	$(BIN)/python -m benchmarks $(SUITES)
+
+paper: $(VENV)/.benchmark ## Print our All-But-One errors beside the paper's, for the data at hand
+	$(BIN)/python -m benchmarks.paper
+
+accuracy: $(VENV)/.benchmark ## Compare errors and top-10 lists with Spark ALS and Surprise
+	$(BIN)/python -m benchmarks.accuracy
 
 clean: ## Remove the environment and build output
 	rm -rf $(VENV) build dist *.egg-info

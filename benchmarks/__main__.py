@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.workspace import Workspace
 
-SUITES = ("queries", "memory", "training")
+SUITES = ("queries", "live", "memory", "training", "evaluation", "scale")
 
 
 def main() -> int:

@@ -4,7 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import numpy as np
+import pandas as pd
 import surprise
+
+from slopespark.core.arrays import Floats
 
 # The sums of the `deviations` table. Item ids serve as indices, which spares DuckDB some work.
 DUCKDB_JOIN = """
@@ -39,3 +43,10 @@ def surprise_fit(ratings: Path) -> Any:
     reader = surprise.Reader(line_format="user item rating", sep="::")
     trainset = surprise.Dataset.load_from_file(str(ratings), reader).build_full_trainset()
     return surprise.SlopeOne().fit(trainset)
+
+
+def surprise_predict(algorithm: Any, training: pd.DataFrame, test: pd.DataFrame) -> Floats:
+    """Fit one of Surprise's algorithms, and predict the test ratings."""
+    reader = surprise.Reader(rating_scale=(training["rating"].min(), training["rating"].max()))
+    algorithm.fit(surprise.Dataset.load_from_df(training, reader).build_full_trainset())
+    return np.array([found.est for found in algorithm.test(list(test.itertuples(index=False)))])

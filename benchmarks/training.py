@@ -2,49 +2,44 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
+import pyarrow.parquet as pq
+
+from benchmarks.jobs import train_job
 from benchmarks.measure import SLOPESPARK, Figure, duration, faster, medians, run, slower
 from benchmarks.peers import duckdb_join, surprise_fit
 from benchmarks.workspace import Workspace
-from slopespark.formats.columns import RATINGS
-from slopespark.formats.reader import plan_pieces
-from slopespark.options import TrainOptions
+from slopespark import Predictor
 from slopespark.spark import train
 from slopespark.spark.session import spark_session
-from slopespark.spark.training import run_training
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
     parquet, model = space.ml_1m_parquet, space.scratch / "training"
-    [cold] = medians([lambda: run(*SLOPESPARK, "train", parquet, "--model", model)], rounds=3)
-    duckdb, surprise = medians(
+    [cold] = medians([lambda: run(*SLOPESPARK, "train", parquet, "--model", model)], rounds=2)
+    duckdb, surprise, fit = medians(
         [
             partial(duckdb_join, parquet, space.scratch / "duckdb.parquet"),
             partial(surprise_fit, space.ml_1m),
+            lambda: Predictor.fit(pq.read_table(parquet)),
         ],
         rounds=2,
     )
     with spark_session(large_heap=True) as spark:
-
-        def job(file: Path, engine: str = "tiles") -> None:
-            """What `slopespark train` does once Spark is up."""
-            options = TrainOptions(engine=engine)
-            run_training(spark, plan_pieces([file], RATINGS, options), None, model, options)
-
         tiles, text, frame = medians(
             [
-                partial(job, parquet),
-                partial(job, space.ml_1m),
+                partial(train_job, spark, model, parquet),
+                partial(train_job, spark, model, space.ml_1m),
                 lambda: train(spark.read.parquet(str(parquet)), model),
             ],
             rounds=5,
             warm_ups=2,
         )
-        [self_join] = medians([partial(job, parquet, "self-join")], rounds=1)
+        [self_join] = medians([partial(train_job, spark, model, parquet, "self-join")], rounds=1)
     yield faster("`tiles` against `self-join`", tiles, self_join, 15)
     yield faster("`tiles` against Surprise's load and fit", tiles, surprise, 2)
     yield faster("`tiles` against the same join in DuckDB", tiles, duckdb, 1)
     yield slower("From the `::` file against Parquet", text, tiles, 1.5)
+    yield faster("`Predictor.fit` against Surprise's load and fit", fit, surprise, 5)
     yield Figure("From a DataFrame, through `slopespark.spark.train`", duration(frame))
     yield Figure("Cold: the whole `slopespark train` process", duration(cold))

@@ -5,9 +5,43 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.measure import SLOPESPARK, run
+
+# The file, and how pandas reads its users, items and ratings.
+SETS = {
+    "ml-100k": ("u.data", "\t", [0, 1, 2], None),
+    "ml-1m": ("ratings.dat", ":", [0, 2, 4], None),
+    "eachmovie": ("ratings.tsv", "\t", [0, 1, 2], None),
+    "ml-latest-small": ("ratings.csv", ",", [0, 1, 2], 0),
+    "movietweetings": ("ratings.dat", ":", [0, 2, 4], None),
+}
+
+
+def file_of(name: str) -> Path:
+    return Path(os.environ.get("SLOPESPARK_DATA", "data"), name, SETS[name][0])
+
+
+def at_hand(*names: str) -> list[str]:
+    if not (found := [name for name in names if file_of(name).exists()]):
+        raise SystemExit(
+            f"{file_of(names[0])} is missing. Run `slopespark dataset {names[0]}`, or set SLOPESPARK_DATA."
+        )
+    return found
+
+
+def table_of(name: str) -> pd.DataFrame:
+    _, separator, columns, header = SETS[name]
+    table = pd.read_csv(file_of(name), sep=separator, usecols=columns, header=header)
+    return table.set_axis(["user", "item", "rating"], axis=1)
+
+
+def every_fifth(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rest, and every fifth row."""
+    held_out = np.arange(len(table)) % 5 == 4
+    return table[~held_out], table[held_out]
 
 
 @dataclass
@@ -16,24 +50,15 @@ class Workspace:
 
     @cached_property
     def ml_1m(self) -> Path:
-        file = Path(os.environ.get("SLOPESPARK_DATA", "data"), "ml-1m", "ratings.dat")
-        if not file.exists():
-            raise SystemExit(
-                f"{file} is missing. Run `slopespark dataset ml-1m`, or set SLOPESPARK_DATA."
-            )
-        return file
+        return file_of(*at_hand("ml-1m"))
 
     @cached_property
     def ml_1m_table(self) -> pd.DataFrame:
-        names = ["user", "item", "rating"]
-        return pd.read_csv(self.ml_1m, sep=":", usecols=[0, 2, 4], header=None).set_axis(
-            names, axis=1
-        )
+        return table_of(*at_hand("ml-1m"))
 
     @cached_property
     def ml_1m_parquet(self) -> Path:
-        self.ml_1m_table.to_parquet(file := self.scratch / "ml-1m.parquet")
-        return file
+        return self.parquet("ml-1m", self.ml_1m_table)
 
     @cached_property
     def ml_1m_model(self) -> Path:
@@ -45,3 +70,7 @@ class Workspace:
         sizes = "--users 70000 --items 10700 --ratings 10000000 --format parquet"
         run(*SLOPESPARK, "dataset", *sizes.split(), "--output", self.scratch / "10m")
         return self.scratch / "10m" / "ratings.parquet"
+
+    def parquet(self, name: str, table: pd.DataFrame) -> Path:
+        table.to_parquet(file := self.scratch / f"{name}.parquet", index=False)
+        return file

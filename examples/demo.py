@@ -6,7 +6,7 @@ import sys
 
 import pyarrow.parquet as pq
 
-from slopespark.store.version import Version
+from slopespark.store.version import published
 
 MODEL = "models/demo"
 FEWEST_USERS_TO_EVALUATE = 50
@@ -29,9 +29,9 @@ def main(ratings: str, items: str) -> None:
         )
     slopespark("train", ratings, "--model", MODEL, *scale, *(["--items", items] if items else []))
 
-    version = Version.current(MODEL)
-    user = pq.read_table(version.parts("ratings")[0], columns=["user"])["user"][0]
-    popular = version.items().sort_by([("count", "descending")])["id"][0]
+    with published(MODEL) as version:
+        user = pq.read_table(version.parts("ratings")[0], columns=["user"])["user"][0]
+        popular = version.items().sort_by([("count", "descending")])["id"][0]
     query = "recommend", "--model", MODEL
     slopespark(*query, "--top", "5", f"--user={user}")
     slopespark(

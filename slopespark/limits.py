@@ -3,6 +3,7 @@
 LONGEST_LINE = 1 << 20  # Characters; also the limit of a quoted field that spans lines.
 LONGEST_ID = 1024  # Bytes of UTF-8.
 LARGEST_QUERY = 1_000_000  # Ratings.
+LARGEST_BODY = 1 << 20  # Bytes of an HTTP request.
 LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.
 
 # Under `pearson`, every task holds all training ratings, and compares each test rating's user with

@@ -34,6 +34,8 @@ class Options:
     def __post_init__(self) -> None:
         for declared in fields(self):
             value, choices = getattr(self, declared.name), declared.metadata.get("choices")
+            if isinstance(value, os.PathLike):
+                self._settle(declared.name, os.fspath(value))
             for one in value if isinstance(value, list | tuple) else [value]:
                 if choices and one not in (declared.default, *choices):
                     raise InputError(
@@ -109,18 +111,49 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainOptions(ReadOptions):
-    engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
-    scheme: str = option(
-        DEFAULT_SCHEME, "the scheme of queries that name none", choices=tuple(SCHEMES)
-    )
+class TitleOptions(ReadOptions):
     items: str | None = option(None, "a file of item ids and titles", metavar="FILE")
     title_column: str | None = _column("--items file's title")
 
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(TitleOptions):
+    scheme: str = option(
+        DEFAULT_SCHEME, "the scheme of queries that name none", choices=tuple(SCHEMES)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishOptions(TitleOptions):
+    keep: int | None = option(None, "remove all but this many versions", type=int, metavar="N")
+    max_shrink: float | None = option(
+        None,
+        "do not publish if the ratings shrank by more than this share",
+        type=float,
+        metavar="SHARE",
+    )
+    max_error_growth: float | None = option(
+        None,
+        "do not publish if the holdout MAE grew by more than this share",
+        type=float,
+        metavar="SHARE",
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.items is not None:
-            self._settle("items", os.fspath(self.items))
+        self._require("keep", self.keep is None or self.keep >= 1, "1 or more")
+        self._require("max_shrink", 0 <= (self.max_shrink or 0) < 1, "from 0 to below 1")
+        self._require("max_error_growth", 0 <= (self.max_error_growth or 0) < 100, "from 0 to 100")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions(PublishOptions, FitOptions):
+    engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateOptions(PublishOptions):
+    journal: str | None = option(None, "a journal to fold in", metavar="FILE")
 
 
 @dataclass(frozen=True, kw_only=True)

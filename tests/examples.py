@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
-SCHEMES = ("basic", "weighted", "bipolar")
+SCHEMES = ("basic", "weighted", "bipolar", "variance")
 
 
 def rated(text):

@@ -33,7 +33,7 @@ def fill(draft, training, scale=None, titles=None):
             for i, r in sorted(by_item.items())
         ],
         "ratings": [(u, i, r, side(u, i)) for u, i, r in sorted(ratings)],
-        "deviations": [(index[a], index[b], *map(float, s)) for (a, b), s in sums.items()],
+        "deviations": [(index[a], index[b], *map(float, s)) for (a, b), s in sorted(sums.items())],
     }
     for name, content in tables.items():
         records = [dict(zip(SCHEMAS[name].names, row, strict=True)) for row in content]
@@ -41,14 +41,14 @@ def fill(draft, training, scale=None, titles=None):
     values = [rating for _, _, rating in ratings]
     pairs = sum(s[0] for s in sums.values())
     return Manifest(
-        created="2026-01-01T00:00:00+00:00",
         scale=Scale(*(scale or (min(values), max(values)))),
         decimals=next((d for d in range(5) if all(round(v, d) == v for v in values)), None),
         options={"scale": scale},
         counts=Counts(
             len(values), len(values), 0, 0, 0, len(training), len(index), pairs, len(sums)
         ),
-        files=draft.seal(),
+        user_parts=1,
+        blocks=[0, len(index)],
     )
 
 

@@ -41,6 +41,8 @@ def pair_sums(training):
 def predict(training, query, j, scheme):
     """The unclipped prediction and its co-ratings, for a query with at least one rating."""
     users, u = [exact(ratings) for ratings in training.values()], exact(query)
+    if scheme == "variance":
+        return variance(users, u, j)
     groups = [(u, users)]
     if scheme == "bipolar":
         groups = [(side(u), list(map(side, users))) for side in (liked, disliked)]
@@ -56,6 +58,37 @@ def predict(training, query, j, scheme):
     if scheme == "basic":
         return mean(u) + sum(dev for _, dev, _ in votes) / len(votes), support
     return sum((dev + rating) * count for rating, dev, count in votes) / support, support
+
+
+def variance(users, u, j):
+    """As docs/schemes.md states it."""
+    every = [rating for user in users for rating in user.values()]
+    overall = sum(every) / len(every)
+
+    def spread(values):
+        return sum((value - sum(values) / len(values)) ** 2 for value in values)
+
+    def ratings(item):
+        return [user[item] for user in users if item in user]
+
+    def bias(item):
+        return sum(rating - overall for rating in ratings(item)) / (len(ratings(item)) + 5)
+
+    def item_variance(item):
+        return (spread(ratings(item)) + 10 * spread(every) / len(every)) / (len(ratings(item)) + 10)
+
+    base = overall + bias(j) + sum(u[i] - overall - bias(i) for i in u) / (len(u) + Fraction(3, 2))
+    weight, total, support = 500, 500 * float(base), 0
+    for i in u:
+        if i != j and (diffs := differences(users, j, i)):
+            usual, c = Fraction(7, 10) * (item_variance(i) + item_variance(j)), len(diffs)
+            w = c * float((c + 49) / ((spread(diffs) / usual if usual else 0) + 50)) ** 12
+            weight, total, support = (
+                weight + w,
+                total + w * float(u[i] + sum(diffs) / c),
+                support + c,
+            )
+    return total / weight, support
 
 
 def reference(training, query, j, scheme, amplification=2.5):
@@ -96,11 +129,11 @@ def regress(points, at):
 
 def error(training, known, item, truth, scheme, scale):
     """The error of one clipped prediction, and whether it fell back."""
-    if not known:
+    if not known and scheme != "variance":
         ratings = [user[item] for user in training.values() if item in user]
         ratings = ratings or [r for user in training.values() for r in user.values()]
         value, evidence = sum(ratings) / len(ratings), False
-    elif scheme in ("basic", "weighted", "bipolar"):
+    elif scheme in ("basic", "weighted", "bipolar", "variance"):
         value, evidence = predict(training, known, item, scheme)
     else:
         value, evidence = reference(training, known, item, scheme)

@@ -21,12 +21,13 @@ class WrongCall(Exception):
 
 
 def add_command(
-    commands: Commands, name: str, run: Callable[[Call], None]
+    commands: Commands, name: str, run: Callable[[Call], None], json: bool = True
 ) -> argparse.ArgumentParser:
     """A command whose help is the docstring of `run`."""
     about = run.__doc__
     parser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    if json:
+        parser.add_argument("--json", action="store_true", help="print one JSON document")
     parser.set_defaults(run=run, parser=parser)
     return parser
 

@@ -21,9 +21,16 @@ from slopespark.cli.flags import (
     options_of,
 )
 from slopespark.cli.models import show_version
-from slopespark.options import EvaluateOptions, Options, ReadOptions, ScoreOptions, TrainOptions
+from slopespark.options import (
+    EvaluateOptions,
+    Options,
+    ReadOptions,
+    ScoreOptions,
+    TrainOptions,
+    UpdateOptions,
+)
 from slopespark.output import check_parquet_folder
-from slopespark.store.version import Version
+from slopespark.store.version import published
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -42,6 +49,12 @@ def add_commands(commands: Commands) -> None:
     _add_ratings(evaluate)
     evaluate.add_argument("--test", nargs="+", metavar="RATINGS", help="a test set of your own")
     evaluate.add_argument("--report", type=Path, metavar="DIR", help="write DIR/index.html")
+
+    update = _add_job(commands, "update", run_update, UpdateOptions)
+    update.add_argument(
+        "changes", nargs="*", metavar="CHANGES", help="ratings to set; an empty one is removed"
+    )
+    add_model(update, required=False)
 
     score = _add_job(commands, "score", run_score, ScoreOptions)
     add_model(score, required=False)
@@ -91,7 +104,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
 def run_train(call: Call) -> None:
     """Train on Spark, and publish a new version of a model."""
     from slopespark.formats.titles import read_titles
-    from slopespark.store.draft import check_destination
+    from slopespark.store.folder import check_destination
 
     apply_config(call)
     _require(call, "model")
@@ -104,6 +117,30 @@ def run_train(call: Call) -> None:
 
     with spark_session(call.master, call.verbose, options.engine == "self-join") as spark:
         version = run_training(spark, ratings(spark), titles, call.model, options)
+    show_version(version, call.json)
+
+
+def run_update(call: Call) -> None:
+    """Fold changed ratings, or a journal, into a new version of a model."""
+    from slopespark.formats.columns import CHANGES
+    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.titles import read_titles
+
+    apply_config(call)
+    _require(call, "model")
+    options = options_of(call, UpdateOptions)
+    if not call.changes and not options.journal:
+        raise WrongCall("Name CHANGES files, or a --journal.")
+    changes = plan_pieces(call.changes, CHANGES, options) if call.changes else None
+    titles = read_titles(options)
+
+    from slopespark.spark import updating
+    from slopespark.spark.session import spark_session
+
+    with published(call.model):  # A wrong path fails here, before Spark starts.
+        pass
+    with spark_session(call.master, call.verbose) as spark:
+        version = updating.run_update(spark, changes, titles, call.model, options)
     show_version(version, call.json)
 
 
@@ -141,13 +178,12 @@ def run_score(call: Call) -> None:
     if bool(call.pairs) == bool(options.top):
         raise WrongCall("Give either --pairs or --top.")
     check_parquet_folder(call.output, options.overwrite)
-    version = Version.current(call.model)
     pairs = plan_pieces(call.pairs, PAIRS, options) if call.pairs else None
 
     from slopespark.spark.scoring import run_scoring
     from slopespark.spark.session import spark_session
 
-    with spark_session(call.master, call.verbose) as spark:
+    with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
         rows = run_scoring(spark, version, pairs, call.output, options)
     if call.json:
         print_json({"version": version.name, "output": str(call.output), "rows": rows})

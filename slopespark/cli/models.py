@@ -1,12 +1,13 @@
-"""The commands `info` and `export`."""
+"""The commands `info`, `export` and `rollback`."""
 
 from dataclasses import asdict
 from pathlib import Path
 
 from slopespark.cli.display import print_facts, print_json, rows_read
 from slopespark.cli.flags import Call, Commands, add_command, add_model
+from slopespark.store.folder import roll_back
 from slopespark.store.manifest import FORMAT_VERSION
-from slopespark.store.version import Version
+from slopespark.store.version import Version, published
 
 
 def add_commands(commands: Commands) -> None:
@@ -17,12 +18,20 @@ def add_commands(commands: Commands) -> None:
         "--output", required=True, type=Path, metavar="FILE", help="a .parquet or .csv file"
     )
     export.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    rollback = add_command(commands, "rollback", run_rollback)
+    add_model(rollback)
+    rollback.add_argument("--to", metavar="VERSION", help="(default: the one before the current)")
+
+
+def run_rollback(call: Call) -> None:
+    """Make an earlier version of a model the current one."""
+    show_version(roll_back(call.model, call.to), call.json)
 
 
 def run_info(call: Call) -> None:
     """Describe a model, and verify its checksums."""
-    version = Version.current(call.model)
-    version.verify()
+    with published(call.model) as version:
+        version.verify()
     show_version(version, call.json)
 
 
@@ -30,8 +39,8 @@ def run_export(call: Call) -> None:
     """Write the deviations as one flat table with your own item ids."""
     from slopespark.local.export import export
 
-    version = Version.current(call.model)
-    export(version, call.output, call.overwrite)
+    with published(call.model) as version:
+        export(version, call.output, call.overwrite)
     rows = version.manifest.counts.item_pairs
     if call.json:
         print_json({"version": version.name, "output": str(call.output), "rows": rows})
@@ -48,11 +57,15 @@ def show_version(version: Version, as_json: bool) -> None:
         {
             "model": str(version.folder),
             "version": f"{version.name}, format {FORMAT_VERSION}, made {manifest.created}",
+            "update": "of version {from}, for {users:,} users".format(**manifest.update)
+            if manifest.update
+            else "",
             "rows read": rows_read(used=counts.ratings, **asdict(counts)),
             "users": f"{counts.users:,}",
             "items": f"{counts.items:,}",
             "item pairs": f"{counts.item_pairs:,}, from {counts.rating_pairs:,} rating pairs",
             "scale": f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared),
+            "scheme": manifest.scheme,
             "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
         }
     )

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
 from slopespark.local.answers import Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor
-from slopespark.store.version import Version
+from slopespark.store.journal import Journal
+from slopespark.store.opened import Opened
+from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +61,7 @@ def add_commands(commands: Commands) -> None:
 
 def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add_model(parser)
+    parser.add_argument("--journal", type=Path, metavar="FILE", help="take in its ratings too")
     who = parser.add_mutually_exclusive_group(required=True)
     who.add_argument("--user", metavar="ID", help="a user from the training data")
     who.add_argument(
@@ -112,8 +116,11 @@ def run_recommend(call: Call) -> None:
 def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
     if call.rate and len(dict(call.rate)) < len(call.rate):
         raise WrongCall("--rate names an item twice. Keep one rating for each.")
-    version = Version.current(call.model)
-    predictor = Predictor(version)
+    with published(call.model) as version:
+        opened = Opened.of(version)
+    if call.journal and not call.journal.is_file():
+        raise WrongCall(f"{call.journal}: there is no such journal. Check the path.")
+    predictor = Predictor(opened, Journal(call.journal) if call.journal else None)
     if call.user is not None:
         if not (ratings := predictor.ratings_of(call.user)):
             log.warning("The user %s is unknown, so nothing here is personal", quoted(call.user))
@@ -179,7 +186,8 @@ def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], sc
     if isinstance(result, Recommendation) and result.because:
         mean, first = sum(ratings.values()) / len(ratings), np.array(ratings[result.because[0]])
         names = (named.title or named.item for named in predictor.predict({}, result.because[:2]))
-        return f"because you {'rated' if disliked(first, mean, scale) else 'liked'} {' and '.join(names)}"
+        verb = "rated" if disliked(first, mean, scale) else "liked"
+        return f"because you {verb} {' and '.join(names)}"
     if result.fallback:
         return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
     unclipped = f"{result.unclipped:.2f}"

@@ -71,8 +71,8 @@ def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
         return ""
     gains = {name: found["ndcg"] for name, found in result["ranking"]["lists"].items()}
     return f"""<h2>Top-N lists</h2>
-<p>nDCG over {result["ranking"]["users"]:,} users with a test rating in the top quarter of the scale.
-Longer is better.</p>
+<p>nDCG over {result["ranking"]["users"]:,} users with a test rating in the top quarter of the
+scale. Longer is better.</p>
 {_svg(_bars(gains, colours), 30 * len(gains), "nDCG by list")}
 {_table(rows)}"""
 

@@ -72,7 +72,7 @@ class PairMatrix:
             yield some, by_layer[rows[some], 0 if layers is None else layers[some]]
 
     def loose_cells(self, items: Ints, layers: Ints | None) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """All else in the rows of `items`. For each cell: its position there, its column, itself."""
+        """All else in the rows of `items`, by cell: its position there, its column, itself."""
         width = len(self.dense_row)
         starts, stops = (self.sparse_bounds.take(items + end, mode="clip") for end in (0, 1))
         lengths = stops - starts

@@ -73,10 +73,10 @@ class Model:
     def predict(self, query: Query, targets: Ints) -> Answers:
         known, width = np.maximum(targets, 0), len(self.raters)
         if len(targets) > min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(query.items) + 1)):
-            support, values = (every[known] for every in vote_for_all(self.matrix, query, width))
+            counts, values = (every[known] for every in vote_for_all(self.matrix, query, width))
         else:
-            support, values = vote_for_some(self.matrix, query, known)
-        support = np.where(targets == UNKNOWN, 0, support).astype(np.int64)
+            counts, values = vote_for_some(self.matrix, query, known)
+        support = np.where(targets == UNKNOWN, 0, counts).astype(np.int64)
         if query.scheme.steady:
             values = self._steady_predictions(query, targets, np.flatnonzero(support))
             return Answers(targets, values, support, np.where(support, 0, BIASES))

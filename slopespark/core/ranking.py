@@ -28,7 +28,7 @@ class Listed(NamedTuple):
 def rank(
     model: Model, query: Query, candidates: Ints, top: int, by: str, min_support: int
 ) -> Listed:
-    """The `top` best candidates. They come in ascending order, and a tie goes to the earlier."""
+    """The `top` best candidates. A tie goes to the earlier."""
     if by == "relevance":
         return _by_relevance(model, query, candidates, top, min_support)
     answers, raters = model.predict(query, candidates), model.raters[candidates]
@@ -65,7 +65,8 @@ def _by_relevance(
         popularity = raters[some] * relevance.liking(means, model.global_mean, scale) ** 2
         tiers -= 4 * relevance.disliked(np.where(pulled, answers.unclipped, means), mean, scale)
         with np.errstate(divide="ignore"):
-            return answers, scores, tiers, np.round(np.log(np.where(pulled, scores, popularity)), 9)
+            keys = np.log(np.where(pulled, scores, popularity), dtype=np.float64).round(9)
+        return answers, scores, tiers, keys
 
     # Predictions are the dear part, and the strongest pulls nearly always hold the whole list.
     ceiling = relevance.liking(np.array(scale.high), mean, scale)

@@ -4,7 +4,7 @@
     pull_j      = sum_i interest_i affinity_ij / (100 + sum_k affinity_ik)
     score_j     = pull_j max(2 + lift(P(u)_j), 0)
 
-A lift is a rating less the user's mean, in quarters of the scale, and interest_i is 1 + 0.4 lift(u_i).
+A lift is a rating less the user's mean, in quarters of the scale; interest_i is 1 + 0.4 lift(u_i).
 The high power lets each rated item point at its few nearest neighbours, with no list of neighbours
 to store or to keep up to date. The 100 quiets an item that has too few raters to have neighbours.
 """
@@ -20,7 +20,7 @@ AFFINITY_PRIOR = 100
 
 
 def similarity(count: Floats, raters_a: Ints | int, raters_b: Ints) -> Floats:
-    """The cosine of two items' sets of raters, damped. For one item, affinity has the same order."""
+    """The cosine of two items' sets of raters, damped. It orders items as affinity does."""
     return np.asarray(count / np.sqrt((raters_a + RATERS_PRIOR) * (raters_b + RATERS_PRIOR)))
 
 

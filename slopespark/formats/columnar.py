@@ -47,7 +47,15 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
     for role, position in columns.items():
         if position < len(schema):
             check_type(role, schema.field(position), source.name)
-    layout = Layout(source, kind, columns, names, tuple(guessed), date_order=options.date_order)
+    layout = Layout(
+        source,
+        kind,
+        columns,
+        names,
+        tuple(guessed),
+        date_order=options.date_order,
+        removes=shape.removes,
+    )
     size = source.path.stat().st_size // max(groups, 1)
     return [Piece(layout, group, group + 1, size) for group in range(groups)]
 

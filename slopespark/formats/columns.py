@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from slopespark.errors import InputError, quoted
 from slopespark.options import ReadOptions
@@ -14,6 +14,7 @@ class Shape:
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    removes: bool = field(default=False, compare=False)  # Whether "not rated" takes a rating away.
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -21,6 +22,7 @@ class Shape:
 
 
 RATINGS = Shape(("user", "item", "rating"), ("timestamp",))
+CHANGES = Shape(RATINGS.required, RATINGS.optional, removes=True)
 TITLES = Shape(("item", "title"))
 PAIRS = Shape(("user", "item"))
 SHAPES = {"ratings": RATINGS, "titles": TITLES, "pairs": PAIRS}
@@ -58,6 +60,9 @@ _NAMES = {
         "name label",
     ],
 }
+
+
+_VERBS = ("op", "operation", "action", "change", "delete", "deleted", "remove", "removed")
 
 
 def _plain(name: str) -> str:
@@ -118,6 +123,11 @@ def by_name(
 ) -> tuple[dict[str, int], list[str]]:
     """The roles under a header, and those among them that are guessed from the position."""
     positions = numbered(len(names), shape, options, place)
+    if shape.removes and (verb := next((n for n in names if _plain(n) in _VERBS), None)):
+        raise InputError(
+            f"{place}: the column {quoted(verb)} would be ignored. "
+            "Drop it, and mark a removal with an empty rating."
+        )
     given = {role for role in shape.roles if _chosen(options, role)}
     for role in sorted(shape.roles, key=lambda role: role not in given):
         if role in positions:

@@ -29,7 +29,8 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
                 f"The user {quoted(row['user'])} rated the item {quoted(row['item'])} "
                 f"{lengths.max()} times. Keep one rating, or pass --duplicates latest or mean."
             )
-        contested = np.minimum.reduceat(ratings, starts) < np.maximum.reduceat(ratings, starts)
+        contested = np.minimum.reduceat(ratings, starts) != np.maximum.reduceat(ratings, starts)
+        contested &= lengths > 1  # A lone removal is NaN, and so unequal to itself.
         if rule == "mean":
             ratings[winners[contested]] = (np.add.reduceat(ratings, starts) / lengths)[contested]
         elif contested.any():

@@ -24,6 +24,7 @@ class Layout:
     skip: int = 0  # Lines before the first row.
     whole_ids: frozenset[str] = field(default_factory=frozenset)  # Roles where 7.0 means 7.
     date_order: str | None = None
+    removes: bool = False  # See `Shape`.
 
     def as_json(self) -> dict[str, object]:
         return {

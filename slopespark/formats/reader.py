@@ -64,7 +64,7 @@ def layouts_of(pieces: list[Piece]) -> list[Layout]:
 def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
     layout = piece.layout
     for rows in _READERS.get(layout.format, read_columnar)(piece):
-        yield check_rows(rows, options, layout.whole_ids, layout.date_order)
+        yield check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)
 
 
 def read_in_order(
@@ -83,7 +83,9 @@ def read_in_order(
 def cut_source(source: Source, shape: Shape, options: ReadOptions) -> Iterable[Piece]:
     if (kind := source.kind()) in ("parquet", "orc"):
         return cut_columnar(source, kind, shape, options)
-    blank = Layout(source, "text", {}, encoding=find_encoding(source, options.encoding))
+    blank = Layout(
+        source, "text", {}, encoding=find_encoding(source, options.encoding), removes=shape.removes
+    )
     lines: list[str] = []
     with closing(read_blocks(source, blank.encoding, SAMPLE_SIZE)) as blocks:
         for block in blocks:

@@ -5,15 +5,15 @@ import pyarrow.compute as pc
 
 from slopespark.formats.columns import TITLES
 from slopespark.formats.reader import plan_pieces, read_in_order
-from slopespark.options import TrainOptions
+from slopespark.options import TitleOptions
 
 
-def read_titles(options: TrainOptions) -> pa.Table | None:
+def read_titles(options: TitleOptions) -> pa.Table | None:
     """The columns item and title of the --items file, if there is one."""
     if options.items is None:
         return None
     # The other flags describe the ratings, and the titles may well be laid out otherwise.
-    own = TrainOptions(encoding=options.encoding, title_column=options.title_column)
+    own = TitleOptions(encoding=options.encoding, title_column=options.title_column)
     batches = list(read_in_order(plan_pieces([options.items], TITLES, own), own))
     if faults := [fault for _, faults in batches for fault in faults]:
         raise faults[0].refusal(len(faults), "or leave out --items")

@@ -46,9 +46,13 @@ def check_type(role: str, column: pa.Field, place: str) -> None:
 
 
 def check_rows(
-    rows: Rows, options: ReadOptions, whole_ids: frozenset[str], date_order: str | None
+    rows: Rows,
+    options: ReadOptions,
+    date_order: str | None,
+    removes: bool = False,
+    whole_ids: frozenset[str] = frozenset(),
 ) -> Checked:
-    """Sort rows into good, bad and unrated."""
+    """Sort rows into good, bad and unrated. With `removes`, an unrated row is good, with NaN."""
     raw = {role: _decoded(column) for role, column in rows.columns.items()}
     clean: dict[str, pa.Array] = {
         role: _id_text(raw[role], role in whole_ids) for role in ("user", "item") if role in raw
@@ -78,9 +82,13 @@ def check_rows(
     unrated = 0
     if "rating" in raw:
         ratings, absent = _ratings(raw["rating"], options.missing)
-        unrated = int((absent & keep).sum())
-        keep[absent] = False
-        reject(~np.isfinite(ratings), "rating", "the rating {} is not a finite number".format)
+        ratings = np.where(absent, np.nan, ratings)
+        if not removes:
+            unrated = int((absent & keep).sum())
+            keep[absent] = False
+        reject(
+            ~np.isfinite(ratings) & ~absent, "rating", "the rating {} is not a finite number".format
+        )
         reject(np.abs(ratings) > LARGEST_RATING, "rating", "the rating {} is too large".format)
         if scale := options.scale:
             outside = (ratings < scale.low) | (ratings > scale.high)

@@ -23,7 +23,7 @@ class Recommendation(Prediction):
     because: tuple[str, ...]
     """Under `relevance`, up to three of the user's items that point to this one most."""
     popular: bool
-    """Whether it is listed for being popular and well liked, as no item of the user points to it."""
+    """Whether it is listed for being popular and well liked, as none of the user's points to it."""
 
 
 @dataclass(slots=True)

@@ -1,6 +1,7 @@
 """Check a caller's ratings and ids, and turn them into a query on item indices."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from operator import itemgetter
 from struct import error as StructError
@@ -28,6 +29,15 @@ def id_text(value: Id) -> str:
     if isinstance(value, Integral) and not isinstance(value, bool):
         return str(value)
     raise InputError(f"The id {value!r} is a {type(value).__name__}. Pass text or an integer.")
+
+
+def stored_id(value: Id) -> str:
+    """An id that is fit to be kept."""
+    text = id_text(value)
+    with suppress(UnicodeError):
+        if 0 < len(text.encode()) <= LONGEST_ID:
+            return text
+    raise InputError(f"The id {quoted(text)} is not text of 1 to {LONGEST_ID} bytes. Pass another.")
 
 
 def read_query(ratings: Ratings, index_of: dict[str, int], scheme: Scheme) -> Query:
@@ -65,12 +75,12 @@ def _read_one_by_one(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, 
             raise InputError(f"The id {quoted(item)} is over {LONGEST_ID} bytes. Check the query.")
         if item in checked:
             raise InputError(f"The item {quoted(item)} is rated twice. Keep one rating.")
-        checked[item] = _finite(rating, item)
+        checked[item] = finite(rating, item)
     items = [index_of.get(item, UNKNOWN) for item in checked]
     return np.array(items, np.int64), np.array(list(checked.values()), np.float64)
 
 
-def _finite(rating: Any, item: str) -> float:
+def finite(rating: Any, item: str) -> float:
     numeric = isinstance(rating, Real) or hasattr(rating, "as_integer_ratio")
     if numeric and rating == rating and abs(rating) <= LARGEST_RATING:
         return float(rating)

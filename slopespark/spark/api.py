@@ -12,13 +12,14 @@ from slopespark.formats.columns import RATINGS, Shape
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.reader import plan_pieces
 from slopespark.formats.titles import read_titles
-from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions
+from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user
 from slopespark.spark.evaluation.job import run_evaluation
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.training import run_training
+from slopespark.spark.updating import run_update
 from slopespark.store.version import PathLike
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,16 @@ def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]
     training = TrainOptions(**options)
     titles = read_titles(training)
     return run_training(_session_of(ratings), ratings, titles, model, training).describe()
+
+
+def update(changes: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
+    """Fold changed ratings into the next version of `model`, and describe it. Null removes one.
+
+    The options are the flags of `slopespark update`, such as `keep=3`.
+    """
+    updating = UpdateOptions(**options)
+    titles = read_titles(updating)
+    return run_update(_session_of(changes), changes, titles, model, updating).describe()
 
 
 def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) -> dict[str, Any]:

@@ -129,7 +129,7 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
 
     def read(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         rows = rows_of(enlarged(batches), {role: role for role in columns})
-        checked = (check_rows(some, options, frozenset(), options.date_order) for some in rows)
+        checked = (check_rows(some, options, options.date_order, shape.removes) for some in rows)
         yield from _sorted_out(parcels.task_number(), checked)
 
     return parcels.from_rows(chosen, read)

@@ -24,10 +24,10 @@ from slopespark.options import ScoreOptions
 from slopespark.output import new_parquet_folder
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user
-from slopespark.spark.census import indices_of
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.steps import cores, step
+from slopespark.store.census import indices_of
 from slopespark.store.opened import Opened
 from slopespark.store.parts import PartWriter
 from slopespark.store.version import Version
@@ -73,7 +73,7 @@ def run_scoring(
 
             def predict(part: int, mail: Mail) -> list[Parcel]:
                 return write(
-                    part, [predictions(Opened(version), mail[ROWS], _scheme(version, options))]
+                    part, [predictions(Opened.of(version), mail[ROWS], _scheme(version, options))]
                 )
 
             job = by_user({ROWS: loaded}, predict)
@@ -91,7 +91,7 @@ def list_tasks(spark: SparkSession, version: Version) -> int:
 
 def lists(version: Version, task: int, tasks: int, options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of one task's share of the users."""
-    opened, scheme, top = Opened(version), _scheme(version, options), options.top or 0
+    opened, scheme, top = Opened.of(version), _scheme(version, options), options.top or 0
     model, share = opened.model, opened.users[task::tasks]
     at_once = max(1, ROWS_PER_BATCH // min(top, len(opened.items)))
     for start in range(0, len(share), at_once):

@@ -9,9 +9,9 @@ from pyspark.sql import functions as F
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
 from slopespark.spark import parcels
-from slopespark.spark.census import Census
 from slopespark.spark.parcels import Parcel
 from slopespark.spark.reading import enlarged
+from slopespark.store.census import Census
 from slopespark.store.draft import Draft
 
 

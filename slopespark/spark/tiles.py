@@ -12,15 +12,17 @@ from pyspark.sql import DataFrame, SparkSession
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_starts
 from slopespark.core.tiling import Tiling, plan_tiles
 from slopespark.spark import parcels
-from slopespark.spark.census import Census, indices_of
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.steps import cores
+from slopespark.store.census import Census, indices_of
 from slopespark.store.draft import Draft
 
 
-def write_deviations(spark: SparkSession, draft: Draft, census: Census) -> DataFrame:
+def write_deviations(
+    spark: SparkSession, draft: Draft, tiling: Tiling, decimals: int | None
+) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
-    tiling, parts, decimals = tiling_for(spark, census), draft.parts("ratings"), census.decimals
+    parts = draft.parts("ratings")
 
     def send(part: int) -> Iterator[Parcel]:
         ids = pq.ParquetFile(draft.part("items", 0)).read(["id"])["id"]

@@ -1,26 +1,26 @@
 """The training job, from ratings to a published version."""
 
-import logging
+from collections.abc import Iterator
 from dataclasses import asdict
-from datetime import UTC, datetime
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from slopespark.formats.columns import RATINGS
+from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.options import TrainOptions
-from slopespark.spark import parcels, self_join, tiles
-from slopespark.spark.census import Census
-from slopespark.spark.cleaning import items_table, write_cleaned
-from slopespark.spark.reading import Input, Loaded, load
+from slopespark.spark.by_user import by_user, parts_for
+from slopespark.spark.census import count_part, take_census
+from slopespark.spark.engines import sum_pairs
+from slopespark.spark.gate import check_gate
+from slopespark.spark.parcels import ROWS, Mail, Parcel
+from slopespark.spark.reading import Input, load
 from slopespark.spark.steps import step
-from slopespark.store.draft import SKIPPED, Draft, new_draft
-from slopespark.store.manifest import Counts, Manifest
+from slopespark.store.census import with_polarity
+from slopespark.store.draft import new_draft
+from slopespark.store.folder import SKIPPED, prune
+from slopespark.store.manifest import Manifest
 from slopespark.store.version import PathLike, Version
-
-log = logging.getLogger(__name__)
-
-ENGINES = {"tiles": tiles.write_deviations, "self-join": self_join.write_deviations}
 
 
 def run_training(
@@ -32,59 +32,29 @@ def run_training(
 ) -> Version:
     with new_draft(model) as draft:
         with load(spark, source, RATINGS, options) as loaded:
-            loaded.save_skipped(draft.path / SKIPPED)
-            census = write_cleaned(loaded, options.duplicates, draft)
-        return finish_training(spark, draft, census, titles, options, loaded)
+            loaded.save_skipped(draft.path / f"{SKIPPED}.csv")
+            good, unrated, bad = map(loaded.count, ("good", "unrated", "bad"))
+            parts = parts_for({ROWS: loaded})
 
+            def write_part(part: int, mail: Mail) -> Iterator[Parcel]:
+                ratings, first = one_per_user_and_item(mail[ROWS], options.duplicates)
+                draft.write("ratings", part, [with_polarity(ratings, first)])
+                return count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts)
 
-def finish_training(
-    spark: SparkSession,
-    draft: Draft,
-    census: Census,
-    titles: pa.Table | None,
-    options: TrainOptions,
-    loaded: Loaded | None = None,
-) -> Version:
-    """Complete and publish a draft that has its ratings."""
-    draft.expect_rows("ratings", census.total("ratings"))
-    draft.write("items", 0, [items_table(census, titles)])
-    counts = _counts(loaded, census, _sum_pairs(spark, draft, census, options.engine))
-    return draft.publish(
-        Manifest(
-            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            with step(spark, f"Joining {good:,} ratings by user"):
+                census = take_census(by_user({ROWS: loaded}, write_part), parts)
+        draft.expect_rows("ratings", census.total("ratings"))
+        check_gate(spark, draft, census, options.scheme, options)
+        draft.write("items", 0, [census.items_table(titles)])
+        pairs, blocks = sum_pairs(spark, draft, census, options.engine)
+        manifest = Manifest(
             scale=options.scale or census.observed,
             decimals=census.decimals,
             options=asdict(options),
-            counts=counts,
-            files=draft.seal(),
+            counts=census.counts(pairs, good - census.total("ratings"), unrated, bad),
+            user_parts=parts,
+            blocks=blocks,
         )
-    )
-
-
-def _sum_pairs(spark: SparkSession, draft: Draft, census: Census, engine: str) -> int:
-    label = f"Summing {census.rating_pairs:,} rating pairs over {len(census.items):,} items"
-    with step(spark, label):
-        reports = parcels.reports(ENGINES[engine](spark, draft, census))
-    if not draft.parts("deviations"):
-        draft.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.
-    rows: int = sum(report["rows"] for report in reports)
-    draft.expect_rows("deviations", rows)
-    return rows
-
-
-def _counts(loaded: Loaded | None, census: Census, item_pairs: int) -> Counts:
-    ratings = census.total("ratings")
-    good, unrated, skipped = (
-        map(loaded.count, ("good", "unrated", "bad")) if loaded else (ratings, 0, 0)
-    )
-    return Counts(
-        rows_read=good + unrated + skipped,
-        ratings=ratings,
-        duplicates=good - ratings,
-        unrated=unrated,
-        skipped=skipped,
-        users=census.total("users"),
-        items=len(census.items),
-        rating_pairs=census.rating_pairs,
-        item_pairs=item_pairs,
-    )
+        version = draft.publish(manifest)
+    prune(version.folder, options.keep)
+    return version

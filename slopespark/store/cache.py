@@ -66,8 +66,14 @@ def _homes(version: Version) -> Iterator[Path]:
 
 
 def _map(folder: Path) -> dict[str, Numbers]:
+    def mapped(file: Path) -> Numbers:
+        try:
+            return np.asarray(np.load(file, mmap_mode="c"))  # Changes stay in this process.
+        except OSError:  # The system may refuse a writable map that is larger than its memory.
+            return np.asarray(np.load(file, mmap_mode="r"))
+
     # Plain arrays over the maps: numpy's memmap subclass slows every indexing down.
-    return {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in ARRAYS}
+    return {name: mapped(folder / f"{name}.npy") for name in ARRAYS}
 
 
 def _build(version: Version, folder: Path) -> dict[str, Numbers]:

@@ -1,35 +1,28 @@
 """Write a new version of a model folder, and publish it atomically.
 
-A run claims the next version number by creating its folder, which only one run can do. It fills
-that folder, writes the manifest, and replaces CURRENT last. Readers go through CURRENT, so they
-never meet a draft. Runs that overlap each publish a whole version; the last to finish is current.
+A run claims the next version number by creating its folder. It fills that folder, writes the
+manifest, and replaces CURRENT last. Readers go through CURRENT, so they never meet a draft.
 """
 
-import os
-import shutil
+import fcntl
+import logging
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pyarrow as pa
 
-from slopespark.errors import ModelError, quoted
-from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, NewerFormatError
-from slopespark.store.parts import SCRATCH_PREFIX, PartWriter, part_path, parts_in
+from slopespark.errors import ModelError
+from slopespark.store.folder import LOCK, check_destination, flush, locked, point, tidy, versions_in
+from slopespark.store.manifest import MANIFEST, FileEntry, Manifest
+from slopespark.store.parts import PartWriter, part_path, parts_in
 from slopespark.store.tables import SCHEMAS
-from slopespark.store.version import (
-    CACHE,
-    CURRENT,
-    VERSION_NAME,
-    VERSIONS,
-    PathLike,
-    Version,
-    model_folder,
-)
+from slopespark.store.version import CURRENT, VERSIONS, PathLike, Version, current_name
 
-SKIPPED = "skipped.csv"
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,11 @@ class Draft:
 
     path: Path
     writer: PartWriter
+    follows: str | None  # The version that was current when this run began.
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent.parent
 
     def part(self, table: str, number: int) -> Path:
         return part_path(self.path / table, number)
@@ -52,104 +50,69 @@ class Draft:
     def expect_rows(self, table: str, rows: int) -> None:
         self.writer.expect_rows(self.path / table, rows)
 
-    def seal(self) -> tuple[FileEntry, ...]:
+    def publish(self, manifest: Manifest) -> Version:
+        """Complete the manifest, and make this the current version."""
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        version = Version(self.path, replace(manifest, created=created, files=self._seal()))
+        (self.path / MANIFEST).write_text(version.manifest.to_text(), "utf-8")
+        for name in (MANIFEST, *SCHEMAS, ".", ".."):
+            flush(self.path / name)
+        with locked(self.folder):
+            self._check_race(manifest)
+            point(self.path / CURRENT, version)
+        return version
+
+    def _seal(self) -> tuple[FileEntry, ...]:
         """End all writing, flush the parts to disk, and describe them."""
         self.writer.close()
 
         def describe(part: Path) -> FileEntry:
-            _flush(part)
+            flush(part)
             return FileEntry.of(self.path, part)
 
         with ThreadPoolExecutor() as pool:
             return tuple(pool.map(describe, [part for t in SCHEMAS for part in self.parts(t)]))
 
-    def publish(self, manifest: Manifest) -> Version:
-        version = Version(self.path, manifest)
-        pointer = self.path / CURRENT
-        for file, text in [(self.path / MANIFEST, manifest.to_text()), (pointer, version.name)]:
-            file.write_text(text.strip() + "\n", "utf-8")
-            _flush(file)
-        for folder in [*(self.path / table for table in SCHEMAS), self.path, self.path.parent]:
-            _flush(folder)
-        pointer.replace(version.folder / CURRENT)
-        _flush(version.folder)
-        return version
+    def _check_race(self, manifest: Manifest) -> None:
+        """A full training may follow another. Any other race would undo somebody's change."""
+        winner = current_name(self.folder)
+        if winner is None or winner == self.follows:
+            return
+        other = Manifest.read(self.path.with_name(winner) / MANIFEST)
+        rolled_back = self.follows is not None and int(winner) < int(self.follows)
+        if manifest.update or other.update or rolled_back:
+            raise ModelError(
+                f"{self.folder}: another run made version {winner} current while this one worked, "
+                "so this one published nothing. Run it again."
+            )
+        log.warning("Another run published version %s meanwhile; this one replaces it", winner)
 
 
 @contextmanager
-def new_draft(location: PathLike) -> Iterator[Draft]:
-    """Claim the next version. If the block fails before it publishes, nothing of it is left."""
+def new_draft(location: PathLike, basis: Version | None = None) -> Iterator[Draft]:
+    """Claim the next version. Unless the block publishes it, nothing of it is left."""
     folder = check_destination(location).absolute()
     was_there = folder.exists()
-    path = _claim(folder / VERSIONS)
-    try:
+    with ExitStack() as stack:
+        with locked(folder):
+            tidy(folder)
+            number = max((int(path.name) for path in versions_in(folder)), default=0) + 1
+            path = folder / VERSIONS / f"{number:06d}"
+            path.mkdir(parents=True)
+            stack.callback(_discard_unless_published, path, was_there)
+            fcntl.flock(stack.enter_context((path / CURRENT).open("a")), fcntl.LOCK_EX)
+            follows = basis.name if basis else current_name(folder)
         for table in SCHEMAS:
             (path / table).mkdir()
-        yield Draft(path, PartWriter.into(path))
-    except BaseException:
-        if not _is_current(path):
-            shutil.rmtree(path, ignore_errors=True)
-            with suppress(OSError):  # These go only if they are empty.
-                path.parent.rmdir()
-                if not was_there:
-                    folder.rmdir()
-        raise
+        yield Draft(path, PartWriter.into(path), follows)
 
 
-def check_destination(location: PathLike) -> Path:
-    """Refuse a path that holds anything but a model which this release may follow."""
-    folder = model_folder(location)
-    if folder.exists() and not folder.is_dir():
-        raise ModelError(f"{folder}: this is a file, not a model folder. Name a new folder.")
-    try:
-        Version.current(folder)
-    except NewerFormatError:
-        raise
-    except ModelError:
-        # With no sound model to vouch for the folder, all that it holds must look like ours.
-        if stranger := next(_strangers(folder), None):
-            raise ModelError(
-                f"{folder}: this folder is not a model: it holds {quoted(stranger)}. "
-                "It was left as it is. Name a new or empty folder."
-            ) from None
-    return folder
-
-
-def _strangers(folder: Path) -> Iterator[Path]:
-    versions = sorted(folder.glob(f"{VERSIONS}/*"))
-    ours = {CURRENT, CACHE} if versions else set()
-    for entry in sorted(folder.glob("*")):
-        if entry.name not in {*ours, "lost+found", ".DS_Store", ".gitkeep"} and not (
-            entry.name == VERSIONS and entry.is_dir()
-        ):
-            yield entry.relative_to(folder)
-    for version in versions:
-        if not VERSION_NAME.fullmatch(version.name) or version.is_file():
-            yield version.relative_to(folder)
-        for entry in version.glob("*"):
-            if not entry.name.startswith((MANIFEST, CURRENT, SKIPPED, SCRATCH_PREFIX, *SCHEMAS)):
-                yield entry.relative_to(folder)
-
-
-def _claim(versions: Path) -> Path:
-    while True:
-        versions.mkdir(parents=True, exist_ok=True)
-        # Another run may take the number first, or fail and remove the empty folder.
-        with suppress(FileExistsError, FileNotFoundError):
-            taken = [int(p.name) for p in versions.iterdir() if VERSION_NAME.fullmatch(p.name)]
-            path = versions / f"{max(taken, default=0) + 1:06d}"
-            path.mkdir()
-            return path
-
-
-def _is_current(version: Path) -> bool:
-    pointer = version.parent.parent / CURRENT
-    return pointer.is_file() and pointer.read_bytes().strip() == version.name.encode()
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _discard_unless_published(path: Path, keep_folder: bool) -> None:
+    folder = path.parent.parent
+    with locked(folder):
+        tidy(folder)  # This run has let go of its draft, which so counts as a dead run's.
+        with suppress(OSError):  # A first run that failed leaves no trace.
+            path.parent.rmdir()
+            (folder / LOCK).unlink()
+            if not keep_folder:
+                folder.rmdir()

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,8 @@ from slopespark.core.arrays import Ints, Numbers
 from slopespark.core.matrix import sum_types
 from slopespark.core.scale import in_steps
 from slopespark.progress import progress_bar
+from slopespark.store.manifest import Manifest
 from slopespark.store.tables import DEVIATIONS, LAYERS
-from slopespark.store.version import Version
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +34,21 @@ ARRAYS = MATRIX_ARRAYS + USER_ARRAYS + ITEM_ARRAYS
 
 # A dense row then takes at most four cells for each pair that exists.
 DENSE_FROM = 1 / 4
+HEADROOM = 2  # An item's raters may grow this much before live updates need a wider type.
 
 
-def build_index(version: Version, allocate: Allocate) -> None:
+class Tables(Protocol):
+    """A Version, or the same tables in memory."""
+
+    @property
+    def manifest(self) -> Manifest: ...
+
+    def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]: ...
+
+    def items(self) -> pa.Table: ...
+
+
+def build_index(version: Tables, allocate: Allocate) -> None:
     """Fill each of ARRAYS, in zeroed memory that `allocate` provides."""
 
     def keep(name: str, values: Numbers) -> None:
@@ -53,7 +65,7 @@ def build_index(version: Version, allocate: Allocate) -> None:
 
 
 def _index_pairs(
-    version: Version, raters: Ints, allocate: Allocate, keep: Callable[[str, Numbers], None]
+    version: Tables, raters: Ints, allocate: Allocate, keep: Callable[[str, Numbers], None]
 ) -> None:
     width, manifest = len(raters), version.manifest
     filled = np.zeros(width, np.int64)
@@ -74,7 +86,7 @@ def _index_pairs(
     keys.sort()
 
     largest_diff = manifest.scale.high - manifest.scale.low
-    cell, square = sum_types(int(raters.max()), largest_diff, manifest.decimals)
+    cell, square = sum_types(int(raters.max()) * HEADROOM, largest_diff, manifest.decimals)
     dense_rows, layers = int(dense.sum()), len(LAYERS)
     dense_cells = allocate("dense_cells", (dense_rows, layers * width, 2), cell).reshape(-1, 2)
     sparse_cells = allocate("sparse_cells", (layers * len(keys), 2), cell)
@@ -97,7 +109,7 @@ def _index_pairs(
 
 
 def _cells(
-    version: Version, label: str, columns: list[str]
+    version: Tables, label: str, columns: list[str]
 ) -> Iterator[tuple[Ints, Ints, int, pa.RecordBatch]]:
     """Each batch of pairs twice: as the cells (a, b) with the sign 1, and as (b, a) with -1."""
     with progress_bar(label, version.manifest.counts.item_pairs, "pairs") as bar:
@@ -109,7 +121,7 @@ def _cells(
 
 
 def _index_users(
-    version: Version, item_ids: pa.Array, allocate: Allocate, keep: Callable[[str, Numbers], None]
+    version: Tables, item_ids: pa.Array, allocate: Allocate, keep: Callable[[str, Numbers], None]
 ) -> None:
     import pyarrow.compute as pc  # Slow to import, and of no use once the index is cached.
 

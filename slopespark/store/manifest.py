@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -54,12 +54,16 @@ class Counts:
 
 @dataclass(frozen=True)
 class Manifest:
-    created: str
     scale: Scale
-    decimals: int | None
+    decimals: int | None  # Sums are exact to this many places; None if the ratings have too many.
     options: dict[str, Any]
     counts: Counts
-    files: tuple[FileEntry, ...]
+    user_parts: int  # A user's ratings are in the part crc32(id) % user_parts.
+    blocks: list[int] | None  # The bounds of `core.tiling`, if each part of `deviations` is a tile.
+    update: dict[str, Any] | None = None  # For an update: of which version, and how many users.
+    journals: dict[str, int] = field(default_factory=dict)  # By id: the last entry folded in.
+    created: str = ""
+    files: tuple[FileEntry, ...] = ()
 
     @property
     def scale_declared(self) -> bool:
@@ -89,14 +93,10 @@ class Manifest:
                 )
             if document.pop("sha256") != _digest(document):
                 raise damaged(path, "the manifest does not match its own checksum")
-            return cls(
-                created=document["created"],
-                scale=Scale(*document["scale"]),
-                decimals=document["decimals"],
-                options=document["options"],
-                counts=Counts(**document["counts"]),
-                files=tuple(FileEntry(**entry) for entry in document["files"]),
-            )
+            plain = {f.name: document[f.name] for f in fields(cls)}
+            plain["scale"], plain["counts"] = Scale(*plain["scale"]), Counts(**plain["counts"])
+            plain["files"] = tuple(FileEntry(**entry) for entry in plain["files"])
+            return cls(**plain)
         except FileNotFoundError:
             raise damaged(path, "the manifest is missing") from None
         except (ValueError, KeyError, TypeError):

@@ -1,31 +1,40 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
 from bisect import bisect_left
-from functools import cached_property
+from typing import Self
 
-import pyarrow as pa
+import numpy as np
 
-from slopespark.core.arrays import Floats, Ints
+from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.matrix import PairMatrix
 from slopespark.core.model import Model
 from slopespark.core.scale import steps_per_point
 from slopespark.store.cache import open_index
-from slopespark.store.index import ITEM_ARRAYS, MATRIX_ARRAYS
+from slopespark.store.index import ITEM_ARRAYS, MATRIX_ARRAYS, Tables, build_index
 from slopespark.store.version import Version
 
 
 class Opened:
-    def __init__(self, version: Version) -> None:
-        self.version = version
-        self._arrays = arrays = open_index(version)
-        steps = steps_per_point(version.manifest.decimals)
+    """It needs no file of the version once it is made."""
+
+    def __init__(self, tables: Tables, arrays: dict[str, Numbers]) -> None:
+        self.manifest, self.items, self._arrays = tables.manifest, tables.items(), arrays
+        steps = steps_per_point(self.manifest.decimals)
         matrix = PairMatrix(**{name: arrays[name] for name in MATRIX_ARRAYS}, steps=steps)
-        self.model = Model(matrix, version.manifest.scale, *(arrays[name] for name in ITEM_ARRAYS))
+        self.model = Model(matrix, self.manifest.scale, *(arrays[name] for name in ITEM_ARRAYS))
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 
-    @cached_property
-    def items(self) -> pa.Table:
-        return self.version.items()
+    @classmethod
+    def of(cls, version: Version) -> Self:
+        return cls(version, open_index(version))
+
+    @classmethod
+    def in_memory(cls, tables: Tables) -> Self:
+        arrays: dict[str, Numbers] = {}
+        build_index(
+            tables, lambda name, shape, kind: arrays.setdefault(name, np.zeros(shape, kind))
+        )
+        return cls(tables, arrays)
 
     @property
     def users(self) -> range:

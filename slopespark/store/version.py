@@ -1,9 +1,11 @@
 """Find and read the published version of a model folder."""
 
+import fcntl
 import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -37,19 +39,8 @@ class Version:
     manifest: Manifest
 
     @classmethod
-    def current(cls, location: PathLike) -> Self:
-        """The version that CURRENT names, once its files are found at their right sizes."""
-        folder = model_folder(location)
-        if not (folder / CURRENT).is_file():
-            cause = f"it has no {CURRENT} file" if folder.exists() else "the folder does not exist"
-            raise ModelError(
-                f"{folder}: there is no model here: {cause}. "
-                "Check the path, or make a model with `slopespark train`."
-            )
-        name = (folder / CURRENT).read_text("ascii", errors="replace").strip()
-        if not VERSION_NAME.fullmatch(name):
-            raise damaged(folder / CURRENT, "this file does not name a version")
-        path = folder / VERSIONS / name
+    def at(cls, path: Path) -> Self:
+        """The version in a folder, once its files are found at their right sizes."""
         version = cls(path, Manifest.read(path / MANIFEST))
         for entry in version.manifest.files:
             file = path / entry.path
@@ -90,3 +81,37 @@ class Version:
 
     def items(self) -> pa.Table:
         return pa.Table.from_batches(self.scan("items")).combine_chunks()
+
+
+def current_name(folder: Path) -> str | None:
+    """What CURRENT says, unless it is missing or damaged."""
+    with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        name = (folder / CURRENT).read_text("ascii", errors="replace").strip()
+        return name if VERSION_NAME.fullmatch(name) else None
+    return None
+
+
+@contextmanager
+def published(location: PathLike) -> Iterator[Version]:
+    """The current version. It is not pruned while the block runs."""
+    folder = model_folder(location)
+    if not (folder / CURRENT).is_file():
+        cause = f"it has no {CURRENT} file" if folder.exists() else "the folder does not exist"
+        raise ModelError(
+            f"{folder}: there is no model here: {cause}. "
+            "Check the path, or make a model with `slopespark train`."
+        )
+    with ExitStack() as stack:
+        while True:
+            if (name := current_name(folder)) is None:
+                raise damaged(folder / CURRENT, "this file does not name a version")
+            path = folder / VERSIONS / name
+            with suppress(OSError):  # A missing manifest is reported below.
+                fcntl.flock(stack.enter_context((path / MANIFEST).open("rb")), fcntl.LOCK_SH)
+            try:
+                version = Version.at(path)
+                break
+            except ModelError:
+                if current_name(folder) == name:  # Else it was replaced and pruned just now.
+                    raise
+        yield version

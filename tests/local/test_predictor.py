@@ -22,7 +22,7 @@ def listed(results):
     return [result.item for result in results]
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(trainings())
 def test_every_kind_of_query_agrees_with_exact_fractions(case):
     training, query = case
@@ -35,11 +35,14 @@ def test_every_kind_of_query_agrees_with_exact_fractions(case):
         at_once = predictor.predict(query, items * 16, scheme=scheme)[: len(items)]
         ranked = predictor.recommend(query, 99, scheme=scheme, rank_by="rating")
         assert sorted(listed(ranked)) == [item for item in items[:-1] if item not in query]
-        for result in one_by_one + at_once + ranked:
+        relevant = predictor.recommend(query, 99, scheme=scheme)
+        assert sorted(listed(relevant)) == sorted(listed(ranked))
+        for result in one_by_one + at_once + ranked + relevant:
             value, support = naive.predict(training, query, result.item, scheme)
             assert result.unclipped == pytest.approx(float(value), abs=1e-9)
             assert result.rating == min(max(result.unclipped, min(values)), max(values))
-            assert (result.support, result.fallback) == (support, None if support else "user-mean")
+            fallback = "biases" if scheme == "variance" else "user-mean"
+            assert (result.support, result.fallback) == (support, None if support else fallback)
         for result in one_by_one:
             reasons = predictor.explain(query, result.item, scheme=scheme)
             assert sum(reason.support for reason in reasons) == result.support

@@ -1,4 +1,5 @@
 import re
+from math import log2
 from statistics import fmean, stdev
 
 import pandas as pd
@@ -67,7 +68,7 @@ def test_all_but_one_equals_really_removing_each_rating(frame_of, divided, case,
     training, test = halves(case[0])
     assume(any(len(user) > 1 for user in test.values()))
     with divided(parts, blocks):
-        result = evaluate(frame_of(training), frame_of(test), scheme=SEVEN)
+        result = evaluate(frame_of(training), frame_of(test), scheme="all")
     values = [rating for _, _, rating in rows(training)]
     for scheme, figures in result["schemes"].items():
         errors = naive.all_but_one(training, test, scheme, (min(values), max(values)))
@@ -91,7 +92,7 @@ def test_holdout_equals_a_query_for_each_test_rating(frame_of, divided, case, pa
     for number, (user, item, rating) in enumerate(rows(case[0])):
         (training if number % 3 else test).setdefault(user, {})[item] = rating
     with divided(parts, blocks):
-        result = evaluate(frame_of(training), frame_of(test), protocol="holdout", scheme=SEVEN)
+        result = evaluate(frame_of(training), frame_of(test), protocol="holdout", scheme="all")
     for scheme, figures in result["schemes"].items():
         errors = naive.holdout(training, test, scheme, result["scale"])
         assert figures["mae"] == pytest.approx(fmean(abs(e) for e, _ in errors), abs=1e-9), scheme
@@ -157,6 +158,23 @@ def test_pearson_states_its_limit(sample, monkeypatch):
         evaluate(sample, scheme="all")
 
 
+def test_lists_are_measured_beside_popularity(spark, cli, tmp_path):
+    training = users(*["A=5 B=5"] * 5, *["X=5 Y=4"] * 6, "X=5 Z=5") | {"q": {"A": 5}}
+    test = {"q": rated("B=5 Y=4 Z=1"), "u1": rated("X=2")}
+    files = write_csv(tmp_path / "r.csv", training), "--test", write_csv(tmp_path / "t.csv", test)
+    call = "--protocol", "holdout", "--top", 2, "--scheme", "weighted", "--scale", 1, 5, "--json"
+    ranking = cli("evaluate", *files, *call, "--report", tmp_path).json["ranking"]
+    # For q, relevance lists B and then X; popularity lists X and then Y. B and Y are relevant.
+    second = 1 / log2(3)
+    shared = {"precision": 0.5, "recall": 0.5, "items": 2, "coverage": 0.4}
+    assert ranking["users"] == 1
+    assert ranking["lists"]["weighted"] == pytest.approx({"ndcg": 1 / (1 + second), **shared})
+    assert ranking["lists"]["popularity"] == pytest.approx(
+        {"ndcg": second / (1 + second), **shared}
+    )
+    assert "<td>popularity<td>0.3869" in (tmp_path / "index.html").read_text()
+
+
 def test_the_table_and_the_report_show_the_result(spark, cli, tmp_path):
     test = {"q": rated("A=4 C=1"), "r": rated("A=4 B=4 C=1"), "s": rated("A=1")}
     files = (
@@ -197,6 +215,16 @@ def test_the_fixed_splits_give_the_values_of_an_independent_implementation(
     table = pd.read_csv(data / file, sep="::|\t", names=["user", "item", "rating"], engine="python")
     training = table[table.user <= last_trained]
     test = table[(table.user > last_trained) & (table.user <= last_tested)]
-    result = evaluate(spark.createDataFrame(training), spark.createDataFrame(test), scheme=SEVEN)
+    result = evaluate(spark.createDataFrame(training), spark.createDataFrame(test), scheme="all")
     wanted = dict(zip(SEVEN, map(float, expected.split()), strict=True))
-    assert measures(result, "mae") == pytest.approx(wanted, abs=2e-6)
+    found = measures(result, "mae")
+    assert found.pop("variance") < min(wanted.values())
+    assert found == pytest.approx(wanted, abs=2e-6)
+
+    # First visitors: each test user cut down to 2 to 6 ratings, so that 1 to 5 are known.
+    shuffled = test.sample(frac=1, random_state=0)
+    few = shuffled[shuffled.groupby("user").cumcount() < 2 + shuffled.user % 5]
+    schemes = ["variance", "weighted", "bias-from-mean"]
+    frames = spark.createDataFrame(training), spark.createDataFrame(few)
+    found = measures(evaluate(*frames, scheme=schemes), "mae")
+    assert found["variance"] == min(found.values())

@@ -18,7 +18,7 @@ def films(tmp_path_factory):
     return write_model(tmp_path_factory.mktemp("films"), training, (1, 5), {"3": "Three"})
 
 
-@pytest.mark.parametrize(("scheme", "parts"), list(zip(SCHEMES, [1, 2, 3], strict=True)))
+@pytest.mark.parametrize(("scheme", "parts"), list(zip(SCHEMES, [1, 2, 3, 2], strict=True)))
 def test_scored_pairs_equal_the_predictors(spark, cli, divided, films, tmp_path, scheme, parts):
     pairs = [(str(user), str(item)) for user in range(42) for item in range(0, 27, 1 + user % 9)]
     pairs += pairs[:3]
@@ -28,7 +28,8 @@ def test_scored_pairs_equal_the_predictors(spark, cli, divided, films, tmp_path,
         assert cli("score", "--model", films, *call).json["rows"] == len(pairs)
     found, predictor = pq.read_table(tmp_path / "out").to_pylist(), Predictor.open(films)
     assert sorted((row["user"], row["item"]) for row in found) == sorted(pairs)
-    assert {row["fallback"] for row in found} == {None, "user-mean", "item-mean", "global-mean"}
+    means = {"biases"} if scheme == "variance" else {"user-mean", "item-mean", "global-mean"}
+    assert {row["fallback"] for row in found} == {None, *means}
     for row in found:
         [own] = predictor.predict(
             predictor.ratings_of(row.pop("user")), [row["item"]], scheme=scheme
@@ -42,13 +43,13 @@ def test_lists_equal_the_predictors(spark, cli, films, tmp_path, monkeypatch, ta
     assert cli("score", "--model", films, "--top", 4, "--output", tmp_path).status == 0
     predictor = Predictor.open(films)
     expected = [
-        {"user": user, "rank": rank, **asdict(entry)}
+        {"user": user, "rank": rank, **asdict(entry), "because": list(entry.because)}
         for user in sorted(map(str, range(1, 41)))
         for rank, entry in enumerate(predictor.recommend(predictor.ratings_of(user), 4), 1)
     ]
     table = pq.read_table(tmp_path).sort_by([("user", "ascending"), ("rank", "ascending")])
     assert len(expected) > 140
-    assert table.to_pylist() == [pytest.approx(row, abs=1e-12) for row in expected]
+    assert table.to_pylist() == expected
 
 
 def test_output_is_replaced_only_when_asked_and_only_if_it_is_output(spark, cli, model, tmp_path):

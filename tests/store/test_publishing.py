@@ -9,7 +9,7 @@ import pytest
 
 from slopespark import ModelError, Predictor
 from slopespark.store.draft import new_draft
-from slopespark.store.version import Version
+from slopespark.store.version import published
 from tests.examples import FOUR_USERS, users
 from tests.models import fill, read_table, snapshot, version_path, write_model
 
@@ -27,7 +27,8 @@ def test_readers_see_the_old_version_until_the_new_one_is_published(model):
 def test_runs_that_publish_at_once_each_leave_a_whole_version(model):
     def publish_and_read(number):
         write_model(model, users(f"A=0 B={number}"))
-        Version.current(model).verify()
+        with published(model) as version:
+            version.verify()
 
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(publish_and_read, range(24)))
@@ -58,7 +59,7 @@ def test_a_retried_task_leaves_one_copy_and_a_late_one_cannot_write(tmp_path):
         draft.write("ratings", 0, [part])
         draft.write("ratings", 0, [part])
         assert pq.read_table(draft.path / "ratings").num_rows == 1
-        draft.seal()
+        draft.writer.close()
         with pytest.raises(ModelError):
             draft.write("ratings", 1, [part])
 

@@ -18,7 +18,7 @@ from slopespark.options import EvaluateOptions
 from slopespark.output import unused_name
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user, parts_for
-from slopespark.spark.census import Census, take_census
+from slopespark.spark.census import take_census
 from slopespark.spark.evaluation.lists import measure_lists
 from slopespark.spark.evaluation.run import Run, count_split
 from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
@@ -26,6 +26,7 @@ from slopespark.spark.parcels import ROWS
 from slopespark.spark.reading import Input, Loaded, load
 from slopespark.spark.steps import step
 from slopespark.spark.tiles import tiling_for
+from slopespark.store.census import Census
 
 log = logging.getLogger(__name__)
 

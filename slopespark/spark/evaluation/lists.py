@@ -16,14 +16,14 @@ from slopespark.core.query import make_query
 from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
-from slopespark.options import TrainOptions
 from slopespark.spark import parcels
-from slopespark.spark.cleaning import write_ratings
+from slopespark.spark.engines import sum_pairs
 from slopespark.spark.evaluation.run import Run
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.steps import step
-from slopespark.spark.training import finish_training
+from slopespark.store.census import with_polarity
 from slopespark.store.draft import Draft, new_draft
+from slopespark.store.manifest import Manifest
 from slopespark.store.opened import Opened
 from slopespark.store.version import Version
 
@@ -37,8 +37,11 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
             parcels.reports(
                 parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
             )
-            version = finish_training(
-                spark, draft, run.census, None, TrainOptions(scale=options.scale)
+            draft.write("items", 0, [run.census.items_table(None)])
+            pairs, blocks = sum_pairs(spark, draft, run.census, "tiles")
+            counts = run.census.counts(pairs)
+            version = draft.publish(
+                Manifest(run.scale, run.census.decimals, {}, counts, run.parts, blocks)
             )
         measured = parcels.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
         with step(spark, f"Listing the top {options.top}"):
@@ -69,12 +72,13 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
     rows = mail[ROWS].filter(run.split.sides(mail[ROWS])[0])
     users = rows["user"].to_numpy()
     rows = rows.set_column(0, "user", pa.array(users * run.parts + part))
-    write_ratings(draft, part, rows, run_starts(users))
+    if len(rows):
+        draft.write("ratings", part, [with_polarity(rows, run_starts(users))])
     return []
 
 
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    model, (_, cases), top = Opened(version).model, run.divide(mail[ROWS]), run.options.top or 0
+    model, (_, cases), top = Opened.of(version).model, run.divide(mail[ROWS]), run.options.top or 0
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)
     measures: dict[str, list[list[float]]] = defaultdict(list)

@@ -1,0 +1,36 @@
+"""What each command does once Spark is up."""
+
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from slopespark.formats.columns import CHANGES, RATINGS
+from slopespark.formats.reader import plan_pieces
+from slopespark.options import EvaluateOptions, ScoreOptions, TrainOptions, UpdateOptions
+from slopespark.spark.evaluation.job import run_evaluation
+from slopespark.spark.scoring import run_scoring
+from slopespark.spark.training import run_training
+from slopespark.spark.updating import run_update
+from slopespark.store.version import published
+
+
+def train_job(spark: SparkSession, model: Path, ratings: Path, engine: str = "tiles") -> None:
+    options = TrainOptions(engine=engine, keep=1)
+    run_training(spark, plan_pieces([ratings], RATINGS, options), None, model, options)
+
+
+def update_job(spark: SparkSession, model: Path, changes: Path) -> None:
+    options = UpdateOptions(keep=1)
+    run_update(spark, plan_pieces([changes], CHANGES, options), None, model, options)
+
+
+def evaluate_job(spark: SparkSession, ratings: Path, test: Path | None, **flags: Any) -> Any:
+    options = EvaluateOptions(**flags)
+    tested = plan_pieces([test], RATINGS, options) if test else None
+    return run_evaluation(spark, plan_pieces([ratings], RATINGS, options), tested, options)
+
+
+def list_job(spark: SparkSession, model: Path, output: Path) -> None:
+    with published(model) as version:
+        run_scoring(spark, version, None, output, ScoreOptions(top=10, overwrite=True))

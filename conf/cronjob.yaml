@@ -1,0 +1,28 @@
+# A nightly rebuild in one pod, with Spark embedded: kubectl apply -f conf/cronjob.yaml
+# It needs an image with Java 17 and slopespark, and a volume that holds the config and its paths.
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: slopespark-train
+spec:
+  schedule: "0 3 * * *"
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      backoffLimit: 1
+      template:
+        spec:
+          restartPolicy: Never
+          containers:
+            - name: train
+              image: slopespark:latest
+              workingDir: /data
+              command: ["slopespark", "train", "--config", "conf/train.toml"]
+              resources:
+                requests: {cpu: "2", memory: 4Gi}
+                limits: {cpu: "2", memory: 4Gi}
+              volumeMounts:
+                - {name: data, mountPath: /data}
+          volumes:
+            - name: data
+              persistentVolumeClaim: {claimName: slopespark}

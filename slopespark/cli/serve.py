@@ -1,0 +1,32 @@
+"""The command `serve`."""
+
+from pathlib import Path
+
+from slopespark.cli.flags import Call, Commands, add_command, add_model, whole_number
+from slopespark.errors import SlopesparkError
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "serve", run_serve, json=False)
+    add_model(parser)
+    parser.add_argument("--host", default="127.0.0.1", help="(default: %(default)s)")
+    parser.add_argument(
+        "--port", type=whole_number(0), default=8000, help="0 takes a free one (default: 8000)"
+    )
+    parser.add_argument(
+        "--journal", type=Path, metavar="FILE", help="keep new ratings in this file"
+    )
+    parser.add_argument(
+        "--token-file", type=Path, metavar="FILE", help="the token, instead of SLOPESPARK_TOKEN"
+    )
+
+
+def run_serve(call: Call) -> None:
+    """Answer queries and take ratings over HTTP."""
+    try:
+        from slopespark.local.service.server import serve
+    except ModuleNotFoundError as error:
+        raise SlopesparkError(
+            f"The service needs {error.name}. Install slopespark with the extra [serve]."
+        ) from None
+    serve(call.model, call.host, call.port, call.journal, call.token_file)

@@ -1,0 +1,89 @@
+"""The bodies of requests and responses."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+
+from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.schemes import SCHEMES
+from slopespark.limits import LARGEST_RATING, LONGEST_ID
+from slopespark.local.answers import Prediction, Reason, Recommendation
+
+Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
+Id = Text | StrictInt
+Rating = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_RATING, le=LARGEST_RATING)
+]
+SchemeName = StrEnum("SchemeName", {name: name for name in SCHEMES})  # type: ignore[misc]
+Ranking = StrEnum("Ranking", {name: name for name in RANKINGS})  # type: ignore[misc]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Asker(Strict):
+    """A known `user`, or a visitor's `ratings`."""
+
+    user: Id | None = None
+    ratings: dict[Text, Rating] | None = None
+    scheme: SchemeName | None = None
+
+    @model_validator(mode="after")
+    def one_of_both(self) -> Self:
+        if (self.user is None) == (self.ratings is None):
+            raise ValueError("give either user or ratings")
+        return self
+
+
+class Predict(Asker):
+    items: list[Id] | None = None
+
+
+class Recommend(Asker):
+    top: Annotated[StrictInt, Field(ge=1, le=10_000)] = 10
+    rank_by: Ranking | None = None
+    min_support: Annotated[StrictInt, Field(ge=0, lt=2**31)] = DEFAULT_MIN_SUPPORT
+    candidates: list[Id] | None = None
+    exclude: list[Id] = Field(default_factory=list)
+
+
+class Explain(Asker):
+    item: Id
+
+
+class Rate(Strict):
+    user: Id
+    item: Id
+    rating: Rating
+
+
+class Predictions(BaseModel):
+    version: str
+    predictions: list[Prediction]
+
+
+class Recommendations(BaseModel):
+    version: str
+    recommendations: list[Recommendation]
+
+
+class Explanation(BaseModel):
+    version: str
+    prediction: Prediction
+    reasons: list[Reason]
+
+
+class Health(BaseModel):
+    version: str
+    stale: bool = Field(description="Whether a newer version is published, but cannot be opened.")
+
+
+class Complaint(BaseModel):
+    field: str
+    message: str
+
+
+class Refusal(BaseModel):
+    detail: list[Complaint]

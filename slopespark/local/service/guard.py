@@ -1,0 +1,72 @@
+"""Turn away requests that lack the token or are too large, before any route sees them."""
+
+import hmac
+import ipaddress
+import json
+from collections.abc import Mapping, Sequence
+
+from starlette.datastructures import Headers
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from slopespark.limits import LARGEST_BODY
+
+OPEN_PATHS = ("/health",)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def refusal(
+    status: int, complaints: Sequence[tuple[str, str]], headers: Mapping[str, str] | None = None
+) -> Response:
+    """Each complaint is a field and a message."""
+    detail = [{"field": field, "message": message} for field, message in complaints]
+    return Response(json.dumps({"detail": detail}), status, headers, "application/json")
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        if refused := self._refuse_stranger(scope):
+            return await refused(scope, receive, send)
+        body = bytearray()
+        while True:
+            message = await receive()
+            if message["type"] != "http.request":
+                return None
+            body += message.get("body", b"")
+            if len(body) > LARGEST_BODY:
+                complaint = "body", f"It is over {LARGEST_BODY:,} bytes. Send less at a time."
+                return await refusal(413, [complaint])(scope, receive, send)
+            if not message.get("more_body"):
+                break
+        unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self._app(scope, replay, send)
+
+    def _refuse_stranger(self, scope: Scope) -> Response | None:
+        headers = Headers(scope=scope)
+        if self._token is None:
+            # A web page can point its own host name at loopback, but cannot forge this header.
+            host = headers.get("host", "localhost")
+            if is_loopback(host) or is_loopback(host.rpartition(":")[0]):
+                return None
+            return refusal(403, [("Host", "Use a loopback address, or give the service a token.")])
+        kind, _, offered = headers.get("authorization", "").partition(" ")
+        right = hmac.compare_digest(offered.encode("latin-1"), self._token.encode())
+        if scope["path"] in OPEN_PATHS or (right and kind.lower() == "bearer"):
+            return None
+        complaint = "Authorization", "Send the service's token as: Bearer TOKEN"
+        return refusal(401, [complaint], {"WWW-Authenticate": "Bearer"})

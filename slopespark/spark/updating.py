@@ -1,0 +1,233 @@
+"""The update job: fold changed ratings into the next version.
+
+The changes go to the parts of `ratings` that hold their users. Each tile then streams its old sums,
+takes out those users' old pairs, and adds their new ones.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, SparkSession
+
+from slopespark.core.arrays import Ints, run_starts
+from slopespark.core.merging import Sums, added, settled
+from slopespark.core.tiling import Tiling
+from slopespark.errors import InputError
+from slopespark.formats.columns import CHANGES
+from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.reader import plan_pieces
+from slopespark.options import UpdateOptions
+from slopespark.spark import parcels
+from slopespark.spark.by_user import address_by_id
+from slopespark.spark.census import count_part, take_census
+from slopespark.spark.engines import run_writing, sum_pairs
+from slopespark.spark.gate import check_gate
+from slopespark.spark.parcels import ROWS, Mail, Parcel
+from slopespark.spark.reading import Input, load
+from slopespark.spark.steps import step
+from slopespark.spark.tiles import send_to_tiles, tile_sums
+from slopespark.store.census import Census, indices_of, with_polarity
+from slopespark.store.draft import Draft, new_draft
+from slopespark.store.folder import SKIPPED, prune
+from slopespark.store.journal import export_journal
+from slopespark.store.manifest import Manifest
+from slopespark.store.parts import part_path
+from slopespark.store.tables import RATINGS
+from slopespark.store.version import PathLike, Version, published
+
+log = logging.getLogger(__name__)
+
+JOURNAL, FORGOTTEN, BEFORE, AFTER = "journal", "forgotten", "before", "after"
+
+
+def run_update(
+    spark: SparkSession,
+    changes: Input | None,
+    titles: pa.Table | None,
+    model: PathLike,
+    options: UpdateOptions,
+) -> Version:
+    """Publish the next version, or return the current one if the changes change nothing."""
+    if changes is None and options.journal is None:
+        raise InputError("There is nothing to fold in. Give changes, or a --journal.")
+    with published(model) as old, new_draft(model, old) as draft, ExitStack() as stack:
+        old.verify()
+        manifest = old.manifest
+        if options.scale and options.scale != manifest.scale:
+            raise InputError(f"The model's scale is {manifest.scale}. To change it, train again.")
+        options = replace(options, scale=manifest.scale if manifest.scale_declared else None)
+        sent, journals = _send_changes(spark, stack, changes, old, draft, options)
+        merging = partial(_merge_part, old, draft, options.duplicates)
+        merged = stack.enter_context(
+            parcels.kept(parcels.deliver(sent, manifest.user_parts, merging))
+        )
+        with step(spark, "Merging the changes into the ratings"):
+            census = take_census(
+                merged.where(~merged.label.isin(BEFORE, AFTER)), manifest.user_parts
+            )
+        if not census.total("changed") and titles is None:
+            log.info("Nothing changed, so version %s stays current", old.name)
+            return old
+        if not census.total("ratings"):
+            raise InputError(f"{old.folder}: the changes would remove every rating. Check them.")
+        draft.expect_rows("ratings", census.total("ratings"))
+        check_gate(spark, draft, census, manifest.scheme, options)
+        draft.write("items", 0, [census.items_table(_titles(old, titles))])
+        if manifest.blocks is None:
+            log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
+            pairs, blocks = sum_pairs(spark, draft, census, "tiles")
+        else:
+            pairs, blocks = _update_tiles(merged, old, draft, census)
+        following = Manifest(
+            scale=options.scale or census.observed,
+            decimals=census.decimals,
+            options=manifest.options,
+            counts=census.counts(pairs),
+            user_parts=manifest.user_parts,
+            blocks=blocks,
+            update={"from": old.name, "users": census.total("changed")},
+            journals=journals,
+        )
+        version = draft.publish(following)
+    prune(version.folder, options.keep)
+    return version
+
+
+def _send_changes(
+    spark: SparkSession,
+    stack: ExitStack,
+    changes: Input | None,
+    old: Version,
+    draft: Draft,
+    options: UpdateOptions,
+) -> tuple[DataFrame, dict[str, int]]:
+    """Parcels for every part of the users, and how far each journal is then folded in."""
+    parts, journals = old.manifest.user_parts, dict(old.manifest.journals)
+    sent = _one_for_each(spark, parts)
+
+    def send(source: Input, label: str, reading: UpdateOptions) -> DataFrame:
+        loaded = stack.enter_context(load(spark, source, CHANGES, reading))
+        loaded.save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
+        return parcels.forward(loaded.good, lambda p: address_by_id(p.table, "user", parts, label))
+
+    if changes is not None:
+        sent = sent.union(send(changes, ROWS, options))
+    if options.journal is not None:
+        plain = UpdateOptions(scale=options.scale, bad_rows=options.bad_rows)
+        files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
+        journals |= export_journal(Path(options.journal), journals, *files.values())
+        for label, file in files.items():
+            if pq.read_metadata(file).num_rows:
+                sent = sent.union(send(plan_pieces([file], CHANGES, plain), label, plain))
+    return sent, journals
+
+
+def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
+    """A parcel for each address, so that its task runs even if nothing else comes."""
+    note = pa.table({"wake": [True]})
+    return parcels.from_tasks(
+        spark, 1, lambda _: (Parcel(n, note, "wake") for n in range(addresses))
+    )
+
+
+def _merge_part(
+    old: Version, draft: Draft, duplicates: str, part: int, mail: Mail
+) -> Iterator[Parcel]:
+    """Write a part's new ratings. Yield its census, and its changed users before and after."""
+    file = part_path(old.path / "ratings", part)
+    rows = pq.ParquetFile(file).read() if file.exists() else RATINGS.empty_table()
+    named = [mail[label]["user"] for label in (ROWS, JOURNAL, FORGOTTEN) if label in mail]
+    touched = pc.is_in(
+        rows["user"], pa.chunked_array([c for n in named for c in n.chunks], pa.string())
+    )
+    before = rows.filter(touched)
+    after = _changed(before, mail, duplicates).cast(RATINGS)
+    rows = pa.concat_tables([rows.filter(pc.invert(touched)), after])
+    draft.write("ratings", part, [rows])
+    first = run_starts(ranks(rows["user"]))
+    yield from count_part(rows["item"], rows["rating"].to_numpy(), first, old.manifest.user_parts)
+
+    both = pa.concat_tables([before, after]).group_by(["user", "item", "rating"], use_threads=False)
+    differing = (
+        both.aggregate([([], "count_all")]).filter(pc.field("count_all") == 1)["user"].unique()
+    )
+    yield parcels.report(changed=len(differing))
+    for label, table in [(BEFORE, before), (AFTER, after)]:
+        yield Parcel(part, table.filter(pc.is_in(table["user"], differing)), label)
+
+
+def _changed(before: pa.Table, mail: Mail, duplicates: str) -> pa.Table:
+    """The ratings with the files' changes applied, and then the journal's. NaN removes one."""
+    layers = [before]
+    if ROWS in mail:
+        layers.append(one_per_user_and_item(mail[ROWS], duplicates)[0])
+    if FORGOTTEN in mail:
+        gone = mail[FORGOTTEN]["user"]
+        layers = [layer.filter(pc.invert(pc.is_in(layer["user"], gone))) for layer in layers]
+    layers += [mail[JOURNAL]] if JOURNAL in mail else []
+    schema = pa.schema([(name, RATINGS.field(name).type) for name in CHANGES.required])
+    rows = pa.concat_tables(layer.select(schema.names).cast(schema) for layer in layers)
+    undated = rows.append_column("timestamp", pa.nulls(len(rows), pa.string()))
+    rows, _ = one_per_user_and_item(undated, "latest")
+    rows = rows.filter(pc.is_finite(rows["rating"]))
+    return with_polarity(rows, run_starts(ranks(rows["user"])))
+
+
+def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:
+    kept = old.items().select(["id", "title"]).drop_null().rename_columns({"id": "item"})
+    titles = pa.concat_tables([new, kept.cast(new.schema)]) if new is not None else kept
+    return titles if len(titles) else None
+
+
+def _update_tiles(
+    merged: DataFrame, old: Version, draft: Draft, census: Census
+) -> tuple[int, list[int]]:
+    # Work on the indices of all items, old and new. Ids keep their order, and so do the pairs.
+    old_ids, new_ids = old.items()["id"], census.items["id"]
+    ids = pa.chunked_array([pa.chunked_array(old_ids.chunks + new_ids.chunks).unique().sort()])
+    from_old, to_new = indices_of(old_ids, ids), indices_of(ids, new_ids)
+    bounds = np.append(from_old, len(ids))[old.manifest.blocks]
+    bounds[0] = 0
+    tiling, decimals, old_decimals = Tiling(bounds), census.decimals, old.manifest.decimals
+
+    def send(part: int, mail: Mail) -> Iterator[Parcel]:
+        for label, rows in mail.items():
+            first, items = run_starts(ranks(rows["user"])), indices_of(rows["item"], ids)
+            yield from send_to_tiles(
+                tiling, first, items, rows.select(["rating", "polarity"]), label
+            )
+
+    def rewrite(tile: int, mail: Mail) -> Iterator[Parcel]:
+        batches = (
+            _renumbered(b, from_old) for b in _stored(part_path(old.path / "deviations", tile))
+        )
+        sums: Iterator[Sums] = batches
+        for label, sign, places in [(AFTER, 1, decimals), (BEFORE, -1, old_decimals)]:
+            if label in mail:
+                sums = added(sums, tile_sums(tiling, tile, mail[label], places), sign)
+        tables = (pa.table(_renumbered(settled(batch, decimals), to_new)) for batch in sums)
+        yield parcels.report(rows=draft.write("deviations", tile, tables))
+
+    tiles = len(tiling.tiles)
+    sent = parcels.take_up(merged.where(merged.label.isin(BEFORE, AFTER)), send)
+    job = parcels.deliver(sent.union(_one_for_each(merged.sparkSession, tiles)), tiles, rewrite)
+    pairs = run_writing(job, draft, f"Updating the pairs of {census.total('changed'):,} users")
+    return pairs, np.append(0, np.cumsum(to_new >= 0))[bounds].tolist()
+
+
+def _stored(file: Path) -> Iterator[Sums]:
+    if file.exists():
+        for batch in pq.ParquetFile(file).iter_batches(1 << 19, use_threads=False):
+            yield {name: batch[name].to_numpy() for name in batch.schema.names}
+
+
+def _renumbered(batch: Sums, indices: Ints) -> Sums:
+    return batch | {name: indices.take(batch[name]) for name in ("item_a", "item_b")}

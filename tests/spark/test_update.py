@@ -1,0 +1,164 @@
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from slopespark import Predictor
+from slopespark.datasets.sample import Sample
+from slopespark.spark import train, update
+from slopespark.store import parts
+from tests import naive
+from tests.examples import FEW_EXAMPLES, FOUR_USERS, GRIDS, rated, rows, trainings, write_csv
+from tests.models import read_table, snapshot, stored_ratings, stored_sums, version_path
+
+CHANGE = st.tuples(
+    st.sampled_from(["u0", "u1", "u2", "u3", "new"]),
+    st.sampled_from(["a new one", "i0", "i1", "i2", "i25", "z"]),
+    st.none() | st.sampled_from([*GRIDS[0], *GRIDS[1]]),
+)
+
+
+@settings(FEW_EXAMPLES, max_examples=5)
+@given(
+    trainings(6, 9),
+    st.lists(st.lists(CHANGE, min_size=4, max_size=9), min_size=2, max_size=2),
+    st.integers(1, 3),
+    st.integers(1, 3),
+)
+def test_updates_give_the_tables_of_a_retrain(
+    spark, frame_of, divided, case, rounds, parts, blocks
+):
+    training = case[0]
+    with tempfile.TemporaryDirectory() as folder:
+        with divided(parts, blocks):
+            train(frame_of(training), model := Path(folder))
+        for changes in rounds:
+            changes += [("u4", item, None) for item in training.get("u4", {})]
+            for user, item, rating in changes:
+                ratings = training.pop(user, {}) | {item: rating}
+                if kept := {i: r for i, r in ratings.items() if r is not None}:
+                    training[user] = kept
+            records = [(u, i, r if r is None else float(r)) for u, i, r in changes]
+            update(spark.createDataFrame(records, "user string, item string, rating double"), model)
+            expected = {pair: tuple(map(float, s)) for pair, s in naive.pair_sums(training).items()}
+            exact = all(round(r, 4) == r for _, _, r in rows(training))
+            assert stored_sums(model) == {
+                p: s if exact else pytest.approx(s, abs=1e-9) for p, s in expected.items()
+            }
+            assert stored_ratings(model) == sorted(rows(training))
+            assert read_table(model, "items")["id"].to_pylist() == sorted(
+                {i for _, i, _ in rows(training)}
+            )
+
+
+def test_the_same_changes_twice_change_nothing(spark, cli, model, tmp_path):
+    (changes := tmp_path / "changes.csv").write_text("user,item,rating\nu1,A,\nu2,0,3\n")
+    first = cli("update", changes, "--model", model, "--json").json
+    assert (first["version"], first["update"]) == ("000002", {"from": "000001", "users": 2})
+    assert Predictor.open(model).predict({}, ["B"])[0].title == "Brazil"
+    before = snapshot(model)
+    assert cli("update", changes, "--model", model, "--json").json == first
+    assert snapshot(model) == before
+
+
+def test_a_model_of_the_self_join_takes_updates_too(frame_of, tmp_path):
+    train(frame_of(FOUR_USERS), tmp_path, engine="self-join")
+    update(frame_of({"u9": rated("A=1 E=2")}), tmp_path, keep=1)
+    assert stored_sums(tmp_path) == naive.pair_sums(FOUR_USERS | {"u9": rated("A=1 E=2")})
+    assert [path.name for path in tmp_path.glob("versions/*")] == ["000002"]
+
+
+def test_the_journal_is_folded_in_once_and_outlives_a_rollback(spark, cli, model, tmp_path):
+    journal = tmp_path / "journal"
+    with closing(Predictor.open(model, journal)) as predictor:
+        predictor.rate("u1", "A", 1)
+        predictor.unrate("u3", "A")
+        predictor.forget("u2")
+        predictor.rate("u2", "E", 2)
+        assert cli("update", "--journal", journal, "--model", model).status == 0
+    expected = {user: predictor.ratings_of(user) for user in FOUR_USERS}
+    assert (expected["u1"]["A"], expected["u2"], "A" in expected["u3"]) == (1, {"E": 2}, False)
+    assert stored_sums(model) == naive.pair_sums(expected)
+
+    assert (
+        cli("update", write_csv(tmp_path / "later.csv", {"u1": {"A": 3}}), "--model", model).status
+        == 0
+    )
+    with closing(Predictor.open(model, journal)) as predictor:
+        assert predictor.ratings_of("u1")["A"] == 3
+    cli("rollback", "--model", model, "--to", 1)
+    with closing(Predictor.open(model, journal)) as predictor:
+        assert {user: predictor.ratings_of(user) for user in FOUR_USERS} == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("u1,A,6\n", [], "outside the scale 1 to 5"),
+        ("user,item,rating,action\nu1,A,5,delete\n", [], "mark a removal with an empty rating"),
+        ("u1,A,\nu1,B,\n", ["--max-shrink", 0.1], "shrank from 14 to 12"),
+        ("".join(f"{u},{i},\n" for u, i, _ in rows(FOUR_USERS)), [], "remove every rating"),
+    ],
+)
+def test_bad_changes_leave_the_model(spark, cli, model, tmp_path, content, flags, message):
+    (changes := tmp_path / "changes.csv").write_text(content)
+    before = snapshot(model)
+    assert message in cli("update", changes, "--model", model, *flags).error
+    assert snapshot(model) == before
+
+
+def test_the_gate_stops_a_rebuild_whose_error_grew(spark, cli, tmp_path):
+    [ratings, _] = Sample(users=200, items=30, ratings=3000, seed=0).write(tmp_path)
+    call = "--model", tmp_path / "m", "--max-error-growth", 0.05
+    assert cli("train", ratings, *call).status == 0
+    lines = ratings.read_text().splitlines()[1:]
+    (noise := tmp_path / "noise.csv").write_text(
+        "".join(f"{x[:-1]}{n * n % 7 % 5 + 1}\n" for n, x in enumerate(lines))
+    )
+    assert "the holdout MAE grew" in cli("train", noise, *call).error
+    assert cli("train", ratings, *call, "--json").json["version"] == "000002"
+
+
+@pytest.mark.parametrize("job", ["train", "update"])
+def test_a_full_disk_leaves_the_old_version_and_the_next_run_succeeds(
+    spark, cli, model, tmp_path, monkeypatch, job
+):
+    class Full(parts.PartWriter):
+        def write(self, table, number, schema, batches):
+            if table.name == "deviations":
+                Path("/dev/full").write_bytes(b"x")
+            return super().write(table, number, schema, batches)
+
+    call = job, write_csv(tmp_path / "r.csv", {"u9": rated("A=1 B=2")}), "--model", model
+    before = snapshot(model)
+    with monkeypatch.context() as patch:
+        patch.setattr("slopespark.store.draft.PartWriter", Full)
+        assert "No space left on device. Free some space" in cli(*call).error
+    assert snapshot(model) == before
+    assert cli(*call, "--json").json["version"] == "000002"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", ["train", "update"])
+def test_a_killed_run_leaves_the_old_version_and_the_next_run_succeeds(
+    spark, cli, model, tmp_path, job
+):
+    call = job, write_csv(tmp_path / "r.csv", {"u9": rated("A=1 B=2")}), "--model", model
+    with subprocess.Popen([sys.executable, "-m", "slopespark", *call]) as process:
+        while process.poll() is None and not list(model.glob("versions/000002/ratings/*")):
+            time.sleep(0.01)
+        for member in [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]:
+            member.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert Predictor.open(model).ratings_of("u1") == FOUR_USERS["u1"]
+    assert cli(*call).status == 0
+    assert Predictor.open(model).ratings_of("u9") == rated("A=1 B=2")
+    assert sorted(model.glob("versions/*"))[1:] == [version_path(model)]

@@ -1,0 +1,86 @@
+import multiprocessing
+import os
+import signal
+from dataclasses import replace
+
+import pytest
+
+from slopespark import ModelError, Predictor
+from slopespark.store.draft import new_draft
+from slopespark.store.folder import prune
+from slopespark.store.version import published
+from tests.examples import FOUR_USERS, users
+from tests.models import fill, version_path, write_model
+
+
+def names(model):
+    return sorted(int(path.name) for path in model.glob("versions/*"))
+
+
+def publish(model, keep=None):
+    with new_draft(model) as draft:
+        draft.publish(fill(draft, users("A=1 B=2")))
+    prune(model, keep)
+
+
+def test_pruning_keeps_the_newest_and_breaks_no_reader(model):
+    predictor = Predictor.open(model)
+    publish(model)
+    with published(model) as in_use:
+        publish(model)
+        publish(model)
+        publish(model, keep=2)
+        assert names(model) == [2, 4, 5]
+        in_use.verify()
+    publish(model, keep=1)
+    Predictor.open(model)
+    assert names(model) == [6]
+    assert predictor.predict(predictor.ratings_of("u2"))[0].rating == 3.625
+
+
+def die_before_publishing(model):
+    with new_draft(model) as draft:
+        fill(draft, FOUR_USERS)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_dead_runs_draft_is_cleared_and_a_live_ones_is_not(model):
+    with new_draft(model) as running:
+        process = multiprocessing.get_context("spawn").Process(
+            target=die_before_publishing, args=[model]
+        )
+        process.start()
+        process.join()
+        assert (process.exitcode, names(model)) == (-signal.SIGKILL, [1, 2, 3])
+        running.publish(fill(running, FOUR_USERS))
+    assert names(model) == [1, 2]
+
+
+def test_rollback_returns_to_an_earlier_version(cli, model):
+    assert "no earlier version" in cli("rollback", "--model", model).error
+    publish(model)
+    publish(model)
+    assert cli("rollback", "--model", model, "--json").json["version"] == "000002"
+    assert cli("rollback", "--model", model, "--to", 1).status == 0
+    assert Predictor.open(model).ratings_of("u1") == FOUR_USERS["u1"]
+    next(model.glob("versions/000003/items/*")).unlink()
+    assert "damaged" in cli("rollback", "--model", model, "--to", 3).error
+    assert version_path(model).name == "000001"
+
+
+@pytest.mark.parametrize(
+    ("loser_updates", "winner_updates"), [(True, True), (True, False), (False, True)]
+)
+def test_the_loser_of_a_race_with_an_update_is_told(model, loser_updates, winner_updates):
+    def finish(draft, updates):
+        manifest = fill(draft, FOUR_USERS)
+        draft.publish(
+            replace(manifest, update={"from": "000001", "users": 1}) if updates else manifest
+        )
+
+    with new_draft(model) as loser, new_draft(model) as winner:
+        finish(winner, winner_updates)
+        with pytest.raises(ModelError, match="another run made version 000003 current"):
+            finish(loser, loser_updates)
+    assert names(model) == [1, 3]
+    assert version_path(write_model(model, FOUR_USERS)).name == "000004"
