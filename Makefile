@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test test-slow lint format bench paper accuracy clean
+.PHONY: help demo test test-slow cluster-test dist lint format bench paper accuracy clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -18,6 +18,22 @@ test: $(VENV)/.test ## Run the tests; SLOPESPARK_DATA=folder adds those on real 
 
 test-slow: $(VENV)/.test ## Run the long tests: installing, and large inputs
 	$(BIN)/pytest -m slow
+
+cluster-test: $(VENV)/.test dist ## Run the jobs on a standalone master and two workers
+	$(BIN)/pytest -m cluster
+
+dist: dist/slopespark.zip dist/packages.tar ## Build what spark-submit ships to executors
+
+dist/slopespark.zip: $(shell find slopespark -name '*.py') | $(VENV)/.core
+	mkdir -p dist
+	@$(BIN)/python -c 'import sys, zipfile; z = zipfile.ZipFile("$@", "w"); list(map(z.write, sys.argv[1:])); z.close()' $^
+
+# Spark brings pyspark itself. These hold native code, which --py-files cannot carry.
+dist/packages.tar: constraints.txt | $(VENV)/.core
+	rm -rf build/packages
+	$(BIN)/pip install --quiet --constraint constraints.txt --target build/packages numba numpy pandas pyarrow tqdm
+	mkdir -p dist
+	tar -cf $@ -C build/packages .
 
 lint: $(VENV)/.lint $(VENV)/.benchmark ## Check style and types
 	$(BIN)/ruff check .

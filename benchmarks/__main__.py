@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.workspace import Workspace
 
-SUITES = ("queries", "live", "memory", "training", "evaluation", "scale")
+SUITES = ("queries", "live", "memory", "training", "evaluation", "scale", "size")
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
-"""Errors and top-10 lists beside Spark ALS and Surprise's SVD. Every fifth rating is the test set."""
+"""Errors and top-10 lists beside Spark ALS and Surprise's SVD, on every fifth rating."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -42,13 +43,16 @@ def main() -> None:
             implicit = tuned(spark, training, IMPLICIT, lambda f, t: -f.lists(t)[0])
             lists["Spark ALS implicit, tuned"].append(implicit.lists(test))
 
-    for title, form, rows in [
-        ("MAE / RMSE", "{:.3f} / {:.3f}", errors),
-        ("nDCG@10 (items listed)", "{:.3f} ({:,})", lists),
-    ]:
-        print(f"\n| {title} | {' | '.join(names)} |\n|---|{'--:|' * len(names)}")
-        for label, cells in rows.items():
-            print(f"| {label} | {' | '.join(form.format(*cell) for cell in cells)} |")
+    _print_table(["MAE / RMSE", *names], "{:.3f} / {:.3f}", errors)
+    _print_table(["nDCG@10 (items listed)", *names], "{:.3f} ({:,})", lists)
+
+
+def _print_table(
+    header: list[str], form: str, rows: Mapping[str, Sequence[tuple[float, float]]]
+) -> None:
+    print(f"\n| {' | '.join(header)} |\n|---|{'--:|' * len(header[1:])}")
+    for label, cells in rows.items():
+        print(f"| {label} | {' | '.join(form.format(*cell) for cell in cells)} |")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Spark ALS as an accuracy peer: tune it on a validation split, then measure it on the test set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +43,9 @@ class Factors:
         model = ALS(seed=0, numUserBlocks=2, numItemBlocks=2, **settings).fit(
             spark.createDataFrame(stretched)
         )
-        tables = (factors.toPandas() for factors in (model.userFactors, model.itemFactors))
+        tables: Iterable[pd.DataFrame] = (
+            factors.toPandas() for factors in (model.userFactors, model.itemFactors)
+        )
         return cls(
             training, *(pd.DataFrame(list(t["features"]), t["id"]).sort_index() for t in tables)
         )
@@ -62,7 +64,7 @@ class Factors:
             test[by].map(self.training.groupby(by)["rating"].mean()) for by in ("user", "item")
         )
         fallback = user.fillna(item).fillna(self.training["rating"].mean())
-        return np.where(np.isnan(raw), fallback, np.interp(raw, (1, 5), self.scale))
+        return np.asarray(np.where(np.isnan(raw), fallback, np.interp(raw, (1, 5), self.scale)))
 
     def lists(self, test: pd.DataFrame) -> tuple[float, int]:
         """nDCG@10, and the number of items listed. A user without factors gets the most popular."""

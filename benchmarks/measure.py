@@ -68,17 +68,21 @@ def run(*command: object) -> None:
         raise SystemExit(f"{command} failed:\n{done.stderr}")
 
 
-def watch(*command: object) -> Usage:
+def watch(*command: object, own: bool = False) -> Usage:
     """Run a command, and sample the resident memory of it and all its descendants together.
 
-    Pages that processes share are counted in each, so the figure errs on the high side.
+    Pages that processes share are counted in each, so the figure errs on the high side. With
+    `own`, pages of mapped files do not count, since the system takes those back when it needs to.
     """
     start, peak = time.perf_counter(), 0
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak = max(
+                peak,
+                sum(m.rss - own * m.shared for m in (member.memory_info() for member in family)),
+            )
         time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"{command} failed")

@@ -8,9 +8,16 @@ import pandas as pd
 from benchmarks.measure import SLOPESPARK, Figure, watch, within
 from benchmarks.workspace import Workspace
 
-A_TENTH_OF_THE_USERS = (
-    ["--test-fraction", "0.1", "--scheme", "basic", "--scheme", "weighted", "--scheme", "bipolar"]
-)
+A_TENTH_OF_THE_USERS = [
+    "--test-fraction",
+    "0.1",
+    "--scheme",
+    "basic",
+    "--scheme",
+    "weighted",
+    "--scheme",
+    "bipolar",
+]
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

@@ -30,7 +30,7 @@ def figures(space: Workspace) -> Iterator[Figure]:
             if number == 0:
                 evaluate()
                 continue
-            what = f"Update from 0.1% of the users against a rebuild, {len(some) / 1e6:.1f} million ratings"
+            what = f"Update of 0.1% of the users against a rebuild, {len(some) / 1e6:.1f} million"
             yield faster(what, update, rebuild, 1.5 if len(some) == len(table) else None)
         yield slower(
             "All-But-One of three schemes against training, 10 million",

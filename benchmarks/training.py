@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import pyarrow.parquet as pq
+from pyspark.ml.recommendation import ALS
 
 from benchmarks.jobs import train_job
 from benchmarks.measure import SLOPESPARK, Figure, duration, faster, medians, run, slower
@@ -26,19 +27,21 @@ def figures(space: Workspace) -> Iterator[Figure]:
         rounds=2,
     )
     with spark_session(large_heap=True) as spark:
-        tiles, text, frame = medians(
+        tiles, text, frame, als = medians(
             [
                 partial(train_job, spark, model, parquet),
                 partial(train_job, spark, model, space.ml_1m),
                 lambda: train(spark.read.parquet(str(parquet)), model),
+                lambda: ALS(seed=0).fit(spark.read.parquet(str(parquet))),
             ],
-            rounds=5,
+            rounds=3,
             warm_ups=2,
         )
         [self_join] = medians([partial(train_job, spark, model, parquet, "self-join")], rounds=1)
-    yield faster("`tiles` against `self-join`", tiles, self_join, 15)
+    yield faster("`tiles` against `self-join`", tiles, self_join, 20)
     yield faster("`tiles` against Surprise's load and fit", tiles, surprise, 2)
     yield faster("`tiles` against the same join in DuckDB", tiles, duckdb, 1)
+    yield faster("`tiles` against Spark ALS's default fit", tiles, als, 1)
     yield slower("From the `::` file against Parquet", text, tiles, 1.5)
     yield faster("`Predictor.fit` against Surprise's load and fit", fit, surprise, 5)
     yield Figure("From a DataFrame, through `slopespark.spark.train`", duration(frame))

@@ -27,7 +27,8 @@ def file_of(name: str) -> Path:
 def at_hand(*names: str) -> list[str]:
     if not (found := [name for name in names if file_of(name).exists()]):
         raise SystemExit(
-            f"{file_of(names[0])} is missing. Run `slopespark dataset {names[0]}`, or set SLOPESPARK_DATA."
+            f"{file_of(names[0])} is missing. "
+            f"Run `slopespark dataset {names[0]}`, or set SLOPESPARK_DATA."
         )
     return found
 
@@ -67,9 +68,14 @@ class Workspace:
 
     @cached_property
     def ten_million(self) -> Path:
-        sizes = "--users 70000 --items 10700 --ratings 10000000 --format parquet"
-        run(*SLOPESPARK, "dataset", *sizes.split(), "--output", self.scratch / "10m")
-        return self.scratch / "10m" / "ratings.parquet"
+        return self.sample(70_000, 10_700, 10_000_000)
+
+    def sample(self, users: int, items: int, ratings: int) -> Path:
+        sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
+        run(
+            *SLOPESPARK, "dataset", *sizes, "--output", folder := self.scratch / f"sample-{ratings}"
+        )
+        return folder / "ratings.parquet"
 
     def parquet(self, name: str, table: pd.DataFrame) -> Path:
         table.to_parquet(file := self.scratch / f"{name}.parquet", index=False)

@@ -149,6 +149,19 @@ class PublishOptions(TitleOptions):
 @dataclass(frozen=True, kw_only=True)
 class TrainOptions(PublishOptions, FitOptions):
     engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
+    min_count: int | None = option(None, "drop pairs with fewer co-raters", type=int, metavar="N")
+    max_user_ratings: int | None = option(
+        None, "form pairs from at most this many of a user's ratings", type=int, metavar="N"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, least in [("min_count", 1), ("max_user_ratings", 2)]:
+            self._require(
+                name,
+                getattr(self, name) is None or getattr(self, name) >= least,
+                f"{least} or more",
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,6 @@
 """Files written for users: whole or not at all, and never over what is there unless asked."""
 
 import re
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from slopespark.errors import InputError
+from slopespark.places import Place, children, move, remove_tree
 
 
 @contextmanager
@@ -27,34 +27,34 @@ def new_output(path: Path, overwrite: bool) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def check_parquet_folder(path: Path, overwrite: bool) -> None:
+def check_parquet_folder(path: Place, overwrite: bool) -> None:
     """Refuse a place that holds anything, unless it is earlier output that may be replaced."""
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    names = [child.name for child in children(path)]
+    if not names and not path.is_file():
         return
     if not overwrite:
         raise InputError(f"{path}: this exists. Choose another folder, or pass --overwrite.")
     ours = re.compile(r"part-[0-9]+\.parquet|_SUCCESS|_skipped\.csv")
-    if not (path / "_SUCCESS").is_file() or not all(ours.fullmatch(p.name) for p in path.iterdir()):
+    if "_SUCCESS" not in names or not all(map(ours.fullmatch, names)):
         raise InputError(f"{path}: this is not earlier output, so it stays. Choose another folder.")
 
 
 @contextmanager
-def new_parquet_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+def new_parquet_folder(path: Place, overwrite: bool) -> Iterator[Place]:
     """Yield a hidden folder to fill. It becomes `path` when the block succeeds."""
     check_parquet_folder(path, overwrite)
-    path = path.resolve()
-    partial, old = (path.with_name(f".{uuid.uuid4().hex}.{end}") for end in ("partial", "old"))
+    path = path.resolve() if isinstance(path, Path) else path
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
     partial.mkdir(parents=True)
     try:
         yield partial
-        (partial / "_SUCCESS").touch()
         check_parquet_folder(path, overwrite)
-        if path.exists():
-            path.rename(old)
-        partial.rename(path)
-        shutil.rmtree(old, ignore_errors=True)
+        (path / "_SUCCESS").unlink(missing_ok=True)
+        remove_tree(path)
+        move(partial, path)
+        (path / "_SUCCESS").write_bytes(b"")
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        remove_tree(partial)
 
 
 def unused_name(stem: str, suffix: str) -> Path:

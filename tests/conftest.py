@@ -10,6 +10,12 @@ from slopespark.cli import main
 from tests.examples import FOUR_USERS, SEEDED
 from tests.models import write_model
 
+# Set before Spark starts, so that no process of the tests ever looks for real credentials.
+os.environ.update(
+    AWS_ACCESS_KEY_ID="test", AWS_SECRET_ACCESS_KEY="test", AWS_EC2_METADATA_DISABLED="true"
+)
+os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+
 settings.register_profile("seeded", SEEDED)
 settings.load_profile("seeded")
 

@@ -30,6 +30,7 @@ from slopespark.options import (
     UpdateOptions,
 )
 from slopespark.output import check_parquet_folder
+from slopespark.places import place_of
 from slopespark.store.version import published
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def add_commands(commands: Commands) -> None:
     score = _add_job(commands, "score", run_score, ScoreOptions)
     add_model(score, required=False)
     score.add_argument("--pairs", nargs="+", metavar="FILE", help="the users and items to predict")
-    score.add_argument("--output", type=Path, metavar="DIR", help="the folder of Parquet to write")
+    score.add_argument("--output", metavar="DIR", help="the folder of Parquet to write")
 
 
 def _add_job(
@@ -69,7 +70,11 @@ def _add_job(
     add_options(parser, options)
     spark = parser.add_argument_group("running")
     spark.add_argument("--config", metavar="FILE", help="a TOML file of these flags; flags win")
-    spark.add_argument("--master", metavar="URL", help="Spark's master (default: local[*])")
+    spark.add_argument(
+        "--master",
+        metavar="URL",
+        help="Spark's master, or sc://HOST for Spark Connect (default: local[*])",
+    )
     spark.add_argument("--verbose", action="store_true", help="show Spark's own log")
     return parser
 
@@ -177,14 +182,14 @@ def run_score(call: Call) -> None:
     options = options_of(call, ScoreOptions)
     if bool(call.pairs) == bool(options.top):
         raise WrongCall("Give either --pairs or --top.")
-    check_parquet_folder(call.output, options.overwrite)
+    check_parquet_folder(output := place_of(call.output), options.overwrite)
     pairs = plan_pieces(call.pairs, PAIRS, options) if call.pairs else None
 
     from slopespark.spark.scoring import run_scoring
     from slopespark.spark.session import spark_session
 
     with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
-        rows = run_scoring(spark, version, pairs, call.output, options)
+        rows = run_scoring(spark, version, pairs, output, options)
     if call.json:
         print_json({"version": version.name, "output": str(call.output), "rows": rows})
     else:

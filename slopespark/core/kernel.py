@@ -116,7 +116,8 @@ def _sum_rows(
             position, start, stop = entries[entry, 0], entries[entry, 1], entries[entry, 2]
             value, code = values[position], codes[position]
             work += np.int64(stop - start)
-            for other in range(start, stop):
+            # Unsigned indices spare each access the check for a negative one.
+            for other in range(np.uint64(start), np.uint64(stop)):
                 diff = value - others[other]
                 cell = np.uint64(offsets[other]) * np.uint64(3) + np.uint64(code & codes[other])
                 cells[cell, 0] += 1.0

@@ -75,8 +75,7 @@ def add_up_votes(
         channels = [(scheme, one) for scheme, some in enumerate(terms) for one in some]
         for scheme, one in channels:
             for target_is_a, line in [(True, one.for_a), (False, one.for_b)]:
-                table = np.column_stack([one.weight, *line])
-                pairs = item_a, item_b, table, slots
+                pairs = item_a, item_b, one.weight, *line, slots
                 _carry(*pairs, *passes[not target_is_a], target_is_a, one.side, scheme, *fixed)
     return sums
 
@@ -96,12 +95,13 @@ def _meetings(cases: Cases, left: Ints, right: Ints, columns: range) -> tuple[In
 
 
 # slots[b] is the pair (a, b) while item a is at hand, and otherwise -1.
-# table[pair] = (weight, slope, offset).
 @compiled
 def _carry(
     item_a: Ints,
     item_b: Ints,
-    table: Floats,
+    weight: Floats,
+    slope: Floats,
+    offset: Floats,
     slots: Ints,
     left_items: Ints,
     spans: Ints,
@@ -129,9 +129,9 @@ def _carry(
                     rating = ratings[voter]
                     polarity = (rating > band[target, 1]) - (rating < band[target, 0])
                     votes = (side == ANY_SIDE) | (side == polarity)
-                    sums[target, scheme, 0] += votes * table[pair, 0]
-                    sums[target, scheme, 1] += votes * table[pair, 1] * rating
-                    sums[target, scheme, 2] += votes * table[pair, 2]
+                    sums[target, scheme, 0] += votes * weight[pair]
+                    sums[target, scheme, 1] += votes * slope[pair] * rating
+                    sums[target, scheme, 2] += votes * offset[pair]
             left += 1
         for pair in range(start, stop):
             slots[item_b[pair]] = -1

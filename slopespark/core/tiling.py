@@ -20,7 +20,10 @@ import numpy as np
 
 from slopespark.core.arrays import Bools, Ints, run_starts, spans
 
-RATINGS_PER_BLOCK = 3_000_000  # Bounds a task's memory: a tile holds two blocks' ratings.
+# A tile holds two blocks' ratings, and each block adds a copy of all ratings to the shuffle. So
+# the blocks and their size grow as the root of the ratings, until a task's memory sets a bound.
+RATINGS_IN_ONE_BLOCK, MOST_RATINGS_PER_BLOCK = 1_200_000, 12_000_000
+BYTES_PER_PAIR = 7  # In Parquet, on real ratings.
 LEAST_WORK_PER_TILE = 5_000_000  # Below this, starting a task costs more than it saves.
 MOST_WORK_PER_TILE = 2_000_000_000  # Seconds of work, so that a retry is cheap.
 WORK_PER_ROW = 60  # Writing one item pair takes about as long as adding up this many rating pairs.
@@ -69,4 +72,11 @@ def plan_tiles(raters: Ints, partners: Ints, cores: int) -> Tiling:
 def block_count(ratings: int, work: float, cores: int) -> int:
     """The fewest blocks that keep the cores busy and each task small: more copy more ratings."""
     tiles = max(work / MOST_WORK_PER_TILE, min(cores, work / LEAST_WORK_PER_TILE))
-    return max(1, math.ceil(math.sqrt(2 * tiles)), math.ceil(ratings / RATINGS_PER_BLOCK))
+    for_memory = max(math.sqrt(ratings / RATINGS_IN_ONE_BLOCK), ratings / MOST_RATINGS_PER_BLOCK)
+    return math.ceil(max(math.sqrt(2 * tiles), for_memory))
+
+
+def likely_pairs(partners: Ints) -> int:
+    """How many item pairs there would be if partners fell on items evenly. Skew makes it fewer."""
+    others = max(len(partners) - 1, 1)
+    return math.ceil(others * -float(np.expm1(-partners / others).sum()) / 2)

@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Iterable
-from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,6 +10,7 @@ from slopespark.errors import InputError, quoted
 from slopespark.formats.layout import BadRow, Layout
 from slopespark.formats.spreadsheet import inert
 from slopespark.options import ReadOptions
+from slopespark.places import Place
 
 
 class Fault(NamedTuple):
@@ -50,7 +50,7 @@ def refuse_unusable(
         raise InputError(f"{name}: there are no rows to use: {cause}. Check the data.")
 
 
-def save_faults(path: Path, batches: Iterable[list[Fault]]) -> None:
+def save_faults(path: Place, batches: Iterable[list[Fault]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(Fault._fields)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import Shape, by_name
@@ -13,6 +13,7 @@ from slopespark.formats.layout import Layout, Piece, Rows
 from slopespark.formats.sources import Source
 from slopespark.formats.values import check_type
 from slopespark.options import ReadOptions
+from slopespark.places import open_parquet
 
 ROWS_PER_BATCH = 1 << 18
 
@@ -31,7 +32,7 @@ def _readable(source: Source, kind: str) -> Iterator[None]:
 def _orc(source: Source) -> "pa.orc.ORCFile":
     from pyarrow import orc  # Not every build of pyarrow has it.
 
-    return orc.ORCFile(source.path)
+    return orc.ORCFile(source.path if isinstance(source.path, Path) else source.path.open("rb"))
 
 
 def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) -> list[Piece]:
@@ -40,7 +41,7 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
         if kind == "orc":
             schema, groups = (orc := _orc(source)).schema, orc.nstripes
         else:
-            with pq.ParquetFile(source.path) as file:
+            with open_parquet(source.path) as file:
                 schema, groups = file.schema_arrow, file.num_row_groups
         names = (*schema.names, *(key for key, _ in source.partitions if key not in schema.names))
     columns, guessed = by_name(names, shape, options, source.name)
@@ -76,7 +77,7 @@ def read_columnar(piece: Piece) -> Iterator[Rows]:
             stored = [name for name in wanted.values() if name in orc.schema.names]
             yield from rows_of([with_partitions(orc.read_stripe(piece.start, stored))], wanted)
         else:
-            with pq.ParquetFile(source.path) as file:
+            with open_parquet(source.path) as file:
                 stored = [name for name in wanted.values() if name in file.schema_arrow.names]
                 batches = file.iter_batches(
                     ROWS_PER_BATCH, [piece.start], stored, use_threads=False

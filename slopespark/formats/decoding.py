@@ -6,8 +6,8 @@ import gzip
 import io
 import zlib
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from typing import IO, cast
+from contextlib import contextmanager, nullcontext
+from typing import IO, Any
 
 from slopespark.errors import InputError
 from slopespark.formats.sources import Source
@@ -39,10 +39,10 @@ codecs.register_error("slopespark.windows-1252", _as_windows_1252)
 @contextmanager
 def _open_bytes(source: Source) -> Iterator[IO[bytes]]:
     kind = source.kind()
-    opener = gzip.open if kind == "gzip" else bz2.open if kind == "bzip2" else open
+    unpack: Any = {"gzip": gzip.open, "bzip2": bz2.open}.get(kind, nullcontext)
     try:
-        with opener(source.path, "rb") as stream:
-            yield cast(IO[bytes], stream)
+        with source.path.open("rb") as file, unpack(file) as stream:
+            yield stream
     except (EOFError, OSError, zlib.error) as error:
         raise InputError(
             f"{source.name}: this {kind} file is damaged or cut short ({error}). Copy it again."

@@ -1,7 +1,6 @@
 """The one reader: plan the pieces of users' files from a sample, then read any piece alone."""
 
 import logging
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -24,6 +23,7 @@ from slopespark.formats.sniffing import sniff_text
 from slopespark.formats.sources import Source, find_sources
 from slopespark.formats.values import Checked, check_rows
 from slopespark.options import ReadOptions
+from slopespark.places import PathLike, Place
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _READERS = {"text": read_text, "json lines": read_json}
 
 
 def plan_pieces(
-    locations: Iterable[str | os.PathLike[str]], shape: Shape, options: ReadOptions
+    locations: Iterable[PathLike | Place], shape: Shape, options: ReadOptions
 ) -> list[Piece]:
     """The pieces of all files, in reading order. Refuses a file whose layout is in doubt."""
     sources = find_sources(locations)

@@ -1,13 +1,13 @@
 """Find the files that paths, folders and globs stand for, and tell what kind each is."""
 
 import glob
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
 from slopespark.errors import InputError
+from slopespark.places import PathLike, Place, children, place_of
 
 _WORKBOOK = "Save the sheet as CSV, and pass that."
 _UNPACK = "Unpack it, and pass the file inside."
@@ -24,23 +24,23 @@ _REFUSED = {
 @dataclass(frozen=True)
 class Source:
     name: str  # As the user would write it, for messages.
-    path: Path  # Absolute, for tasks.
+    path: Place  # Absolute, for tasks.
     partitions: tuple[tuple[str, str | None], ...] = ()  # Columns from `key=value` folders.
 
     def kind(self) -> str:
         """One of parquet, orc, gzip, bzip2 and text. The content decides, not the name."""
         with self.path.open("rb") as file:
             start = file.read(16)
-        if start.startswith(b"PK") and self.path.suffix.lower() in (".xlsx", ".xlsm", ".ods"):
+        if start.startswith(b"PK") and self.name.lower().endswith((".xlsx", ".xlsm", ".ods")):
             raise InputError(f"{self.name}: this is a workbook. {_WORKBOOK}")
         for magic, advice in _REFUSED.items():
             if start.startswith(magic):
                 raise InputError(f"{self.name}: {advice}")
         # An id such as PAR1 or ORCA may open a text file, so look for a binary byte too.
         binary = any(byte < 9 or byte in b"\x11\x12\x15" or byte > 0xF4 for byte in start)
-        if start.startswith(b"PAR1") and (binary or self.path.suffix == ".parquet"):
+        if start.startswith(b"PAR1") and (binary or self.name.endswith(".parquet")):
             return "parquet"
-        if start.startswith(b"ORC") and (binary or self.path.suffix == ".orc"):
+        if start.startswith(b"ORC") and (binary or self.name.endswith(".orc")):
             return "orc"
         if start.startswith(b"\x1f\x8b"):
             return "gzip"
@@ -49,18 +49,14 @@ class Source:
         return "text"
 
 
-def find_sources(locations: Iterable[str | os.PathLike[str]]) -> list[Source]:
+def find_sources(locations: Iterable[PathLike | Place]) -> list[Source]:
     """The files in reading order: as given, and by name within a folder or a glob."""
     found = {}
-    for location in [os.fspath(location) for location in locations]:
-        if "://" in location.removeprefix("file://"):
-            raise InputError(
-                f"{location}: URLs are not read. Give a file system path, or load the data with "
-                "Spark and pass the DataFrame to slopespark.spark.train."
-            )
-        path = Path(location.removeprefix("file://")).expanduser()
-        # Path.glob takes no absolute pattern.
-        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    for location in locations:
+        path = place_of(location)
+        matches = [path] if path.exists() else []
+        if not matches and isinstance(path, Path):
+            matches = list(map(Path, sorted(glob.glob(str(path)))))  # noqa: PTH207 - it may be absolute
         if not location or not matches:
             raise InputError(f"{location}: there is no such file or folder. Check the path.")
         visible = [match for match in matches if match == path or not _hidden(match)]
@@ -71,12 +67,12 @@ def find_sources(locations: Iterable[str | os.PathLike[str]]) -> list[Source]:
     return list(found.values())
 
 
-def _hidden(path: Path) -> bool:
+def _hidden(path: Place) -> bool:
     """Spark and Hadoop leave markers such as _SUCCESS and .part-0.crc beside the data."""
     return path.name.startswith(("_", "."))
 
 
-def _walk(path: Path) -> Iterator[Source]:
+def _walk(path: Place) -> Iterator[Source]:
     if path.is_dir():
         for marker in ("_delta_log", ".hoodie"):
             if (path / marker).exists():
@@ -84,16 +80,16 @@ def _walk(path: Path) -> Iterator[Source]:
                     f"{path}: this table keeps old rows in its files ({marker}). "
                     "Read it through Spark's catalog with --table."
                 )
-        for child in sorted(path.iterdir()):
+        for child in children(path):
             if not _hidden(child):
                 yield from _walk(child)
     elif path.is_file():
-        keys = (part.partition("=") for part in path.parent.parts if "=" in part)
+        keys = (part.partition("=") for part in str(path.parent).split("/") if "=" in part)
         partitions = tuple(
             (unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
             for key, _, value in keys
         )
-        yield Source(str(path), path.resolve(), partitions)
+        yield Source(str(path), path.resolve() if isinstance(path, Path) else path, partitions)
     else:
         raise InputError(
             f"{path}: this is not a regular file. Save the data to one, and pass that."

@@ -16,10 +16,11 @@ from slopespark.formats.titles import read_titles
 from slopespark.formats.values import check_rows, check_type
 from slopespark.local.live import Live
 from slopespark.options import FitOptions
+from slopespark.places import PathLike
 from slopespark.store.census import Census, indices_of, measure_part, with_polarity
 from slopespark.store.draft import new_draft
 from slopespark.store.manifest import Manifest
-from slopespark.store.version import PathLike, Version
+from slopespark.store.version import Version
 
 _PLACE = "the table"
 
@@ -75,6 +76,7 @@ def save(live: Live, rows: pa.Table, model: PathLike, journals: dict[str, int]) 
             counts=census.counts(pairs),
             user_parts=1,
             blocks=[0, len(census.items)],
+            options=live.manifest.options | {"min_count": None, "max_user_ratings": None},
             update=None,
             journals=journals,
         )

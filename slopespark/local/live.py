@@ -39,6 +39,7 @@ class Live:
     def apply(self, entries: Iterable[Entry]) -> None:
         """Make the changes, in their order. The pair work is done once for each user."""
         pending: dict[str, dict[int, float]] = {}
+        self.manifest.require_all_pairs("The model")
         for _, user, item, rating in entries:
             ratings = pending[user] if user in pending else dict(self.ratings_of(user))
             if item == EVERY_ITEM:

@@ -14,9 +14,10 @@ from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendati
 from slopespark.local.live import Live
 from slopespark.local.queries import Id, Ratings, finite, id_text, read_query, stored_id
 from slopespark.options import FitOptions
+from slopespark.places import PathLike
 from slopespark.store.journal import EVERY_ITEM, Entry, Journal
 from slopespark.store.opened import Opened
-from slopespark.store.version import PathLike, published
+from slopespark.store.version import published
 
 
 class Predictor:
@@ -137,6 +138,7 @@ class Predictor:
         return read_query(ratings, self._live.index_of, named)
 
     def _change(self, user: str, item: str, rating: float | None) -> None:
+        self._live.manifest.require_all_pairs("The model")
         with self._writing:
             if self._journal:
                 self._journal.write(user, item, rating)

@@ -13,6 +13,7 @@ from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.reader import plan_pieces
 from slopespark.formats.titles import read_titles
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
+from slopespark.places import PathLike
 from slopespark.spark import parcels
 from slopespark.spark.by_user import by_user
 from slopespark.spark.evaluation.job import run_evaluation
@@ -20,7 +21,6 @@ from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.training import run_training
 from slopespark.spark.updating import run_update
-from slopespark.store.version import PathLike
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from slopespark.core.arrays import Bools, Floats
+from slopespark.core.arrays import Bools, Floats, Numbers
 from slopespark.spark import parcels
 from slopespark.spark.by_user import address_by_id
 from slopespark.spark.parcels import REPORT, ROWS, Mail, Parcel
@@ -16,7 +16,7 @@ PARTS_PER_ADDER = 16
 
 
 def count_part(
-    items: pa.ChunkedArray, ratings: Floats, first: Bools, parts: int, **extra: Floats
+    items: pa.ChunkedArray, ratings: Floats, first: Bools, parts: int, **extra: Numbers
 ) -> Iterator[Parcel]:
     """One part's share of the census."""
     if len(ratings):

@@ -1,7 +1,9 @@
-"""Write a draft's `deviations` from its `ratings` and `items`, with either engine."""
+"""Write a draft's `deviations` from ratings and its `items`, with either engine."""
 
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.core.tiling import BYTES_PER_PAIR, likely_pairs
+from slopespark.places import Place
 from slopespark.spark import parcels, self_join, tiles
 from slopespark.spark.steps import step
 from slopespark.store.census import Census
@@ -9,17 +11,29 @@ from slopespark.store.draft import Draft
 
 
 def sum_pairs(
-    spark: SparkSession, draft: Draft, census: Census, engine: str
+    spark: SparkSession,
+    draft: Draft,
+    census: Census,
+    engine: str = "tiles",
+    ratings: Place | None = None,
+    min_count: int = 1,
 ) -> tuple[int, list[int] | None]:
-    """The number of pairs, and the bounds of the blocks if the parts are tiles."""
-    label = f"Summing {census.rating_pairs:,} rating pairs over {len(census.items):,} items"
+    """The number of pairs, and the bounds of the blocks if the parts are tiles.
+
+    `ratings` is a table to take the pairs from, in place of the draft's own.
+    """
+    ratings, pairs = ratings or draft.path / "ratings", likely_pairs(census.per_item("partners"))
+    label = (
+        f"Summing {census.rating_pairs:,} rating pairs into at most about {pairs:,} item pairs "
+        f"({pairs * BYTES_PER_PAIR / 1e6:,.0f} MB)"
+    )
     if engine == "self-join":
-        return run_writing(self_join.write_deviations(spark, draft, census), draft, label), None
+        job = self_join.write_deviations(spark, draft, ratings, census.decimals, min_count)
+        return run_writing(job, draft, label), None
     tiling = tiles.tiling_for(spark, census)
-    job = tiles.write_deviations(spark, draft, tiling, census.decimals)
-    return run_writing(
-        job, draft, f"{label}, in {len(tiling.tiles)} tile(s)"
-    ), tiling.bounds.tolist()
+    job = tiles.write_deviations(spark, draft, ratings, tiling, census.decimals, min_count)
+    label += f", in {len(tiling.tiles)} tile{'s' * (len(tiling.tiles) > 1)}"
+    return run_writing(job, draft, label), tiling.bounds.tolist()
 
 
 def run_writing(job: DataFrame, draft: Draft, label: str) -> int:

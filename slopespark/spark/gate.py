@@ -1,7 +1,6 @@
 """Refuse to publish a version whose ratings look worse than those of the current one."""
 
 import logging
-from pathlib import Path
 
 from pyspark.sql import SparkSession
 
@@ -9,6 +8,7 @@ from slopespark.errors import InputError
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import EvaluateOptions, PublishOptions
+from slopespark.places import Place
 from slopespark.spark.evaluation.job import run_evaluation
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
@@ -40,7 +40,7 @@ def check_gate(
                 )
 
 
-def _holdout_error(spark: SparkSession, version: Path, scheme: str) -> float:
+def _holdout_error(spark: SparkSession, version: Place, scheme: str) -> float:
     """The split goes by the ids, so a rating is on the same side in both versions."""
     options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
     ratings = plan_pieces([version / "ratings"], RATINGS, options)

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,9 +20,11 @@ from slopespark.formats.layout import BadRow, Piece
 from slopespark.formats.reader import read_piece
 from slopespark.formats.values import Checked, check_rows, check_type
 from slopespark.options import ReadOptions
+from slopespark.places import Place
 from slopespark.spark import parcels
 from slopespark.spark.parcels import Parcel
 from slopespark.spark.steps import cores, step
+from slopespark.store.parts import not_shared
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ class Loaded:
         lines_before = sum(report["lines"] for report in self.reports[first:piece])
         return [Fault.of(row, self.pieces[piece].layout, lines_before) for row in rows]
 
-    def save_skipped(self, path: Path, shown_as: Path | None = None) -> None:
+    def save_skipped(self, path: Place, shown_as: Place | None = None) -> None:
         """Write any bad rows to a CSV file. They pass through the driver one parcel at a time."""
         if not self.count("bad"):
             return
@@ -109,6 +110,8 @@ def _read_pieces(spark: SparkSession, pieces: list[Piece], options: ReadOptions)
 
     def read(task: int) -> Iterator[Parcel]:
         for number in shares[task].tolist():
+            if not (file := pieces[number].layout.source.path).is_file():
+                raise not_shared(file)
             yield from _sorted_out(number, read_piece(pieces[number], options))
 
     return parcels.from_tasks(spark, tasks, read)

@@ -1,18 +1,21 @@
 """The `self-join` engine: the textbook DataFrame job, and the baseline for `tiles`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
+from slopespark.places import Place, open_parquet
 from slopespark.spark import parcels
 from slopespark.spark.parcels import Parcel
 from slopespark.spark.reading import enlarged
-from slopespark.store.census import Census
 from slopespark.store.draft import Draft
+from slopespark.store.parts import parts_in
 
 
 def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
@@ -41,20 +44,31 @@ def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
     )
 
 
-def write_deviations(spark: SparkSession, draft: Draft, census: Census) -> DataFrame:
+def write_deviations(
+    spark: SparkSession, draft: Draft, table: Place, decimals: int | None, min_count: int
+) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
-
-    def read(table: str) -> DataFrame:
-        # Without the option, Spark takes brackets and colons in the path for a pattern.
-        return spark.read.option("__globPaths__", "false").parquet(f"file:{draft.path / table}")
 
     def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         tables = map(pa.table, enlarged(batches))
         yield parcels.report(rows=draft.write("deviations", parcels.task_number(), tables))
 
     ratings = (
-        read("ratings")
-        .join(read("items"), on=F.col("item") == F.col("id"), how="inner")
+        _read(spark, table)
+        .join(_read(spark, draft.path / "items"), on=F.col("item") == F.col("id"), how="inner")
         .select("user", F.col("index").alias("item"), "rating", "polarity")
     )
-    return parcels.from_rows(pair_sums(ratings, census.decimals), write)
+    frequent = pair_sums(ratings, decimals).where(F.col("count") >= min_count)
+    return parcels.from_rows(frequent, write)
+
+
+def _read(spark: SparkSession, table: Place) -> DataFrame:
+    if isinstance(table, Path):
+        # Without the option, Spark takes brackets and colons in the path for a pattern.
+        return spark.read.option("__globPaths__", "false").parquet(f"file:{table}")
+    # Spark's own reader would need Hadoop's connector for the store, and its own credentials.
+    parts = parts_in(table)
+    loaded = parcels.from_tasks(
+        spark, len(parts), lambda n: [Parcel(0, open_parquet(parts[n]).read())]
+    )
+    return parcels.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow).toDDL())

@@ -44,6 +44,17 @@ def spark_session(
     if running := SparkSession.getActiveSession():
         yield running
         return
+    remote = (
+        master
+        if (master or "").startswith("sc://")
+        else None
+        if master
+        else os.environ.get("SPARK_REMOTE")
+    )
+    if remote:
+        with _spark_log(wanted=False), _connect(remote) as spark:
+            yield spark
+        return
     submitted = is_submitted()
     if not submitted:
         check_java()
@@ -64,6 +75,15 @@ def spark_session(
             conf.setAppName("slopespark")
         with SparkSession(SparkContext(conf=conf, gateway=gateway)) as spark:
             yield spark
+
+
+def _connect(url: str) -> SparkSession:
+    try:
+        return SparkSession.builder.remote(url).getOrCreate()
+    except ImportError:
+        raise SlopesparkError(
+            "Spark Connect needs slopespark's extra [connect]. Install it."
+        ) from None
 
 
 def is_submitted() -> bool:

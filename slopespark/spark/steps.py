@@ -1,5 +1,6 @@
 """Run a step of a job: say what is going on, and bring a task's error back as it was raised."""
 
+import gc
 import json
 import logging
 import re
@@ -7,10 +8,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
 
 from slopespark import errors
 from slopespark.progress import progress_bar
@@ -22,7 +25,14 @@ _MISSING = re.compile(r"No module named '(\w+)|(\w+) >= [\d.]+ must be installed
 
 
 def cores(spark: SparkSession) -> int:
-    return spark.sparkContext.defaultParallelism
+    if _is_classic(spark):
+        return spark.sparkContext.defaultParallelism
+    # Spark Connect does not tell, but it cuts a range into one part for each core.
+    return int(spark.range(1 << 16).agg(F.max(F.spark_partition_id())).collect()[0][0]) + 1
+
+
+def _is_classic(spark: SparkSession) -> bool:
+    return isinstance(spark, SparkSession)  # A session of Spark Connect is of another class.
 
 
 @contextmanager
@@ -31,7 +41,7 @@ def step(spark: SparkSession, label: str) -> Iterator[None]:
     log.info(label)
     done = threading.Event()
     watcher = threading.Thread(target=_show_tasks, args=(spark, done), daemon=True)
-    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty() and _is_classic(spark):
         watcher.start()
     try:
         yield
@@ -41,8 +51,9 @@ def step(spark: SparkSession, label: str) -> Iterator[None]:
             raise getattr(errors, kind, errors.SlopesparkError)(message) from None
         if missing := _MISSING.search(str(error)):
             raise errors.SlopesparkError(
-                f"Spark's Python workers cannot import {missing[1] or missing[2]}. Set "
-                "PYSPARK_PYTHON to a Python that has slopespark installed, before Spark starts."
+                f"Spark's Python workers cannot import {missing[1] or missing[2]}. Point "
+                "PYSPARK_PYTHON to a Python that has it, or ship the files of `make dist` with "
+                "--py-files and --archives, as docs/cluster.md shows."
             ) from error
         raise
     finally:
@@ -60,6 +71,15 @@ def in_task() -> Iterator[None]:
         message = errors.explain_os_error(error) if isinstance(error, OSError) else str(error)
         packed = json.dumps([type(error).__name__, message])
         raise RuntimeError("slopespark-error " + packed) from None
+    finally:
+        _spare_the_collector(len(sys.modules))
+
+
+@cache
+def _spare_the_collector(modules_loaded: int) -> None:
+    """A worker collects garbage after every task, and need not walk the libraries' objects."""
+    gc.collect()
+    gc.freeze()
 
 
 def _show_tasks(spark: SparkSession, done: threading.Event) -> None:

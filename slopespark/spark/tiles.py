@@ -6,34 +6,44 @@
 from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_starts
 from slopespark.core.tiling import Tiling, plan_tiles
+from slopespark.places import Place, open_parquet
 from slopespark.spark import parcels
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.steps import cores
 from slopespark.store.census import Census, indices_of
 from slopespark.store.draft import Draft
+from slopespark.store.parts import parts_in
 
 
 def write_deviations(
-    spark: SparkSession, draft: Draft, tiling: Tiling, decimals: int | None
+    spark: SparkSession,
+    draft: Draft,
+    table: Place,
+    tiling: Tiling,
+    decimals: int | None,
+    min_count: int,
 ) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
-    parts = draft.parts("ratings")
+    parts = parts_in(table)
 
     def send(part: int) -> Iterator[Parcel]:
-        ids = pq.ParquetFile(draft.part("items", 0)).read(["id"])["id"]
-        ratings = pq.ParquetFile(parts[part], read_dictionary=["user", "item"]).read()
+        ids = open_parquet(draft.part("items", 0)).read(["id"])["id"]
+        ratings = open_parquet(parts[part], read_dictionary=["user", "item"]).read()
         first = run_starts(ratings["user"].combine_chunks().indices.to_numpy())
         items = indices_of(ratings["item"], ids)
         return send_to_tiles(tiling, first, items, ratings.select(["rating", "polarity"]))
 
     def sum_and_write(tile: int, mail: Mail) -> Iterator[Parcel]:
-        batches = tile_sums(tiling, tile, mail[ROWS], decimals)
-        yield parcels.report(rows=draft.write("deviations", tile, map(pa.table, batches)))
+        tables = map(pa.table, tile_sums(tiling, tile, mail[ROWS], decimals))
+        frequent = (
+            t.filter(pc.field("count") >= min_count) if min_count > 1 else t for t in tables
+        )
+        yield parcels.report(rows=draft.write("deviations", tile, frequent))
 
     sent = parcels.from_tasks(spark, len(parts), send)
     return parcels.deliver(sent, len(tiling.tiles), sum_and_write)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.core.capping import capped
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.options import TrainOptions
+from slopespark.places import PathLike, Place
 from slopespark.spark.by_user import by_user, parts_for
 from slopespark.spark.census import count_part, take_census
 from slopespark.spark.engines import sum_pairs
@@ -16,11 +20,12 @@ from slopespark.spark.gate import check_gate
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.steps import step
-from slopespark.store.census import with_polarity
-from slopespark.store.draft import new_draft
+from slopespark.store import tables
+from slopespark.store.census import fingerprints_of, with_polarity
+from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.manifest import Manifest
-from slopespark.store.version import PathLike, Version
+from slopespark.store.version import Version
 
 
 def run_training(
@@ -35,18 +40,20 @@ def run_training(
             loaded.save_skipped(draft.path / f"{SKIPPED}.csv")
             good, unrated, bad = map(loaded.count, ("good", "unrated", "bad"))
             parts = parts_for({ROWS: loaded})
-
-            def write_part(part: int, mail: Mail) -> Iterator[Parcel]:
-                ratings, first = one_per_user_and_item(mail[ROWS], options.duplicates)
-                draft.write("ratings", part, [with_polarity(ratings, first)])
-                return count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts)
-
+            write_part = partial(_write_part, draft, options, parts)
             with step(spark, f"Joining {good:,} ratings by user"):
                 census = take_census(by_user({ROWS: loaded}, write_part), parts)
         draft.expect_rows("ratings", census.total("ratings"))
         check_gate(spark, draft, census, options.scheme, options)
         draft.write("items", 0, [census.items_table(titles)])
-        pairs, blocks = sum_pairs(spark, draft, census, options.engine)
+        pairs, blocks = sum_pairs(
+            spark,
+            draft,
+            census,
+            options.engine,
+            _sample_of(draft) if options.max_user_ratings else None,
+            options.min_count or 1,
+        )
         manifest = Manifest(
             scale=options.scale or census.observed,
             decimals=census.decimals,
@@ -58,3 +65,24 @@ def run_training(
         version = draft.publish(manifest)
     prune(version.folder, options.keep)
     return version
+
+
+def _write_part(
+    draft: Draft, options: TrainOptions, parts: int, part: int, mail: Mail
+) -> Iterator[Parcel]:
+    ratings, first = one_per_user_and_item(mail[ROWS], options.duplicates)
+    ratings = with_polarity(ratings, first)
+    draft.write("ratings", part, [ratings])
+    paired = {}
+    if options.max_user_ratings:
+        keys = fingerprints_of(ratings["user"], b"user") ^ fingerprints_of(ratings["item"], b"item")
+        kept, users = capped(first, keys, options.max_user_ratings), np.cumsum(first) - 1
+        _sample_of(draft).mkdir(exist_ok=True)
+        draft.writer.write(_sample_of(draft), part, tables.RATINGS, [ratings.filter(kept)])
+        paired["partners"] = kept * (np.bincount(users[kept])[users] - 1)
+    return count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts, **paired)
+
+
+def _sample_of(draft: Draft) -> Place:
+    """Under --max-user-ratings, the ratings that form pairs. The model keeps all, for queries."""
+    return draft.writer.scratch / "sample"

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Ints, run_starts
@@ -25,6 +24,7 @@ from slopespark.formats.columns import CHANGES
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import UpdateOptions
+from slopespark.places import PathLike, Place, open_parquet
 from slopespark.spark import parcels
 from slopespark.spark.by_user import address_by_id
 from slopespark.spark.census import count_part, take_census
@@ -41,7 +41,7 @@ from slopespark.store.journal import export_journal
 from slopespark.store.manifest import Manifest
 from slopespark.store.parts import part_path
 from slopespark.store.tables import RATINGS
-from slopespark.store.version import PathLike, Version, published
+from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +59,7 @@ def run_update(
     if changes is None and options.journal is None:
         raise InputError("There is nothing to fold in. Give changes, or a --journal.")
     with published(model) as old, new_draft(model, old) as draft, ExitStack() as stack:
+        old.manifest.require_all_pairs(old.folder)
         old.verify()
         manifest = old.manifest
         if options.scale and options.scale != manifest.scale:
@@ -83,7 +84,7 @@ def run_update(
         draft.write("items", 0, [census.items_table(_titles(old, titles))])
         if manifest.blocks is None:
             log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
-            pairs, blocks = sum_pairs(spark, draft, census, "tiles")
+            pairs, blocks = sum_pairs(spark, draft, census)
         else:
             pairs, blocks = _update_tiles(merged, old, draft, census)
         following = Manifest(
@@ -125,7 +126,7 @@ def _send_changes(
         files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
         journals |= export_journal(Path(options.journal), journals, *files.values())
         for label, file in files.items():
-            if pq.read_metadata(file).num_rows:
+            if open_parquet(file).metadata.num_rows:
                 sent = sent.union(send(plan_pieces([file], CHANGES, plain), label, plain))
     return sent, journals
 
@@ -143,7 +144,7 @@ def _merge_part(
 ) -> Iterator[Parcel]:
     """Write a part's new ratings. Yield its census, and its changed users before and after."""
     file = part_path(old.path / "ratings", part)
-    rows = pq.ParquetFile(file).read() if file.exists() else RATINGS.empty_table()
+    rows = open_parquet(file).read() if file.exists() else RATINGS.empty_table()
     named = [mail[label]["user"] for label in (ROWS, JOURNAL, FORGOTTEN) if label in mail]
     touched = pc.is_in(
         rows["user"], pa.chunked_array([c for n in named for c in n.chunks], pa.string())
@@ -223,9 +224,9 @@ def _update_tiles(
     return pairs, np.append(0, np.cumsum(to_new >= 0))[bounds].tolist()
 
 
-def _stored(file: Path) -> Iterator[Sums]:
+def _stored(file: Place) -> Iterator[Sums]:
     if file.exists():
-        for batch in pq.ParquetFile(file).iter_batches(1 << 19, use_threads=False):
+        for batch in open_parquet(file).iter_batches(1 << 19, use_threads=False):
             yield {name: batch[name].to_numpy() for name in batch.schema.names}
 
 

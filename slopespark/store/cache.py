@@ -1,7 +1,7 @@
 """Keep a version's query index on disk as memory-mapped arrays.
 
 The index is derived from the Parquet tables, so it may be deleted at any time. It lives in the
-model's `cache/` folder, or in the user's cache if the model is read-only.
+model's `cache/` folder, or in the user's cache if the model is read-only or remote.
 """
 
 import fcntl
@@ -43,7 +43,7 @@ def open_index(version: Version) -> dict[str, Numbers]:
             return _build(version, Path(home_of_last_resort, name))
     except OSError as error:
         raise ModelError(
-            f"{homes[0]}: the query index cannot be written here or elsewhere: {error.strerror}. "
+            f"{version.folder}: the query index cannot be written anywhere: {error.strerror}. "
             "Free some space, or point XDG_CACHE_HOME to a writable folder."
         ) from None
 
@@ -59,10 +59,13 @@ def _short_hash(value: object) -> str:
 
 
 def _homes(version: Version) -> Iterator[Path]:
-    yield version.folder / CACHE
+    folder = version.folder
+    if isinstance(folder, Path):
+        folder = folder.resolve()
+        yield folder / CACHE
     with suppress(RuntimeError):  # The user may have no home.
         caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        yield caches / "slopespark" / _short_hash(str(version.folder.resolve()))
+        yield caches / "slopespark" / _short_hash(str(folder))
 
 
 def _map(folder: Path) -> dict[str, Numbers]:

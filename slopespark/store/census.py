@@ -16,6 +16,7 @@ from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.query import UNKNOWN
 from slopespark.core.scale import Scale, decimals_of
+from slopespark.core.splits import fingerprints
 from slopespark.store.manifest import Counts
 
 log = logging.getLogger(__name__)
@@ -79,9 +80,9 @@ class Census:
 
 
 def measure_part(
-    items: pa.ChunkedArray, ratings: Floats, first: Bools, **extra: Floats
+    items: pa.ChunkedArray, ratings: Floats, first: Bools, **extra: Numbers
 ) -> tuple[pa.Table, dict[str, Any]]:
-    """The sums per item and the report of some whole users. `extra` has further values to sum."""
+    """The sums per item and the report of some whole users. `extra` adds or replaces values."""
     lengths = np.diff(run_bounds(first))
     rows = {
         "id": items,
@@ -117,3 +118,9 @@ def indices_of(items: pa.ChunkedArray, ids: pa.ChunkedArray) -> Ints:
     coded = items.combine_chunks().dictionary_encode()
     found = pc.index_in(coded.dictionary, ids.combine_chunks()).fill_null(UNKNOWN)
     return np.asarray(found.take(coded.indices).to_numpy())
+
+
+def fingerprints_of(ids: pa.ChunkedArray, kind: bytes) -> Numbers:
+    coded = ids.combine_chunks().dictionary_encode()
+    distinct = fingerprints(coded.dictionary.cast(pa.binary()).to_pylist(), kind)
+    return np.asarray(distinct[coded.indices.to_numpy()])

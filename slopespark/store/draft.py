@@ -4,23 +4,24 @@ A run claims the next version number by creating its folder. It fills that folde
 manifest, and replaces CURRENT last. Readers go through CURRENT, so they never meet a draft.
 """
 
-import fcntl
 import logging
+import shutil
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.store.folder import LOCK, check_destination, flush, locked, point, tidy, versions_in
+from slopespark.places import PathLike, Place, flush, remove_tree
+from slopespark.store.folder import check_destination, is_draft, point, tidy, versions_in
+from slopespark.store.locks import LOCK, in_use, locked
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.store.parts import PartWriter, part_path, parts_in
 from slopespark.store.tables import SCHEMAS
-from slopespark.store.version import CURRENT, VERSIONS, PathLike, Version, current_name
+from slopespark.store.version import CURRENT, VERSIONS, Version, current_name
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +30,18 @@ log = logging.getLogger(__name__)
 class Draft:
     """A version that is being written. Tasks get a copy, and write their parts through it."""
 
-    path: Path
+    path: Place
     writer: PartWriter
     follows: str | None  # The version that was current when this run began.
 
     @property
-    def folder(self) -> Path:
+    def folder(self) -> Place:
         return self.path.parent.parent
 
-    def part(self, table: str, number: int) -> Path:
+    def part(self, table: str, number: int) -> Place:
         return part_path(self.path / table, number)
 
-    def parts(self, table: str) -> list[Path]:
+    def parts(self, table: str) -> list[Place]:
         return parts_in(self.path / table)
 
     def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
@@ -54,7 +55,7 @@ class Draft:
         """Complete the manifest, and make this the current version."""
         created = datetime.now(UTC).isoformat(timespec="seconds")
         version = Version(self.path, replace(manifest, created=created, files=self._seal()))
-        (self.path / MANIFEST).write_text(version.manifest.to_text(), "utf-8")
+        (self.path / MANIFEST).write_bytes(version.manifest.to_text().encode())
         for name in (MANIFEST, *SCHEMAS, ".", ".."):
             flush(self.path / name)
         with locked(self.folder):
@@ -66,19 +67,20 @@ class Draft:
         """End all writing, flush the parts to disk, and describe them."""
         self.writer.close()
 
-        def describe(part: Path) -> FileEntry:
-            flush(part)
-            return FileEntry.of(self.path, part)
+        def describe(path: str) -> FileEntry:
+            flush(self.path / path)
+            return FileEntry.of(self.path, path)
 
+        paths = [f"{table}/{part.name}" for table in SCHEMAS for part in self.parts(table)]
         with ThreadPoolExecutor() as pool:
-            return tuple(pool.map(describe, [part for t in SCHEMAS for part in self.parts(t)]))
+            return tuple(pool.map(describe, paths))
 
     def _check_race(self, manifest: Manifest) -> None:
         """A full training may follow another. Any other race would undo somebody's change."""
         winner = current_name(self.folder)
         if winner is None or winner == self.follows:
             return
-        other = Manifest.read(self.path.with_name(winner) / MANIFEST)
+        other = Manifest.read(self.path.parent / winner / MANIFEST)
         rolled_back = self.follows is not None and int(winner) < int(self.follows)
         if manifest.update or other.update or rolled_back:
             raise ModelError(
@@ -89,7 +91,7 @@ class Draft:
 
 
 @contextmanager
-def new_draft(location: PathLike, basis: Version | None = None) -> Iterator[Draft]:
+def new_draft(location: PathLike | Place, basis: Version | None = None) -> Iterator[Draft]:
     """Claim the next version. Unless the block publishes it, nothing of it is left."""
     folder = check_destination(location).absolute()
     was_there = folder.exists()
@@ -100,17 +102,28 @@ def new_draft(location: PathLike, basis: Version | None = None) -> Iterator[Draf
             path = folder / VERSIONS / f"{number:06d}"
             path.mkdir(parents=True)
             stack.callback(_discard_unless_published, path, was_there)
-            fcntl.flock(stack.enter_context((path / CURRENT).open("a")), fcntl.LOCK_EX)
+            (path / CURRENT).write_bytes(b"")
+            stack.enter_context(in_use(path / CURRENT))
             follows = basis.name if basis else current_name(folder)
         for table in SCHEMAS:
             (path / table).mkdir()
         yield Draft(path, PartWriter.into(path), follows)
 
 
-def _discard_unless_published(path: Path, keep_folder: bool) -> None:
+def copy_version(version: Version, location: Place) -> Version:
+    """Publish the same tables in another model folder."""
+    with new_draft(location) as draft:
+        for path in (entry.path for entry in version.manifest.files):
+            with (version.path / path).open("rb") as source, (draft.path / path).open("wb") as copy:
+                shutil.copyfileobj(source, copy, 1 << 23)
+        return draft.publish(version.manifest)
+
+
+def _discard_unless_published(path: Place, keep_folder: bool) -> None:
     folder = path.parent.parent
     with locked(folder):
-        tidy(folder)  # This run has let go of its draft, which so counts as a dead run's.
+        if path.name != current_name(folder) and is_draft(path):
+            remove_tree(path)
         with suppress(OSError):  # A first run that failed leaves no trace.
             path.parent.rmdir()
             (folder / LOCK).unlink()

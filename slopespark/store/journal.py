@@ -16,6 +16,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from slopespark.errors import ModelError, SlopesparkError
+from slopespark.places import Place
 from slopespark.store.tables import write_parquet
 
 JOURNAL_FORMAT = 1
@@ -109,7 +110,7 @@ class Journal:
 
 
 def export_journal(
-    path: Path, folded: dict[str, int], changes: Path, forgotten: Path
+    path: Path, folded: dict[str, int], changes: Place, forgotten: Place
 ) -> dict[str, int]:
     """Stream the entries that are not folded in to two Parquet files, and say how far they go."""
     if not path.is_file():

@@ -3,12 +3,12 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
 from typing import Any, Self
 
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
-from slopespark.errors import ModelError
+from slopespark.errors import InputError, ModelError
+from slopespark.places import Place
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -18,7 +18,7 @@ class NewerFormatError(ModelError):
     """The model was written by a later release."""
 
 
-def damaged(path: Path, cause: str) -> ModelError:
+def damaged(path: Place, cause: str) -> ModelError:
     return ModelError(
         f"{path}: the model is damaged: {cause}. Restore it from a copy, or train it again."
     )
@@ -31,10 +31,13 @@ class FileEntry:
     sha256: str
 
     @classmethod
-    def of(cls, version: Path, file: Path) -> Self:
-        with file.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
-        return cls(file.relative_to(version).as_posix(), file.stat().st_size, digest)
+    def of(cls, version: Place, path: str) -> Self:
+        digest, size = hashlib.sha256(), 0
+        with (version / path).open("rb") as stream:
+            while chunk := stream.read(1 << 23):
+                digest.update(chunk)
+                size += len(chunk)
+        return cls(path, size, digest.hexdigest())
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,15 @@ class Manifest:
         """The scheme of queries that name none."""
         return str(self.options.get("scheme", DEFAULT_SCHEME))
 
+    def require_all_pairs(self, place: object) -> None:
+        """A change can be applied only to sums that left nothing out."""
+        for name in ("min_count", "max_user_ratings"):
+            if self.options.get(name) is not None:
+                raise InputError(
+                    f"{place}: this model was trained with --{name.replace('_', '-')}, so its sums "
+                    "cannot follow a change. Train it again, or without that flag."
+                )
+
     def as_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}
 
@@ -83,7 +95,7 @@ class Manifest:
         return json.dumps({**document, "sha256": _digest(document)}, indent=2) + "\n"
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Place) -> Self:
         try:
             document = json.loads(path.read_bytes())
             if document["format_version"] > FORMAT_VERSION:

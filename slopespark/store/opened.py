@@ -11,6 +11,7 @@ from slopespark.core.model import Model
 from slopespark.core.scale import steps_per_point
 from slopespark.store.cache import open_index
 from slopespark.store.index import ITEM_ARRAYS, MATRIX_ARRAYS, Tables, build_index
+from slopespark.store.parts import not_shared
 from slopespark.store.version import Version
 
 
@@ -26,6 +27,8 @@ class Opened:
 
     @classmethod
     def of(cls, version: Version) -> Self:
+        if not version.path.is_dir():  # As a task finds it, where the folder is not shared.
+            raise not_shared(version.path)
         return cls(version, open_index(version))
 
     @classmethod
@@ -48,10 +51,13 @@ class Opened:
         rows = slice(*self._arrays["user_spans"][position].tolist())
         return self._arrays["rated_items"][rows], self._arrays["rated_values"][rows]
 
-    def ratings_of(self, user: str) -> tuple[Ints, Floats]:
-        """A user's items and ratings; none if the user is unknown."""
+    def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
         position = bisect_left(self.users, wanted, key=self.user_id)
-        if position in self.users and self.user_id(position) == wanted:
-            return self.ratings_at(position)
-        return self._arrays["rated_items"][:0], self._arrays["rated_values"][:0]
+        return position if position in self.users and self.user_id(position) == wanted else None
+
+    def ratings_of(self, user: str) -> tuple[Ints, Floats]:
+        """A user's items and ratings; none if the user is unknown."""
+        if (position := self.position_of(user)) is None:
+            return self._arrays["rated_items"][:0], self._arrays["rated_values"][:0]
+        return self.ratings_at(position)

@@ -1,10 +1,11 @@
 """The three tables of a model version, and how their Parquet parts are written."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from slopespark.places import Place
 
 
 def _required(**columns: pa.DataType) -> pa.Schema:
@@ -42,10 +43,13 @@ SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS}
 LAYERS = ("", "like_", "dislike_")
 
 
-def write_parquet(path: Path, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
+def write_parquet(path: Place, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
     """Stream batches into one file, and count their rows."""
     rows = 0
-    with pq.ParquetWriter(path, schema, compression="zstd", store_schema=False) as writer:
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(file, schema, compression="zstd", store_schema=False) as writer,
+    ):
         for batch in batches:
             writer.write_table(batch.select(schema.names).cast(schema))
             rows += batch.num_rows

@@ -1,22 +1,18 @@
 """Find and read the published version of a model folder."""
 
-import fcntl
 import json
-import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from slopespark.errors import ModelError
+from slopespark.places import PathLike, Place, open_parquet, place_of
+from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 ROWS_PER_BATCH = 1 << 18
 CURRENT = "CURRENT"
@@ -25,21 +21,15 @@ CACHE = "cache"
 VERSION_NAME = re.compile(r"[0-9]{6,}")
 
 
-def model_folder(location: PathLike) -> Path:
-    if "://" in os.fspath(location):
-        raise ModelError(f"{location}: a model folder cannot be a URL. Give a file system path.")
-    return Path(location).expanduser()
-
-
 @dataclass(frozen=True)
 class Version:
     """A published version. Its files never change."""
 
-    path: Path
+    path: Place
     manifest: Manifest
 
     @classmethod
-    def at(cls, path: Path) -> Self:
+    def at(cls, path: Place) -> Self:
         """The version in a folder, once its files are found at their right sizes."""
         version = cls(path, Manifest.read(path / MANIFEST))
         for entry in version.manifest.files:
@@ -55,7 +45,7 @@ class Version:
         return self.path.name
 
     @property
-    def folder(self) -> Path:
+    def folder(self) -> Place:
         return self.path.parent.parent
 
     def describe(self) -> dict[str, Any]:
@@ -66,35 +56,35 @@ class Version:
     def verify(self) -> None:
         """Read every file, and compare its checksum."""
         for entry in self.manifest.files:
-            if FileEntry.of(self.path, self.path / entry.path) != entry:
+            if FileEntry.of(self.path, entry.path) != entry:
                 raise damaged(self.path / entry.path, "this file does not match its checksum")
 
-    def parts(self, table: str) -> list[Path]:
+    def parts(self, table: str) -> list[Place]:
         paths = (entry.path for entry in self.manifest.files)
         return [self.path / path for path in paths if path.startswith(f"{table}/")]
 
     def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
         """Stream a table in bounded memory."""
         for part in self.parts(table):
-            with pq.ParquetFile(part, pre_buffer=False) as file:
+            with open_parquet(part) as file:
                 yield from file.iter_batches(ROWS_PER_BATCH, columns=columns)
 
     def items(self) -> pa.Table:
         return pa.Table.from_batches(self.scan("items")).combine_chunks()
 
 
-def current_name(folder: Path) -> str | None:
+def current_name(folder: Place) -> str | None:
     """What CURRENT says, unless it is missing or damaged."""
     with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        name = (folder / CURRENT).read_text("ascii", errors="replace").strip()
+        name = (folder / CURRENT).read_bytes().decode("ascii", "replace").strip()
         return name if VERSION_NAME.fullmatch(name) else None
     return None
 
 
 @contextmanager
-def published(location: PathLike) -> Iterator[Version]:
+def published(location: PathLike | Place) -> Iterator[Version]:
     """The current version. It is not pruned while the block runs."""
-    folder = model_folder(location)
+    folder = place_of(location)
     if not (folder / CURRENT).is_file():
         cause = f"it has no {CURRENT} file" if folder.exists() else "the folder does not exist"
         raise ModelError(
@@ -106,8 +96,8 @@ def published(location: PathLike) -> Iterator[Version]:
             if (name := current_name(folder)) is None:
                 raise damaged(folder / CURRENT, "this file does not name a version")
             path = folder / VERSIONS / name
-            with suppress(OSError):  # A missing manifest is reported below.
-                fcntl.flock(stack.enter_context((path / MANIFEST).open("rb")), fcntl.LOCK_SH)
+            with suppress(FileNotFoundError):  # A missing manifest is reported below.
+                stack.enter_context(in_use(path / MANIFEST))
             try:
                 version = Version.at(path)
                 break

@@ -60,6 +60,12 @@ def test_blocks_follow_the_work_and_not_the_width_of_the_catalogue():
     assert len(heavy.tiles) >= 32
 
 
+def test_one_very_heavy_user_is_spread_over_tiles():
+    plan = tiling.plan_tiles(np.ones(20_000, int), np.full(20_000, 19_999), cores=2)
+    assert len(plan.tiles) >= 6
+    assert np.diff(plan.bounds).max() <= 20_000 / 3
+
+
 @pytest.mark.parametrize("copies", [1, 7, 20_000])
 def test_rating_equal_to_the_mean_is_neither_liked_nor_disliked(copies):
     ratings = np.random.default_rng(0).permutation([0.2, 0.4, 0.6] * copies)

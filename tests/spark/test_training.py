@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slopespark import InputError, Predictor
-from slopespark.spark import read_ratings, train
+from slopespark.spark import read_ratings, train, update
 from slopespark.spark.self_join import pair_sums
 from tests import naive
 from tests.examples import FEW_EXAMPLES, FOUR_USERS, SCHEMES, SMALL_CASES, rated, trainings, users
@@ -113,6 +113,36 @@ def test_a_bad_frame_leaves_the_model_as_it_was(spark, model, content, schema, o
     with pytest.raises(InputError, match=message):
         train(spark.createDataFrame(content, schema), model, **options)
     assert snapshot(model) == before
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_min_count_drops_rare_pairs_and_then_changes_are_refused(frame_of, tmp_path, engine):
+    described = train(frame_of(FOUR_USERS), tmp_path, engine=engine, min_count=3)
+    assert stored_sums(tmp_path) == {
+        p: s for p, s in naive.pair_sums(FOUR_USERS).items() if s[0] >= 3
+    }
+    assert (described["options"]["min_count"], described["counts"]["item_pairs"]) == (3, 5)
+    with pytest.raises(InputError, match="--min-count"):
+        update(frame_of(users("A=1")), tmp_path)
+    with pytest.raises(InputError, match="--min-count"):
+        Predictor.open(tmp_path).rate("u1", "A", 1)
+
+
+def test_a_cap_takes_the_same_ratings_of_a_heavy_user_every_time(frame_of, divided, tmp_path):
+    training = FOUR_USERS | {"heavy": {f"h{n}": n % 5 + 1 for n in range(40)}}
+    described = train(frame_of(training), tmp_path / "a", max_user_ratings=4)
+    with divided(3, 2):
+        train(
+            frame_of(training).repartition(3),
+            tmp_path / "b",
+            max_user_ratings=4,
+            engine="self-join",
+        )
+    sums = stored_sums(tmp_path / "a")
+    assert sums == stored_sums(tmp_path / "b")
+    assert naive.pair_sums(FOUR_USERS).items() <= sums.items() <= naive.pair_sums(training).items()
+    assert (len(sums), described["counts"]["rating_pairs"]) == (6 + 6, 18 + 6)
+    assert Predictor.open(tmp_path / "a").ratings_of("heavy") == training["heavy"]
 
 
 def test_read_ratings_gives_three_clean_columns(spark, tmp_path):

@@ -53,7 +53,9 @@ def test_a_dead_runs_draft_is_cleared_and_a_live_ones_is_not(model):
         process.join()
         assert (process.exitcode, names(model)) == (-signal.SIGKILL, [1, 2, 3])
         running.publish(fill(running, FOUR_USERS))
-    assert names(model) == [1, 2]
+    publish(model)
+    assert names(model) == [1, 2, 3]
+    assert version_path(model).name == "000003"
 
 
 def test_rollback_returns_to_an_earlier_version(cli, model):

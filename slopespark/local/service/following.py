@@ -8,9 +8,10 @@ from pathlib import Path
 
 from slopespark.errors import SlopesparkError
 from slopespark.local.predictor import Predictor
+from slopespark.places import PathLike, place_of
 from slopespark.store.journal import Journal
 from slopespark.store.opened import Opened
-from slopespark.store.version import CURRENT, PathLike, model_folder, published
+from slopespark.store.version import CURRENT, published
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ POLLS_BETWEEN_RETRIES = 60
 
 class Follower:
     def __init__(self, model: PathLike, journal: Path | None) -> None:
-        self._folder = model_folder(model)
+        self._folder = place_of(model)
         self._swapping = threading.Lock()
         self._seen = self._stamp()
         name, opened = self._open()

@@ -38,7 +38,7 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
                 parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
             )
             draft.write("items", 0, [run.census.items_table(None)])
-            pairs, blocks = sum_pairs(spark, draft, run.census, "tiles")
+            pairs, blocks = sum_pairs(spark, draft, run.census)
             counts = run.census.counts(pairs)
             version = draft.publish(
                 Manifest(run.scale, run.census.decimals, {}, counts, run.parts, blocks)

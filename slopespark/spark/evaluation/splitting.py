@@ -9,13 +9,14 @@ from pyspark.sql import DataFrame
 
 from slopespark.core import splits
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
-from slopespark.core.splits import Cuts, draws, fingerprints
+from slopespark.core.splits import Cuts, draws
 from slopespark.errors import InputError, quoted
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
 from slopespark.spark import parcels
 from slopespark.spark.parcels import ROWS, Mail, Parcel
+from slopespark.store.census import fingerprints_of
 
 TEST = "test"
 TIMES_SAMPLED = 200_000  # The cut of a split by time is a quantile of at most about this many.
@@ -51,9 +52,9 @@ def join_part(part: int, mail: Mail, options: EvaluateOptions) -> Iterator[Parce
         rows, users, given = rows.take(order), users[order], given[order]
         if options.protocol != "holdout":
             _refuse_shared_users(rows, np.flatnonzero((np.diff(users) == 0) & np.diff(given)))
-    keys = _fingerprints(rows["user"], b"user")
+    keys = fingerprints_of(rows["user"], b"user")
     if options.protocol == "holdout":
-        keys = keys ^ _fingerprints(rows["item"], b"item")
+        keys = keys ^ fingerprints_of(rows["item"], b"item")
     columns = {
         "user": users,
         "item": rows["item"].combine_chunks().dictionary_encode(),
@@ -73,12 +74,6 @@ def plan_splits(joined: DataFrame, rows: int, given: bool, options: EvaluateOpti
     if options.split == "time":
         return [Split(Cuts(_time_cut(joined, rows, options.test_fraction)))]
     return [Split(Cuts(1 - options.test_fraction), options.seed)]
-
-
-def _fingerprints(ids: pa.ChunkedArray, kind: bytes) -> Numbers:
-    coded = ids.combine_chunks().dictionary_encode()
-    distinct = fingerprints(coded.dictionary.cast(pa.binary()).to_pylist(), kind)
-    return np.asarray(distinct[coded.indices.to_numpy()])
 
 
 def _refuse_shared_users(rows: pa.Table, shared: Numbers) -> None:

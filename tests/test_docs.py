@@ -1,0 +1,69 @@
+"""The commands, code and queries in the docs and in conf/ work as they are written."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from slopespark import Predictor
+from tests import naive
+from tests.examples import FOUR_USERS
+from tests.models import version_path
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_sql_reproduces_a_weighted_prediction_from_the_files_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(version_path(ROOT / "tests" / "fixtures" / "format-1"))
+    [query] = blocks("docs/model-format.md", "sql")
+    for user, item in [("u2", "C"), ("u4", "A")]:
+        [(found,)] = duckdb.execute(query, {"user": user, "item": item}).fetchall()
+        assert found == float(naive.predict(FOUR_USERS, FOUR_USERS[user], item, "weighted")[0])
+
+
+def test_the_readme_runs(spark, cli, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    commands = blocks("README.md", "sh")[1].splitlines()
+    assert [cli(*shlex.split(line)[1:]).status for line in commands] == [0] * 6
+    exec(blocks("README.md", "python")[0])
+    assert capsys.readouterr().out.count("The ") == 3
+
+    shutil.copytree("models/films", "models/demo")  # The demo trains on the same sample.
+    command, *output = blocks("README.md", "console")[0].splitlines()
+    assert cli(*shlex.split(command)[2:]).out.splitlines() == output
+
+
+def test_the_schedules_run(spark, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "conf", "conf")
+    cli("dataset", "--output", "data/demo", "--users", 100)
+    rebuild, fold = re.findall(r"&& slopespark (.*?) >", Path("conf/crontab").read_text())
+    assert (
+        str(["slopespark", *rebuild.split()]).replace("'", '"')
+        in Path("conf/cronjob.yaml").read_text()
+    )
+    assert cli(*rebuild.split()).status == 0
+    predictor = Predictor.open("models/demo", "journal.sqlite")
+    predictor.rate("new", 1, 5)
+    predictor.close()
+    assert cli(*fold.split()).status == 0
+    assert Predictor.open("models/demo").ratings_of("new") == {"1": 5}
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*"))]
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", (ROOT / page).read_text("utf-8")):
+        text = ((ROOT / page).parent / target if target else ROOT / page).read_text("utf-8")
+        headings = [
+            h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        ]
+        assert not anchor or anchor in headings
