@@ -33,7 +33,7 @@ dist/packages.tar: constraints.txt | $(VENV)/.core
 	rm -rf build/packages
 	$(BIN)/pip install --quiet --constraint constraints.txt --target build/packages numba numpy pandas pyarrow tqdm
 	mkdir -p dist
-	tar -cf $@ -C build/packages .
+	cd build/packages && tar -cf ../../$@ *
 
 lint: $(VENV)/.lint $(VENV)/.benchmark ## Check style and types
 	$(BIN)/ruff check .

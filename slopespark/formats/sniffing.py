@@ -9,6 +9,7 @@ from itertools import islice, takewhile
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import (
     RATINGS,
+    TITLES,
     WIDE_ADVICE,
     Shape,
     by_name,
@@ -144,7 +145,14 @@ def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) 
     if len(first) < len(shape.required):
         return False
     if _names_known(records[0], shape, options):
-        return shape != RATINGS or not _holds_rating(first[2:]) or not _recurs(first, others, [0])
+        # An id or a title may be a word such as "book", so one known name proves little.
+        if shape == TITLES:
+            return number_in(first[0]) is None
+        if shape == RATINGS and not _holds_rating(first[2:]):
+            return True
+        names_users = bool(candidates(first[:1], "user", shape, options))
+        heads_a_matrix = _holds_rating(first[1:2]) and not _recurs(first, others, [0])
+        return names_users and (shape != RATINGS or heads_a_matrix)
     if shape != RATINGS or not others or _holds_rating(first[2:3]):
         return False
     return not re.search(r"\d", "".join(first[:2])) and not _recurs(first, others, [0, 1])

@@ -25,7 +25,7 @@ def sum_pairs(
     ratings, pairs = ratings or draft.path / "ratings", likely_pairs(census.per_item("partners"))
     label = (
         f"Summing {census.rating_pairs:,} rating pairs into at most about {pairs:,} item pairs "
-        f"({pairs * BYTES_PER_PAIR / 1e6:,.0f} MB)"
+        f"({pairs * BYTES_PER_PAIR / 1e6:,.1f} MB)"
     )
     if engine == "self-join":
         job = self_join.write_deviations(spark, draft, ratings, census.decimals, min_count)

@@ -144,7 +144,8 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
         user, item = _id_text(dataset, self.getUserCol()), _id_text(dataset, self.getItemCol())
         # A user's rows are answered together, so bring them together.
         by_user = dataset.repartition(user).sortWithinPartitions(user)
-        udf = arrow_udf(predict, "float").asNondeterministic()  # Or a filter would run it twice.
+        udf = arrow_udf(predict, "float")  # type: ignore[call-overload]
+        udf = udf.asNondeterministic()  # Or a filter would run it twice.
         scored = by_user.withColumn(self.getPredictionCol(), udf(user, item))
         return scored.where(~F.isnan(self.getPredictionCol())) if strategy == "drop" else scored
 

@@ -91,7 +91,8 @@ def load(
         with step(spark, "Reading"):
             reports = sorted(parcels.reports(everything), key=lambda report: report["piece"])
         loaded = Loaded(everything, pieces, reports)
-        _refuse_unusable(loaded, options)
+        if not shape.removes or loaded.count("bad"):  # A day may well bring no changes.
+            _refuse_unusable(loaded, options)
         yield loaded
 
 

@@ -90,6 +90,24 @@ def test_ids_stay_text_but_for_whole_numbers_from_a_float_column(cli, tmp_path, 
     ] == ids
 
 
+@pytest.mark.parametrize(
+    ("kind", "content", "first"),
+    [
+        ("ratings", "alice,book,5\nbob,film,3\n", ["alice", "book", 5]),
+        ("ratings", "reader,Up,5\nbob,Up,3\n", ["reader", "Up", 5]),
+        ("pairs", "alice,book\nbob,film\n", ["alice", "book"]),
+        ("pairs", "customer,ref\nbob,film\n", ["bob", "film"]),
+        ("titles", "1,Name\n2,Up\n", ["1", "Name"]),
+        ("titles", "code,name\n2,Up\n", ["2", "Up"]),
+    ],
+)
+def test_a_word_that_could_name_a_column_does_not_make_a_header(
+    cli, tmp_path, kind, content, first
+):
+    found = cli("check", write(tmp_path / "f", content), "--as", kind, "--json").json
+    assert list(found["first_rows"][0].values()) == first
+
+
 @pytest.mark.parametrize(("rule", "expected"), [("latest", 1), ("mean", 3)])
 def test_an_item_rated_twice_counts_once(spark, cli, tmp_path, rule, expected):
     file, model = write(tmp_path / "f", "u1,A,1\nu1,A,5\nu1,B,3\n"), tmp_path / "m"

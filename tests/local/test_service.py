@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from slopespark import Predictor
-from tests.examples import FOUR_USERS, users
+from tests.examples import FOUR_USERS, users, write_csv
 from tests.local.service import serving
 from tests.models import version_path, write_model
 
@@ -75,6 +75,14 @@ def test_a_bad_request_names_the_field(client, route, body, status, field):
         *route.split(), content=body, headers={"content-type": "application/json"}
     )
     assert (answer.status_code, answer.json()["detail"][0]["field"]) == (status, field)
+
+
+def test_a_model_that_cannot_follow_changes_refuses_them(spark, cli, tmp_path):
+    ratings = write_csv(tmp_path / "r.csv", FOUR_USERS)
+    cli("train", ratings, "--model", tmp_path / "m", "--min-count", 2)
+    with serving(tmp_path / "m") as (_, client):
+        answer = client.delete("/ratings", params={"user": "u1", "item": "A"})
+    assert (answer.status_code, "--min-count" in answer.text) == (422, True)
 
 
 def test_without_a_token_only_loopback_is_served(cli, client, model):

@@ -59,12 +59,14 @@ def test_updates_give_the_tables_of_a_retrain(
             )
 
 
-def test_the_same_changes_twice_change_nothing(spark, cli, model, tmp_path):
+def test_the_same_changes_twice_or_none_change_nothing(spark, cli, model, tmp_path):
     (changes := tmp_path / "changes.csv").write_text("user,item,rating\nu1,A,\nu2,0,3\n")
     first = cli("update", changes, "--model", model, "--json").json
     assert (first["version"], first["update"]) == ("000002", {"from": "000001", "users": 2})
     assert Predictor.open(model).predict({}, ["B"])[0].title == "Brazil"
     before = snapshot(model)
+    assert cli("update", changes, "--model", model, "--json").json == first
+    changes.write_text("user,item,rating\n")
     assert cli("update", changes, "--model", model, "--json").json == first
     assert snapshot(model) == before
 

@@ -82,6 +82,10 @@ def build_app(follower: Follower, token: str | None) -> FastAPI:
         faults = error.errors()[:20]
         return refusal(422, [(_field(fault["loc"]), fault["msg"]) for fault in faults])
 
+    @app.exception_handler(InputError)
+    async def not_possible(_: Request, error: InputError) -> Response:
+        return refusal(422, [("request", str(error))])
+
     @app.exception_handler(SlopesparkError)
     async def not_stored(_: Request, error: SlopesparkError) -> Response:
         log.warning("%s", error)
