@@ -44,14 +44,8 @@ def spark_session(
     if running := SparkSession.getActiveSession():
         yield running
         return
-    remote = (
-        master
-        if (master or "").startswith("sc://")
-        else None
-        if master
-        else os.environ.get("SPARK_REMOTE")
-    )
-    if remote:
+    remote = master or os.environ.get("SPARK_REMOTE")
+    if remote and (remote.startswith("sc://") or not master):
         with _spark_log(wanted=False), _connect(remote) as spark:
             yield spark
         return

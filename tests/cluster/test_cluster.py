@@ -25,6 +25,9 @@ from tests.models import read_table
 
 pytestmark = pytest.mark.cluster
 
+DEPLOY = "org.apache.spark.deploy"
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
 
 @dataclass
 class Cluster:
@@ -44,18 +47,9 @@ class Cluster:
             "spark.scheduler.minRegisteredResourcesRatio": 1,
         }
         flags = [f"--conf={key}={value}" for key, value in settings.items()]
-        command = [
-            SPARK_HOME / "bin/spark-submit",
-            "--master",
-            self.url,
-            *flags,
-            *spark,
-            f"jobs/{job}.py",
-        ]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            [*command, *map(str, arguments), "--json"], cwd=ROOT, env=environment(), **pipes
-        )
+        submit = SPARK_HOME / "bin/spark-submit", "--master", self.url, *flags, *spark
+        command = *submit, f"jobs/{job}.py", *map(str, arguments), "--json"
+        return subprocess.Popen(command, cwd=ROOT, env=environment(), **PIPES)
 
     def run(self, *arguments, **options):
         return result_of(self.start(*arguments, **options))
@@ -77,43 +71,26 @@ def cluster(tmp_path_factory):
         "XDG_CACHE_HOME": "",
         "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
     }
+    master = "spark-class", f"{DEPLOY}.master.Master", *where, "--port", port
+    worker = "spark-class", f"{DEPLOY}.worker.Worker", *where, "--cores", 1, "--memory", "2g"
+    pythons = bare_python(folder / "full", True), bare_python(folder / "bare", False)
     with ExitStack() as stack:
-        master = "spark-class", "org.apache.spark.deploy.master.Master", *where, "--port", port
-        stack.enter_context(daemon(folder, "master", "ALIVE", *master, **variables))
-        worker = (
-            "spark-class",
-            "org.apache.spark.deploy.worker.Worker",
-            *where,
-            "--cores",
-            1,
-            "--memory",
-            "2g",
-        )
+
+        def start(name, ready, *command):
+            return stack.enter_context(daemon(folder, name, ready, *command, **variables))
+
+        start("master", "ALIVE", *master)
         workers = [
-            stack.enter_context(
-                daemon(
-                    folder,
-                    name,
-                    "Successfully registered",
-                    *worker,
-                    "--work-dir",
-                    folder / name,
-                    url,
-                    **variables,
-                )
-            )
-            for name in ("a", "b")
+            start(name, "Successfully registered", *worker, "--work-dir", folder / name, url)
+            for name in "ab"
         ]
-        yield Cluster(
-            url, workers, bare_python(folder / "full", True), bare_python(folder / "bare", False)
-        )
+        yield Cluster(url, workers, *pythons)
 
 
 @pytest.fixture(scope="module")
 def ratings(tmp_path_factory):
-    return Sample(users=3000, items=1500, ratings=200_000, seed=0).write(
-        tmp_path_factory.mktemp("ratings")
-    )[0]
+    sample = Sample(users=3000, items=1500, ratings=200_000, seed=0)
+    return sample.write(tmp_path_factory.mktemp("ratings"))[0]
 
 
 def tables(model):
@@ -211,13 +188,8 @@ def test_the_jobs_run_over_spark_connect(spark, cli, ratings, tmp_path):
         "connect.grpc.binding.address=127.0.0.1",
         "ui.enabled=false",
     ]
-    server = (
-        "spark-submit",
-        "--class",
-        "org.apache.spark.sql.connect.service.SparkConnectServer",
-        "--master",
-        "local[2]",
-    )
+    main_class = "org.apache.spark.sql.connect.service.SparkConnectServer"
+    server = "spark-submit", "--class", main_class, "--master", "local[2]"
     (changes := tmp_path / "changes.csv").write_text("1,1,5\n2,new,x\n2,new,1\n")
 
     def calls(name):
@@ -227,26 +199,15 @@ def test_the_jobs_run_over_spark_connect(spark, cli, ratings, tmp_path):
         yield "score", *model, "--top", 2, "--output", tmp_path / f"{name}-lists"
         yield "evaluate", ratings, "--protocol", "paper", "--repeats", 1, "--scheme", "weighted"
 
-    flags = (f"--conf=spark.{setting}" for setting in settings)
-    with daemon(
-        tmp_path, "connect", "server started", *server, *flags, PYSPARK_PYTHON=sys.executable
-    ):
-        remote = [
-            json.loads(
-                subprocess.check_output(
-                    [
-                        sys.executable,
-                        "-m",
-                        "slopespark",
-                        *map(str, call),
-                        "--json",
-                        "--master",
-                        f"sc://127.0.0.1:{port}",
-                    ]
-                )
-            )
-            for call in calls("remote")
-        ]
+    def remotely(call):
+        arguments = *map(str, call), "--json", "--master", f"sc://127.0.0.1:{port}"
+        return result_of(
+            subprocess.Popen([sys.executable, "-m", "slopespark", *arguments], **PIPES)
+        )
+
+    command = *server, *(f"--conf=spark.{setting}" for setting in settings)
+    with daemon(tmp_path, "connect", "server started", *command, PYSPARK_PYTHON=sys.executable):
+        remote = list(map(remotely, calls("remote")))
     local = [cli(*call, "--json").json for call in calls("local")]
     assert tables(tmp_path / "remote") == tables(tmp_path / "local")
     assert remote[2]["rows"] == local[2]["rows"] == 6000
