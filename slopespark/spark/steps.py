@@ -28,7 +28,7 @@ def cores(spark: SparkSession) -> int:
     if _is_classic(spark):
         return spark.sparkContext.defaultParallelism
     # Spark Connect does not tell, but it cuts a range into one part for each core.
-    return int(spark.range(1 << 16).agg(F.max(F.spark_partition_id())).collect()[0][0]) + 1
+    return spark.range(1 << 16).select(F.spark_partition_id()).distinct().count()
 
 
 def _is_classic(spark: SparkSession) -> bool:
