@@ -13,6 +13,7 @@ from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import in_steps, steps_per_point
 
 PAIRS_PER_BATCH = 1 << 19
+DIFFS_PER_ROUND = 1 << 10  # Few enough to stay in the fastest cache.
 
 # A pair of ratings is added to one of three cells. The bitwise AND of the two ratings' codes names
 # that cell, so the inner loop has no branch.
@@ -34,19 +35,22 @@ def sum_tile(
     The ratings lie user by user; `first` marks where a user starts, and `items` then ascend.
     A difference is a's rating less b's, or less b's entry in `against`.
     """
-    raters, spans = _index_raters(run_bounds(first), items, rows.start, rows.stop, columns.start)
+    bounds = run_bounds(first)
+    raters, spans = _index_raters(bounds, items, rows.start, rows.stop, columns.start)
     codes = ((polarity == LIKED) * BOTH_LIKED | (polarity == DISLIKED) * BOTH_DISLIKED).astype("u1")
     # The offsets of items before `columns` wrap around, and are never read.
     offsets = (items - columns.start).astype(np.uint32)
     values, steps = in_steps(ratings, decimals), steps_per_point(decimals)
     others = values if against is None else in_steps(against, decimals)
     cells = np.zeros((3 * len(columns), 4))
+    room = DIFFS_PER_ROUND + np.diff(bounds).max(initial=0)
+    pending = np.empty(room, np.uint32), np.empty(room)
     row = 0
     while row < len(rows):
         capacity = PAIRS_PER_BATCH + len(columns)
         whole, real = np.empty((5, capacity), np.int32), np.empty((4, capacity))
         row, size = _sum_rows(
-            row, raters, spans, offsets, values, others, codes, cells, whole, real
+            row, raters, spans, offsets, values, others, codes, pending, cells, whole, real
         )
         if size:
             yield {
@@ -103,6 +107,7 @@ def _sum_rows(
     values: Floats,
     others: Floats,
     codes: Numbers,
+    pending: tuple[Numbers, Floats],
     cells: Floats,
     whole: Ints,
     real: Floats,
@@ -111,18 +116,7 @@ def _sum_rows(
     every_column = np.arange(width, dtype=np.uint32)
     while row < len(raters) - 1 and size + width <= whole.shape[1]:
         entries = spans[raters[row] : raters[row + 1]]
-        work = np.int64(0)
-        for entry in range(len(entries)):
-            position, start, stop = entries[entry, 0], entries[entry, 1], entries[entry, 2]
-            value, code = values[position], codes[position]
-            work += np.int64(stop - start)
-            # Unsigned indices spare each access the check for a negative one.
-            for other in range(np.uint64(start), np.uint64(stop)):
-                diff = value - others[other]
-                cell = np.uint64(offsets[other]) * np.uint64(3) + np.uint64(code & codes[other])
-                cells[cell, 0] += 1.0
-                cells[cell, 1] += diff
-                cells[cell, 2] += diff * diff
+        work = _add_row(entries, offsets, values, others, codes, pending, cells)
         # Scanning every column of every row would cost items squared on a sparse catalogue.
         touched = every_column if work * 16 > width else _touched(entries, offsets, work)
         for column in touched:
@@ -142,8 +136,41 @@ def _sum_rows(
     return row, size
 
 
+# A row's raters lie all over memory. Their differences are first listed in `pending`, as (cell,
+# difference), and then added: apart, the first loop is vectorised and overlaps its cache misses.
+# Returns the number of rating pairs.
 @compiled
-def _touched(entries: Numbers, offsets: Numbers, work: np.int64) -> Numbers:
+def _add_row(
+    entries: Numbers,
+    offsets: Numbers,
+    values: Floats,
+    others: Floats,
+    codes: Numbers,
+    pending: tuple[Numbers, Floats],
+    cells: Floats,
+) -> int:
+    targets, diffs = pending
+    work, held = 0, np.uint64(0)  # Unsigned indices spare each access the check for a negative one.
+    for entry in range(len(entries)):
+        position, start = entries[entry, 0], np.uint64(entries[entry, 1])
+        value, code = values[position], codes[position]
+        length = np.uint64(entries[entry, 2]) - start
+        for step in range(length):
+            targets[held + step] = 3 * offsets[start + step] + (code & codes[start + step])
+            diffs[held + step] = value - others[start + step]
+        held += length
+        if held >= DIFFS_PER_ROUND or entry == len(entries) - 1:
+            for at in range(held):
+                cell, diff = targets[at], diffs[at]
+                cells[cell, 0] += 1.0
+                cells[cell, 1] += diff
+                cells[cell, 2] += diff * diff
+            work, held = work + int(np.int64(held)), np.uint64(0)
+    return work
+
+
+@compiled
+def _touched(entries: Numbers, offsets: Numbers, work: int) -> Numbers:
     columns = np.empty(work, np.uint32)
     size = 0
     for entry in range(len(entries)):

@@ -62,7 +62,7 @@ class Tiling:
 
 def plan_tiles(raters: Ints, partners: Ints, cores: int) -> Tiling:
     """Choose blocks of similar cost. Per item, `partners` counts its raters' other ratings."""
-    work = (partners + WORK_PER_ROW * np.minimum(partners, len(raters) - 1)) / 2
+    work = (partners + WORK_PER_ROW * _most_neighbours(partners)) / 2
     blocks = block_count(int(raters.sum()), float(work.sum()), cores)
     cost = np.cumsum(work / max(work.sum(), 1) + raters / raters.sum())
     cuts = np.searchsorted(cost, cost[-1] * np.arange(1, blocks) / blocks, side="right")
@@ -76,7 +76,10 @@ def block_count(ratings: int, work: float, cores: int) -> int:
     return math.ceil(max(math.sqrt(2 * tiles), for_memory))
 
 
-def likely_pairs(partners: Ints) -> int:
-    """How many item pairs there would be if partners fell on items evenly. Skew makes it fewer."""
-    others = max(len(partners) - 1, 1)
-    return math.ceil(others * -float(np.expm1(-partners / others).sum()) / 2)
+def most_pairs(partners: Ints) -> int:
+    """A bound on the item pairs. There are fewer where raters keep to the same items."""
+    return int(_most_neighbours(partners).sum()) // 2
+
+
+def _most_neighbours(partners: Ints) -> Ints:
+    return np.minimum(partners, len(partners) - 1)

@@ -2,7 +2,7 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
-from slopespark.core.tiling import BYTES_PER_PAIR, likely_pairs
+from slopespark.core.tiling import BYTES_PER_PAIR, most_pairs
 from slopespark.places import Place
 from slopespark.spark import parcels, self_join, tiles
 from slopespark.spark.steps import step
@@ -22,10 +22,10 @@ def sum_pairs(
 
     `ratings` is a table to take the pairs from, in place of the draft's own.
     """
-    ratings, pairs = ratings or draft.path / "ratings", likely_pairs(census.per_item("partners"))
+    ratings, pairs = ratings or draft.path / "ratings", most_pairs(census.per_item("partners"))
     label = (
-        f"Summing {census.rating_pairs:,} rating pairs into at most about {pairs:,} item pairs "
-        f"({pairs * BYTES_PER_PAIR / 1e6:,.1f} MB)"
+        f"Summing {census.rating_pairs:,} rating pairs into at most {pairs:,} item pairs "
+        f"(about {pairs * BYTES_PER_PAIR / 1e6:,.1f} MB)"
     )
     if engine == "self-join":
         job = self_join.write_deviations(spark, draft, ratings, census.decimals, min_count)
