@@ -1,4 +1,4 @@
-"""Large, wide and skewed data, and what a second core brings. Each training is a whole process."""
+"""Large, wide and skewed data, and what a second core brings. Memory is that of a whole process."""
 
 import os
 import shutil
@@ -38,7 +38,7 @@ def figures(space: Workspace) -> Iterator[Figure]:
     )
     yield within(what, usage, 4000)
 
-    one, two = (_warm_training(space, cores) for cores in (1, 2))
+    one, two = (_warm_training(space, space.ten_million, cores) for cores in (1, 2))
     yield faster("10 million ratings, warm, on two cores against one", two, one, 1.6)
 
     what, small, small_pairs = train(
@@ -48,11 +48,13 @@ def figures(space: Workspace) -> Iterator[Figure]:
     netflix = space.sample(480_000, 17_770, 100_000_000)
     what, large, large_pairs = train("100 million ratings, 480,000 users, 17,770 items", netflix)
     yield within(what, large, 12_000)
-    ours, base = large.seconds / large_pairs * 1e9, two / small_pairs * 1e9
-    measured = f"{ours:.1f} ns against {base:.1f} ns"
-    yield Figure(
-        "Its time per rating pair, against 10 million's, warm", measured, "no more", ours <= base
-    )
+    for state, long, short in [
+        ("warm", _warm_training(space, netflix, 2), two),
+        ("cold", large.seconds, small.seconds),
+    ]:
+        ours, base = long / large_pairs * 1e9, short / small_pairs * 1e9
+        what = f"Its time per rating pair against 10 million's, {state}"
+        yield Figure(what, f"{ours:.1f} ns against {base:.1f} ns", "no more", ours <= base)
     usage = watch(*SLOPESPARK, "recommend", "--model", model, "--user", "1", "--explain", own=True)
     yield within("Build its index and serve a top-10: the Predictor's own memory", usage, 2000)
 
@@ -67,9 +69,9 @@ def _one_heavy_user(space: Workspace) -> Path:
     return space.parquet("heavy", table)
 
 
-def _warm_training(space: Workspace, cores: int) -> float:
+def _warm_training(space: Workspace, ratings: Path, cores: int) -> float:
     """In a process of its own that is pinned to that many cores, JVM and all."""
-    arguments = map(str, [cores, space.ml_1m_parquet, space.ten_million, space.scratch / "cores"])
+    arguments = map(str, [cores, space.ml_1m_parquet, ratings, space.scratch / "cores"])
     return float(subprocess.check_output([sys.executable, "-m", __spec__.name, *arguments]))
 
 
