@@ -64,37 +64,39 @@ def add_up_votes(
     `band[row]` holds the ratings between which a voter is neutral while that row is the target.
     """
     targets, voters = np.flatnonzero(cases.target), np.flatnonzero(cases.voter)
-    sums = np.zeros((len(targets), schemes, 3))
-    fixed = cases.ratings[voters], band[targets], sums
-    passes = [
-        _meetings(cases, targets, voters, columns),
-        _meetings(cases, voters, targets, columns),
-    ]
-    slots = np.full(columns.stop, -1, np.int32)
+    sums, row = np.zeros((schemes, len(targets), 3)), np.zeros((columns.stop, 3))
+    ratings, (low, high) = cases.ratings[voters], band[targets].T
+    bars = {LIKED: high.copy(), DISLIKED: -low, ANY_SIDE: np.full(len(targets), -1.0)}
+    passes = _meetings(cases, targets, voters, columns), _meetings(cases, voters, targets, columns)
     for item_a, item_b, terms in batches:
         channels = [(scheme, one) for scheme, some in enumerate(terms) for one in some]
         for scheme, one in channels:
+            voting = one.side, ratings, bars[one.side], sums[scheme]
             for target_is_a, line in [(True, one.for_a), (False, one.for_b)]:
-                pairs = item_a, item_b, one.weight, *line, slots
-                _carry(*pairs, *passes[not target_is_a], target_is_a, one.side, scheme, *fixed)
-    return sums
+                pairs = item_a, item_b, one.weight, line.slope, line.offset, row
+                meetings = passes[0] if target_is_a else passes[1]
+                _carry(*pairs, *meetings, target_is_a, *voting)
+    return sums.swapaxes(0, 1)
 
 
-def _meetings(cases: Cases, left: Ints, right: Ints, columns: range) -> tuple[Ints, Ints, Ints]:
+def _meetings(
+    cases: Cases, left: Ints, right: Ints, columns: range
+) -> tuple[Ints, Numbers, Numbers]:
     """Where each left row meets the right rows of its user that have a later item in `columns`.
 
     Returns the left items in ascending order; for each, (its position among the left rows, and the
     start and stop among the right rows); and the right items.
     """
-    order = np.argsort(cases.items[left], kind="stable")
-    items, base = cases.items[left][order], cases.users[left][order] * columns.stop
+    items, base = cases.items[left], cases.users[left] * columns.stop
     keys = cases.users[right] * columns.stop + cases.items[right]
     starts = keys.searchsorted(base + np.maximum(items + 1, columns.start))
-    spans = np.column_stack([order, starts, keys.searchsorted(base + columns.stop)])
-    return items, spans, cases.items[right]
+    spans = np.column_stack([np.arange(len(left)), starts, keys.searchsorted(base + columns.stop)])
+    order = np.argsort(items, kind="stable")
+    return items[order], spans.astype(np.uint32)[order], cases.items[right].astype(np.uint32)
 
 
-# slots[b] is the pair (a, b) while item a is at hand, and otherwise -1.
+# row[b] holds the terms of the pair (a, b) while item a is at hand, and otherwise zeros.
+# A rating votes if `side` times it passes its target's bar.
 @compiled
 def _carry(
     item_a: Ints,
@@ -102,37 +104,45 @@ def _carry(
     weight: Floats,
     slope: Floats,
     offset: Floats,
-    slots: Ints,
+    row: Floats,
     left_items: Ints,
-    spans: Ints,
-    right_items: Ints,
+    spans: Numbers,
+    right_items: Numbers,
     target_is_left: bool,
     side: int,
-    scheme: int,
     ratings: Floats,
-    band: Floats,
+    bars: Floats,
     sums: Floats,
 ) -> None:
-    start, left = 0, np.searchsorted(left_items, item_a[0])
+    start = 0
     while start < len(item_a):
         a, stop = item_a[start], start
         while stop < len(item_a) and item_a[stop] == a:
-            slots[item_b[stop]] = stop
+            b = np.uint64(item_b[stop])
+            row[b, 0], row[b, 1], row[b, 2] = weight[stop], slope[stop], offset[stop]
             stop += 1
-        while left < len(left_items) and left_items[left] <= a:
-            for right in range(spans[left, 1], spans[left, 2] if left_items[left] == a else 0):
-                pair = slots[right_items[right]]
-                if pair >= 0:
-                    target, voter = (
-                        (spans[left, 0], right) if target_is_left else (right, spans[left, 0])
-                    )
-                    rating = ratings[voter]
-                    polarity = (rating > band[target, 1]) - (rating < band[target, 0])
-                    votes = (side == ANY_SIDE) | (side == polarity)
-                    sums[target, scheme, 0] += votes * weight[pair]
-                    sums[target, scheme, 1] += votes * slope[pair] * rating
-                    sums[target, scheme, 2] += votes * offset[pair]
-            left += 1
+        for left in range(np.searchsorted(left_items, a), np.searchsorted(left_items, a + 1)):
+            own, first, last = spans[left, 0], np.uint64(spans[left, 1]), np.uint64(spans[left, 2])
+            if target_is_left:  # Its sums can then stay in registers.
+                w = s = o = 0.0
+                for right in range(first, last):
+                    b, rating = right_items[right], ratings[right]
+                    votes = 1.0 if side * rating > bars[own] else 0.0
+                    w += votes * row[b, 0]
+                    s += votes * row[b, 1] * rating
+                    o += votes * row[b, 2]
+                sums[own, 0] += w
+                sums[own, 1] += s
+                sums[own, 2] += o
+            else:
+                rating = ratings[own]
+                for right in range(first, last):
+                    b = right_items[right]
+                    votes = 1.0 if side * rating > bars[right] else 0.0
+                    sums[right, 0] += votes * row[b, 0]
+                    sums[right, 1] += votes * row[b, 1] * rating
+                    sums[right, 2] += votes * row[b, 2]
         for pair in range(start, stop):
-            slots[item_b[pair]] = -1
+            b = np.uint64(item_b[pair])
+            row[b, 0] = row[b, 1] = row[b, 2] = 0.0
         start = stop
