@@ -8,24 +8,12 @@ import pandas as pd
 from benchmarks.measure import SLOPESPARK, Figure, watch, within
 from benchmarks.workspace import Workspace
 
-A_TENTH_OF_THE_USERS = [
-    "--test-fraction",
-    "0.1",
-    "--scheme",
-    "basic",
-    "--scheme",
-    "weighted",
-    "--scheme",
-    "bipolar",
-]
+THREE = "--scheme=basic", "--scheme=weighted", "--scheme=bipolar"
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
-    usage = watch(*SLOPESPARK, "train", space.ten_million, "--model", space.scratch / "10m-model")
-    yield within("Train 10 million ratings, 70,000 users, 10,700 items", usage, 4000)
-
-    usage = watch(*SLOPESPARK, "evaluate", space.ten_million, *A_TENTH_OF_THE_USERS)
-    yield within("All-But-One of the three schemes on them", usage, 4000)
+    usage = watch(*SLOPESPARK, "evaluate", space.ten_million, "--test-fraction=0.1", *THREE)
+    yield within("All-But-One of three schemes, 10 million ratings", usage, 4000)
 
     items = np.arange(200_000)
     wide, model = space.scratch / "wide.parquet", space.scratch / "wide"

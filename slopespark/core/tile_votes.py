@@ -71,11 +71,10 @@ def add_up_votes(
     for item_a, item_b, terms in batches:
         channels = [(scheme, one) for scheme, some in enumerate(terms) for one in some]
         for scheme, one in channels:
-            voting = one.side, ratings, bars[one.side], sums[scheme]
+            bar, total = bars[one.side], sums[scheme]
             for target_is_a, line in [(True, one.for_a), (False, one.for_b)]:
                 pairs = item_a, item_b, one.weight, line.slope, line.offset, row
-                meetings = passes[0] if target_is_a else passes[1]
-                _carry(*pairs, *meetings, target_is_a, *voting)
+                _carry(*pairs, *passes[not target_is_a], target_is_a, one.side, ratings, bar, total)
     return sums.swapaxes(0, 1)
 
 
