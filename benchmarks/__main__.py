@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 from importlib import import_module
@@ -19,17 +20,23 @@ def main() -> int:
     chosen = parser.parse_args().suites or SUITES
     if unknown := set(chosen) - set(SUITES):
         parser.error(f"there is no suite {unknown.pop()}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    missed = 0
+    if len(chosen) == 1:
+        return run_suite(chosen[0])
+    # A process can start only one JVM, and no suite should find another's still there.
+    statuses = [subprocess.call([sys.executable, "-m", "benchmarks", name]) for name in chosen]
+    return int(any(statuses))
+
+
+def run_suite(name: str) -> int:
+    print(f"\n{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|", flush=True)
+    missed = False
     with tempfile.TemporaryDirectory(prefix="slopespark-bench-") as scratch:
-        space = Workspace(Path(scratch))
-        for name in chosen:
-            print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|", flush=True)
-            for figure in import_module(f"benchmarks.{name}").figures(space):
-                verdict = figure.target + ": MISSED" * (not figure.met)
-                print(f"| {figure.what} | {figure.measured} | {verdict} |", flush=True)
-                missed += not figure.met
-    return 1 if missed else 0
+        for figure in import_module(f"benchmarks.{name}").figures(Workspace(Path(scratch))):
+            verdict = figure.target + ": MISSED" * (not figure.met)
+            print(f"| {figure.what} | {figure.measured} | {verdict} |", flush=True)
+            missed |= not figure.met
+    return int(missed)
 
 
 if __name__ == "__main__":

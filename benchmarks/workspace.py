@@ -1,4 +1,4 @@
-"""The data and models that the suites share, each made when it is first needed."""
+"""The data and models that the suites use, each made when it is first needed."""
 
 import os
 from dataclasses import dataclass

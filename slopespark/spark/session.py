@@ -36,7 +36,7 @@ _LOCAL_DEFAULTS = {
 def spark_session(
     master: str | None = None, verbose: bool = False, large_heap: bool = False
 ) -> Iterator[SparkSession]:
-    """A session for one command. A failure of Spark itself becomes one short message.
+    """The one session of a process. A failure of Spark itself becomes one short message.
 
     An embedded JVM that only passes parcels on gets a small heap, since it fills what it is given.
     One that does the joining itself needs `large_heap`.
