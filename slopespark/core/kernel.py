@@ -1,6 +1,6 @@
 """The compiled loop that sums the rating differences of one tile.
 
-Only training imports this module: numba takes longer to load than a whole one-shot query.
+Queries never import this module: numba takes longer to load than a whole one-shot query.
 """
 
 from collections.abc import Iterator

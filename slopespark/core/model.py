@@ -1,6 +1,6 @@
 """Predictions on item indices, for the Predictor and for batch scoring alike."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +46,8 @@ class Model:
     raters: Ints  # By item.
     rating_sums: Floats
     rating_square_sums: Floats
+    _: KW_ONLY
+    sharpen: relevance.Sharpen = relevance.sharpened_rows  # See `core.many_lists`.
 
     @cached_property
     def item_means(self) -> Floats:

@@ -19,9 +19,7 @@ class Listed(NamedTuple):
 
     answers: Answers
     scores: Floats
-    popular: (
-        Bools  # Listed for being popular and well liked, as nothing of the user's points to it.
-    )
+    popular: Bools  # Listed as popular and well liked, since nothing of the user's points to it.
     because: Ints  # [entry, REASONS]: the user's items that point to it most, then UNKNOWN.
 
 
@@ -52,7 +50,7 @@ def _by_relevance(
 ) -> Listed:
     scale, mean = model.scale, query.mean if query.size else model.global_mean
     lifts = relevance.lift(query.rated_values, mean, scale)
-    pull, factors = relevance.pulls(model.matrix, query.rated, lifts, model.damping)
+    pull, factors = relevance.pulls(model.matrix, query.rated, lifts, model.damping, model.sharpen)
     pull, raters = pull[candidates], model.raters[candidates]
 
     def judge(some: Ints) -> tuple[Answers, Floats, Ints, Floats]:
@@ -86,7 +84,7 @@ def _by_relevance(
 
 def _strongest(model: Model, query: Query, targets: Ints, factors: Floats, mean: float) -> Ints:
     """The rated items that pull most at each target, leaving out the disliked if others pull."""
-    parts = relevance.sharpened(model.matrix.block(targets, query.rated)[..., 0]) * factors
+    parts = relevance.sharpened_rows(model.matrix.block(targets, query.rated)) * factors
     liked = parts * ~relevance.disliked(query.rated_values, mean, model.scale)
     parts = np.where(liked.any(axis=1, keepdims=True), liked, parts)
     order = np.argsort(-parts, axis=1, kind="stable")[:, :REASONS]

@@ -9,6 +9,9 @@ The high power lets each rated item point at its few nearest neighbours, with no
 to store or to keep up to date. The 100 quiets an item that has too few raters to have neighbours.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
@@ -17,6 +20,8 @@ from slopespark.core.scale import Scale
 
 RATERS_PRIOR = 10
 AFFINITY_PRIOR = 100
+
+Sharpen: TypeAlias = Callable[[Numbers], Floats]
 
 
 def similarity(count: Floats, raters_a: Ints | int, raters_b: Ints) -> Floats:
@@ -30,10 +35,15 @@ def damping(raters: Ints) -> Floats:
 
 
 def sharpened(counts: Numbers) -> Floats:
-    powers: Floats = counts.astype(np.float64)
-    for _ in range(3):
-        np.square(powers, out=powers)
+    """c^8. It is written to serve a single count too, in a compiled loop."""
+    powers: Floats = np.square(np.float64(counts))
+    powers *= powers
+    powers *= powers
     return powers
+
+
+def sharpened_rows(cells: Numbers) -> Floats:
+    return sharpened(cells[..., 0])
 
 
 def lift(ratings: Floats, mean: float, scale: Scale) -> Floats:
@@ -49,17 +59,19 @@ def disliked(ratings: Floats, mean: float, scale: Scale) -> Bools:
     return ratings < min(mean, (scale.low + scale.high) / 2) - 1e-9 * (scale.high - scale.low)
 
 
-def pulls(matrix: PairMatrix, items: Ints, lifts: Floats, damped: Floats) -> tuple[Floats, Floats]:
+def pulls(
+    matrix: PairMatrix, items: Ints, lifts: Floats, damped: Floats, sharpen: Sharpen
+) -> tuple[Floats, Floats]:
     """pull_j for every item, and each rated item's factor on its affinities in that sum."""
     interest, totals = np.maximum(1 + 0.4 * lifts, 0.1), np.full(len(items), float(AFFINITY_PRIOR))
     loose = [
-        (owner, j, sharpened(cells[:, 0])) for owner, j, cells in matrix.loose_cells(items, None)
+        (owner, j, sharpened_rows(cells)) for owner, j, cells in matrix.loose_cells(items, None)
     ]
     for owner, columns, powers in loose:
         totals += np.bincount(owner, powers * damped[columns], len(items))
     pull, stored = np.zeros(len(damped)), len(matrix.dense_row)
     for some, rows in matrix.dense_rows(items, None):
-        powers = sharpened(rows[..., 0])
+        powers = sharpen(rows)
         totals[some] += powers.dot(damped[:stored])
         pull[:stored] += (interest[some] / totals[some]).dot(powers)
     factors = interest / totals

@@ -23,9 +23,7 @@ class Live:
         self.ids: list[str] = opened.items["id"].to_pylist()
         self.titles: list[str | None] = opened.items["title"].to_pylist()
         self.index_of = {item: index for index, item in enumerate(self.ids)}
-        self.id_ranks: Ints | None = (
-            None  # Once there are new items: numbers that sort as the ids do.
-        )
+        self.id_ranks: Ints | None = None  # With new items: numbers that sort as the ids do.
         self._opened = opened
         self._changed: dict[str, dict[int, float]] = {}
         self._range = self.manifest.scale  # Covers every rating so far.

@@ -50,7 +50,9 @@ def predictions(opened: Opened, pairs: pa.Table, scheme: Scheme) -> pa.Table:
 
 def lists(opened: Opened, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of the users at these positions."""
-    model, ids, top = opened.model, opened.items["id"].chunk(0), options.top or 0
+    from slopespark.core.many_lists import for_many_lists  # The driver has no use for numba.
+
+    model, ids, top = for_many_lists(opened.model), opened.items["id"].chunk(0), options.top or 0
     scheme = scheme_named(options.scheme or opened.manifest.scheme)
     at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
     for start in range(0, len(users), at_once):

@@ -78,7 +78,10 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 
 
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    model, (_, cases), top = Opened.of(version).model, run.divide(mail[ROWS]), run.options.top or 0
+    from slopespark.core.many_lists import for_many_lists  # The driver has no use for numba.
+
+    model = for_many_lists(Opened.of(version).model)
+    (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)
     measures: dict[str, list[list[float]]] = defaultdict(list)
