@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import SLOPESPARK, Figure, watch, within
-from benchmarks.workspace import Workspace
-
-THREE = "--scheme=basic", "--scheme=weighted", "--scheme=bipolar"
+from benchmarks.workspace import PAPER_SCHEMES, Workspace
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
-    usage = watch(*SLOPESPARK, "evaluate", space.ten_million, "--test-fraction=0.1", *THREE)
+    schemes = [f"--scheme={name}" for name in PAPER_SCHEMES]
+    usage = watch(*SLOPESPARK, "evaluate", space.ten_million, "--test-fraction=0.1", *schemes)
     yield within("All-But-One of three schemes, 10 million ratings", usage, 4000)
 
     items = np.arange(200_000)

@@ -9,10 +9,8 @@ import pandas as pd
 
 from benchmarks.jobs import evaluate_job, train_job, update_job
 from benchmarks.measure import Figure, faster, seconds, slower
-from benchmarks.workspace import Workspace
+from benchmarks.workspace import PAPER_SCHEMES, Workspace
 from slopespark.spark.session import spark_session
-
-THREE = ("basic", "weighted", "bipolar")
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
@@ -26,7 +24,9 @@ def figures(space: Workspace) -> Iterator[Figure]:
             update = seconds(
                 partial(update_job, spark, model, _changes(space, some, users // 1000))
             )
-            evaluate = partial(evaluate_job, spark, ratings, None, scheme=THREE, test_fraction=0.1)
+            evaluate = partial(
+                evaluate_job, spark, ratings, None, scheme=PAPER_SCHEMES, test_fraction=0.1
+            )
             if number == 0:
                 evaluate()
                 continue

@@ -18,6 +18,7 @@ SETS = {
     "ml-latest-small": ("ratings.csv", ",", [0, 1, 2], 0),
     "movietweetings": ("ratings.dat", ":", [0, 2, 4], None),
 }
+PAPER_SCHEMES = ("basic", "weighted", "bipolar")
 
 
 def file_of(name: str) -> Path:
