@@ -30,6 +30,7 @@ class LiveMatrix(PairMatrix):
 
         def widened(store: Numbers, kind: int, scaling: tuple[int, ...]) -> Numbers:
             wide = np.promote_types(store.dtype, kinds[kind])
+            wide = np.promote_types(wide, np.min_scalar_type(-max(scaling)))
             store = store.astype(wide, copy=not store.flags.writeable)
             if factor > 1:
                 store *= np.array(scaling, wide)
@@ -75,7 +76,7 @@ class LiveMatrix(PairMatrix):
             start + column,
         )
         sparse = np.flatnonzero(inside & (dense_rows < 0))
-        at = self._find(rows[sparse] * width + columns[sparse])
+        at = self._find(self._key(rows[sparse], columns[sparse]))
         stored = at < keys - 1
         add(sparse[stored], self.sparse_cells, at[stored], keys, self.sparse_squares, at[stored])
 

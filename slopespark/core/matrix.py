@@ -46,10 +46,7 @@ class PairMatrix:
             store, positions = self.dense_cells[row], items
         else:
             start, stop = self.sparse_bounds[target : target + 2].tolist()
-            store, positions = (
-                self.sparse_cells,
-                self._find(items + target * len(self.dense_row), start, stop),
-            )
+            store, positions = self.sparse_cells, self._find(self._key(target, items), start, stop)
         if layers is not None:
             positions = positions + layers * (len(store) // LAYERS)
         cells: Floats = store.take(positions, 0).astype(np.float64)
@@ -80,13 +77,19 @@ class PairMatrix:
         breaks = np.flatnonzero(np.diff(np.cumsum(lengths[sparse]) // max(CELLS_PER_PASS, width)))
         for some in np.split(sparse, breaks + 1) if len(sparse) else []:
             positions, owner = spans(starts[some], lengths[some]), np.repeat(some, lengths[some])
-            columns = self.sparse_keys.take(positions) - items[owner] * width
+            columns = self.sparse_keys.take(positions) - self._key(items[owner], 0)
             if layers is not None:
                 positions += layers[owner] * len(self.sparse_keys)
             yield owner, columns, self.sparse_cells.take(positions, 0).astype(np.float64)
 
     def _dense_rows_of(self, items: Ints) -> Ints:
         return self.dense_row[items]
+
+    def _key(self, rows: Ints | int, columns: Ints | int) -> Ints:
+        """Indices may come in 32 bits, and their products pass that from 46,341 items on."""
+        return np.multiply(rows, len(self.dense_row), dtype=np.int64) + np.asarray(
+            columns, np.int64
+        )
 
     def _find(self, keys: Ints, start: int = 0, stop: int = -1) -> Ints:
         """The position of each key, or that of the empty cell."""
@@ -102,6 +105,6 @@ class PairMatrix:
         found = np.empty((len(targets), len(items), sparse.shape[1]))
         positions = rows[rows >= 0, None] * dense.shape[1] + (items + layer * width)
         found[rows >= 0] = dense.reshape(-1, sparse.shape[1]).take(positions, 0)
-        positions = self._find(targets[rows < 0, None] * width + items)
+        positions = self._find(self._key(targets[rows < 0, None], items))
         found[rows < 0] = sparse.take(positions + layer * len(self.sparse_keys), 0)
         return found
