@@ -6,10 +6,24 @@ from typing import TypeAlias
 import numpy as np
 
 from slopespark.core.arrays import Ints, Numbers
+from slopespark.core.scale import Scale, steps_per_point
 
 Sums: TypeAlias = dict[str, Numbers]  # The columns of `deviations`, ordered by item_a and item_b.
 
 _KEYS = ("item_a", "item_b")
+
+# Whole numbers are exact up to 2^53. This leaves room for the rounding of steps into points.
+LARGEST_EXACT_SUM = 2.0**49
+# Sums of doubles keep rounding errors of their largest terms, even once those are taken out.
+MOST_NARROWING = 100
+
+
+def can_subtract(most_raters: int, old: Scale, new: Scale, decimals: int | None) -> bool:
+    """Whether ratings in the range `old` can leave the sums without a trace, beside `new` ones."""
+    width = max(old.high, new.high) - min(old.low, new.low)
+    if decimals is None:
+        return width <= MOST_NARROWING * (new.high - new.low)
+    return most_raters * (width * steps_per_point(decimals)) ** 2 < LARGEST_EXACT_SUM
 
 
 def added(base: Iterable[Sums], extra: Iterable[Sums], sign: int) -> Iterator[Sums]:

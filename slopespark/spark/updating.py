@@ -17,7 +17,8 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Ints, run_starts
-from slopespark.core.merging import Sums, added, settled
+from slopespark.core.merging import Sums, added, can_subtract, settled
+from slopespark.core.scale import Scale
 from slopespark.core.tiling import Tiling
 from slopespark.errors import InputError
 from slopespark.formats.columns import CHANGES
@@ -84,6 +85,9 @@ def run_update(
         draft.write("items", 0, [census.items_table(_titles(old, titles))])
         if manifest.blocks is None:
             log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
+            pairs, blocks = sum_pairs(spark, draft, census)
+        elif not _can_follow(old, census):
+            log.warning("The sums are too large to subtract from exactly, so all are summed anew")
             pairs, blocks = sum_pairs(spark, draft, census)
         else:
             pairs, blocks = _update_tiles(merged, old, draft, census)
@@ -161,6 +165,8 @@ def _merge_part(
         both.aggregate([([], "count_all")]).filter(pc.field("count_all") == 1)["user"].unique()
     )
     yield parcels.report(changed=len(differing))
+    if len(before):
+        yield parcels.report(old_range=list(pc.min_max(before["rating"]).as_py().values()))
     for label, table in [(BEFORE, before), (AFTER, after)]:
         yield Parcel(part, table.filter(pc.is_in(table["user"], differing)), label)
 
@@ -186,6 +192,15 @@ def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:
     kept = old.items().select(["id", "title"]).drop_null().rename_columns({"id": "item"})
     titles = pa.concat_tables([new, kept.cast(new.schema)]) if new is not None else kept
     return titles if len(titles) else None
+
+
+def _can_follow(old: Version, census: Census) -> bool:
+    """Whether the old sums and the changes give the sums of a retrain."""
+    ends = [*census.observed, *(end for r in census.reports for end in r.get("old_range", []))]
+    before, after = old.manifest.decimals, census.decimals
+    decimals = None if before is None or after is None else max(before, after)
+    raters = int(old.items()["count"].to_numpy().max()) + census.total("changed")
+    return can_subtract(raters, Scale(min(ends), max(ends)), census.observed, decimals)
 
 
 def _update_tiles(
