@@ -2,6 +2,7 @@
 
 LONGEST_LINE = 1 << 20  # Characters; also the limit of a quoted field that spans lines.
 LONGEST_ID = 1024  # Bytes of UTF-8.
+MOST_ID_BYTES = 2**31 - 2  # Of all rows that one process holds: Arrow has 32-bit offsets.
 LARGEST_QUERY = 1_000_000  # Ratings.
 LARGEST_BODY = 1 << 20  # Bytes of an HTTP request.
 LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.

@@ -8,6 +8,7 @@ from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts, 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.formats.values import NOT_RATED
+from slopespark.limits import MOST_ID_BYTES
 
 
 def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
@@ -15,6 +16,12 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
 
     `rows` holds whole users, in the order of the input.
     """
+    for role in ("user", "item"):
+        if rows[role].nbytes - 4 * len(rows) > MOST_ID_BYTES:  # A row's offset takes four bytes.
+            raise InputError(
+                f"The {role} ids take over 2 GiB in one process. "
+                "Run `slopespark train` on all ratings, which divides them, or shorten the ids."
+            )
     users, items = ranks(rows["user"]), ranks(rows["item"])
     keys = users * (items.max(initial=0) + 1) + items
     order = np.argsort(keys, kind="stable")

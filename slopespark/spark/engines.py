@@ -22,6 +22,7 @@ def sum_pairs(
 
     `ratings` is a table to take the pairs from, in place of the draft's own.
     """
+    min_count = min(min_count, 2**31)  # No count is as large, and Spark takes no longer number.
     ratings, pairs = ratings or draft.path / "ratings", most_pairs(census.per_item("partners"))
     label = (
         f"Summing {census.rating_pairs:,} rating pairs into at most {pairs:,} item pairs "
