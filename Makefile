@@ -1,8 +1,13 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+AZURITE := azurite@3.35.0
 
-.PHONY: help demo test test-slow cluster-test dist lint format bench paper accuracy clean
+# SPARK=3.5 gives the tests an environment of their own, with that PySpark.
+TEST_VENV := $(VENV)$(if $(SPARK),/spark-$(SPARK))
+PYTEST := $(TEST_VENV)/bin/pytest
+
+.PHONY: help demo test test-slow test-spark test-azure cluster-test dist lint format bench paper accuracy clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -19,8 +24,14 @@ test: $(VENV)/.test ## Run the tests; SLOPESPARK_DATA=folder adds those on real 
 test-slow: $(VENV)/.test ## Run the long tests: installing, and large inputs
 	$(BIN)/pytest -m slow
 
-cluster-test: $(VENV)/.test dist ## Run the jobs on a standalone master and two workers
-	$(BIN)/pytest -m cluster
+test-spark: $(TEST_VENV)/.test ## Run the tests on another Spark: SPARK=3.5, 4.0, 4.1 or 4.2
+	$(PYTEST) $(TESTS)
+
+test-azure: $(VENV)/.test $(VENV)/azurite ## Run the stores' contract on Azurite; needs npm
+	PATH="$(CURDIR)/$(VENV)/azurite/node_modules/.bin:$$PATH" $(BIN)/pytest -m azure
+
+cluster-test: $(TEST_VENV)/.test dist ## Run the jobs on a standalone cluster; takes SPARK= too
+	$(PYTEST) -m cluster $(TESTS)
 
 dist: dist/slopespark.zip dist/packages.tar ## Build what spark-submit ships to executors
 
@@ -66,3 +77,15 @@ $(VENV)/.core: pyproject.toml constraints.txt
 $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
+
+# Spark 3.5 comes with the lowest version of everything else, and a later one with the newest.
+$(VENV)/spark-%/.test: pyproject.toml constraints.txt constraints-oldest.txt
+	$(PYTHON) -m venv $(@D)
+	grep -v '^pyspark==' $(if $(filter 3.%,$*),constraints-oldest.txt,constraints.txt) >$(@D)/pins.txt
+	echo 'pyspark==$*' >>$(@D)/pins.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/pins.txt --upgrade setuptools wheel
+	$(@D)/bin/pip install --quiet --constraint $(@D)/pins.txt --no-build-isolation --editable '.[test]'
+	@touch $@
+
+$(VENV)/azurite:
+	npm install --silent --no-audit --no-fund --prefix $@ $(AZURITE)

@@ -3,6 +3,14 @@
 The public interface is `__all__` here and in `slopespark.spark`. All other modules are internal.
 """
 
+import sys
+
+if sys.version_info < (3, 11):  # noqa: UP036 - pip checks this, but --py-files does not
+    sys.exit(
+        "error: this is Python {}.{}, and slopespark needs 3.11 or newer. "
+        "Point PYSPARK_PYTHON to one.".format(*sys.version_info)
+    )
+
 from slopespark.errors import InputError, ModelError, SlopesparkError
 from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor

@@ -1,6 +1,7 @@
 """Parse a call, run its command, and turn any failure into a message and an exit status."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -15,6 +16,7 @@ from slopespark.cli import check, dataset, jobs, models, queries, serve
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error
+from slopespark.platforms import is_submitted, require_posix
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -35,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     call = build_parser().parse_args(arguments)
     try:
         with _log_to_stderr(), _clean_up_when_terminated():
+            require_posix()
             call.run(call)
             sys.stdout.flush()
         return 0
@@ -55,10 +58,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run_job(command: str) -> NoReturn:
     """Be a script in jobs/: run a command with this process's arguments, and exit."""
-    from slopespark.spark.session import SubmitterStderr, is_submitted
-
-    with redirect_stderr(SubmitterStderr() if is_submitted() else sys.stderr):
+    with redirect_stderr(_SubmitterStderr() if is_submitted() else sys.stderr):
         sys.exit(main([command, *sys.argv[1:]]))
+
+
+class _SubmitterStderr(io.StringIO):
+    """The standard error of spark-submit, which merges Python's own into standard output."""
+
+    def __init__(self) -> None:
+        from pyspark.java_gateway import launch_gateway  # Every version of Spark has this.
+
+        super().__init__()
+        self._stream = launch_gateway().jvm.System.err
+
+    def write(self, text: str) -> int:
+        self._stream.print(text)
+        return len(text)
 
 
 class _Lines(logging.Formatter):

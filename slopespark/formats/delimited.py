@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.formats.decoding import read_blocks
@@ -77,7 +78,8 @@ def _rows(records: Records, layout: Layout) -> Rows:
         role: pc.utf8_trim_whitespace(records.fields.values.take(starts + position))
         for role, position in layout.columns.items()
     }
-    return Rows(columns, records.lines[keep], records.texts.filter(keep), broken, records.next_line)
+    texts = records.texts.filter(pa.array(keep))
+    return Rows(columns, records.lines[keep], texts, broken, records.next_line)
 
 
 def _is_filler(text: str, fields: list[str] | None, layout: Layout) -> bool:

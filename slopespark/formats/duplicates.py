@@ -63,7 +63,7 @@ def _latest(rivals: pa.Table, lengths: Ints) -> Ints:
     stops = np.cumsum(lengths)
     needed = ~np.repeat(np.logical_or.reduceat(undated, stops - lengths), lengths)
     times: Floats = np.zeros(len(texts))
-    times[needed] = epoch_seconds(texts.filter(needed))
+    times[needed] = epoch_seconds(texts.filter(pa.array(needed)))
     if np.isnan(times).any():
         row = rivals.slice(np.isnan(times).argmax(), 1).to_pylist()[0]
         raise InputError(

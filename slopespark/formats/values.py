@@ -39,10 +39,14 @@ def check_type(role: str, column: pa.Field, place: str) -> None:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     dated = role == "rating" and pa.types.is_temporal(kind)
     if pa.types.is_nested(kind) or pa.types.is_boolean(kind) or dated:
-        raise InputError(
-            f"{place}: the {role} column {quoted(column.name)} has the type {kind}. "
-            f"Cast it to text or a number, or choose another with --{role}-column."
-        )
+        raise wrong_type(role, column.name, str(kind), place)
+
+
+def wrong_type(role: str, name: str, kind: str, place: str) -> InputError:
+    return InputError(
+        f"{place}: the {role} column {quoted(name)} has the type {kind}. "
+        f"Cast it to text or a number, or choose another with --{role}-column."
+    )
 
 
 def check_rows(

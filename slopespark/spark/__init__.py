@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from slopespark.spark import compatibility  # noqa: F401 - first, since it refuses an old Spark
 from slopespark.spark.api import evaluate, read_ratings, train, update
 
 if TYPE_CHECKING:

@@ -15,7 +15,8 @@ from slopespark.formats.titles import read_titles
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.places import PathLike
 from slopespark.spark import parcels
-from slopespark.spark.by_user import by_user
+from slopespark.spark.by_user import by_user, parts_for
+from slopespark.spark.compatibility import is_frame
 from slopespark.spark.evaluation.job import run_evaluation
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
@@ -42,7 +43,7 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
         rows, _ = one_per_user_and_item(mail[ROWS], reading.duplicates)
         return [Parcel(part, rows.select(RATINGS.required))]
 
-    settled = by_user({ROWS: loaded}, settle)
+    settled = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), settle)
     return parcels.to_rows(settled, "user string, item string, rating double")
 
 
@@ -76,7 +77,7 @@ def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) 
 
 
 def _session_of(ratings: DataFrame) -> SparkSession:
-    if not isinstance(ratings, DataFrame):
+    if not is_frame(ratings):
         raise InputError(
             f"The ratings are a {type(ratings).__name__}, not a Spark DataFrame. "
             "Make one with read_ratings(spark, path) or spark.createDataFrame."
@@ -85,7 +86,7 @@ def _session_of(ratings: DataFrame) -> SparkSession:
 
 
 def _input(source: Source, shape: Shape, options: ReadOptions) -> Input:
-    if isinstance(source, DataFrame):
+    if is_frame(source):
         return source
     paths = [source] if isinstance(source, str | os.PathLike) else source
     return plan_pieces(paths, shape, options)

@@ -20,9 +20,8 @@ FEWEST_ROWS_PER_PART = 50_000
 MOST_ROWS_PER_PART = 1_000_000
 
 
-def by_user(inputs: dict[str, Loaded], consume: Consumer) -> DataFrame:
+def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:
     """Run `consume` on each part of the users. Its mail has each input's rows under that label."""
-    parts = parts_for(inputs)
 
     def send(label: str, rows: Loaded) -> DataFrame:
         return parcels.forward(rows.good, lambda p: address_by_id(p.table, "user", parts, label))

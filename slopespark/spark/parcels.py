@@ -13,7 +13,9 @@ import pyarrow as pa
 from pyspark import StorageLevel, TaskContext
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
+from slopespark.spark.addressing import by_address
 from slopespark.spark.steps import in_task
 
 ROWS = "rows"
@@ -86,7 +88,7 @@ def forward(parcels: DataFrame, produce: Callable[[Parcel], Iterable[Parcel]]) -
 
 def deliver(parcels: DataFrame, addresses: int, consume: Consumer) -> DataFrame:
     """Shuffle, and run one task for each address on all that was sent to it."""
-    return take_up(parcels.repartitionById(addresses, "address"), consume)
+    return take_up(by_address(parcels, addresses), consume)
 
 
 def take_up(parcels: DataFrame, consume: Consumer) -> DataFrame:
@@ -119,7 +121,7 @@ def kept(parcels: DataFrame) -> Iterator[DataFrame]:
         parcels.unpersist()
 
 
-def to_rows(parcels: DataFrame, schema: str) -> DataFrame:
+def to_rows(parcels: DataFrame, schema: str | StructType) -> DataFrame:
     """The parcels' tables as an ordinary DataFrame."""
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_type
+from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
 
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columnar import ROWS_PER_BATCH, rows_of
 from slopespark.formats.columns import Shape, by_name
 from slopespark.formats.layout import BadRow, Piece
 from slopespark.formats.reader import read_piece
-from slopespark.formats.values import Checked, check_rows, check_type
+from slopespark.formats.values import Checked, check_rows, wrong_type
 from slopespark.options import ReadOptions
 from slopespark.places import Place
 from slopespark.spark import parcels
@@ -32,6 +32,7 @@ Input: TypeAlias = DataFrame | list[Piece]
 
 BYTES_PER_TASK = 64 << 20
 _BAD = "bad"
+_UNREADABLE = ArrayType, BooleanType, MapType, StructType, UserDefinedType
 _FRAME = "the DataFrame"
 
 
@@ -123,10 +124,10 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
     for role in guessed:
         log.warning("Taking the column %r for the %s", frame.columns[columns[role]], role)
     for role, position in columns.items():
-        field = frame.schema[position]
-        check_type(
-            role, pa.field(field.name, to_arrow_type(field.dataType, timezone="UTC")), _FRAME
-        )
+        name, kind = frame.columns[position], frame.schema[position].dataType
+        dated = role == "rating" and kind.simpleString().startswith(("date", "time", "interval"))
+        if isinstance(kind, _UNREADABLE) or kind.typeName() == "variant" or dated:
+            raise wrong_type(role, name, kind.simpleString(), _FRAME)
     # By position, since a name may hold dots or stand twice.
     numbered = frame.toDF(*(f"c{position}" for position in range(len(frame.columns))))
     chosen = numbered.select(*(F.col(f"c{at}").alias(role) for role, at in columns.items()))
@@ -144,11 +145,11 @@ def enlarged(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     held: list[pa.RecordBatch] = []
     for batch in batches:
         if held and sum(map(len, held)) + len(batch) > ROWS_PER_BATCH:
-            yield pa.concat_batches(held)
+            yield from pa.Table.from_batches(held).combine_chunks().to_batches()
             held = []
         held.append(batch)
     if held:
-        yield pa.concat_batches(held)
+        yield from pa.Table.from_batches(held).combine_chunks().to_batches()
 
 
 def _sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Parcel]:

@@ -16,7 +16,7 @@ from slopespark.options import ScoreOptions
 from slopespark.output import new_parquet_folder
 from slopespark.places import Place
 from slopespark.spark import answers, parcels
-from slopespark.spark.by_user import by_user
+from slopespark.spark.by_user import by_user, parts_for
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.steps import cores, step
@@ -57,7 +57,7 @@ def run_scoring(
         else:
             loaded = stack.enter_context(load(spark, pairs, PAIRS, options))
             loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
-            job = by_user({ROWS: loaded}, write_predictions)
+            job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write_predictions)
         with step(spark, "Scoring"):
             rows: int = sum(report["rows"] for report in parcels.reports(job))
         writer.close()

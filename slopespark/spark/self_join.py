@@ -71,4 +71,4 @@ def _read(spark: SparkSession, table: Place) -> DataFrame:
     loaded = parcels.from_tasks(
         spark, len(parts), lambda n: [Parcel(0, open_parquet(parts[n]).read())]
     )
-    return parcels.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow).toDDL())
+    return parcels.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow))

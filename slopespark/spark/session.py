@@ -1,6 +1,5 @@
 """Start Spark for a command: embedded and quiet, or just as spark-submit set it up."""
 
-import io
 import logging
 import os
 import re
@@ -14,16 +13,17 @@ from pathlib import Path
 from typing import IO, Any
 
 from py4j.protocol import Py4JError
-from pyspark import SparkConf, SparkContext
+from pyspark import SparkConf, SparkContext, __version__
 from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
+from slopespark.platforms import is_submitted
+from slopespark.spark.compatibility import JAVA_VERSIONS
 
 log = logging.getLogger(__name__)
 
-OLDEST_JAVA = 17
 _DEFAULTS = {"spark.ui.showConsoleProgress": "false"}
 _LOCAL_DEFAULTS = {
     "spark.driver.host": "127.0.0.1",
@@ -80,27 +80,10 @@ def _connect(url: str) -> SparkSession:
         ) from None
 
 
-def is_submitted() -> bool:
-    """Whether spark-submit started this process. It then owns the JVM, its settings and its log."""
-    return "PYSPARK_GATEWAY_PORT" in os.environ
-
-
-class SubmitterStderr(io.StringIO):
-    """The standard error of spark-submit, which merges Python's own into standard output."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._stream = launch_gateway().jvm.System.err
-
-    def write(self, text: str) -> int:
-        self._stream.print(text)
-        return len(text)
-
-
 def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
-    fix = f"Install Java {OLDEST_JAVA} or newer, and put it on PATH or set JAVA_HOME to it."
+    fix = "Install Java 17, and put it on PATH or set JAVA_HOME to it."
     if not java:
         where = f"under JAVA_HOME ({home})" if home else "on PATH"
         raise SlopesparkError(f"Spark needs Java, and there is none {where}. {fix}")
@@ -108,8 +91,10 @@ def check_java() -> None:
     version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
     if not version:
         raise SlopesparkError(f"{java}: this Java does not run. {fix}")
-    if int(version[1]) < OLDEST_JAVA:
-        raise SlopesparkError(f"{java}: this is Java {version[1]}, too old for Spark. {fix}")
+    if int(version[1]) not in JAVA_VERSIONS:
+        raise SlopesparkError(
+            f"{java}: this is Java {version[1]}, which does not suit Spark {__version__}. {fix}"
+        )
 
 
 def _launch(master: str | None, large_heap: bool, spark_log: IO[bytes] | None) -> Any:

@@ -17,22 +17,26 @@ from pyspark.sql import functions as F
 
 from slopespark import errors
 from slopespark.progress import progress_bar
+from slopespark.spark.compatibility import is_classic
 
 log = logging.getLogger(__name__)
 
+MOST_CORES_AWAITED = 256  # Some platforms set their limit to thousands of executors.
 _PACKED = re.compile(r"slopespark-error (\[.*\])")
 _MISSING = re.compile(r"No module named '(\w+)|(\w+) >= [\d.]+ must be installed")
 
 
 def cores(spark: SparkSession) -> int:
-    if _is_classic(spark):
-        return spark.sparkContext.defaultParallelism
-    # Spark Connect does not tell, but it cuts a range into one part for each core.
-    return spark.range(1 << 16).select(F.spark_partition_id()).distinct().count()
-
-
-def _is_classic(spark: SparkSession) -> bool:
-    return isinstance(spark, SparkSession)  # A session of Spark Connect is of another class.
+    """How many tasks can run at once. It may change between two calls, as executors come and go."""
+    if not is_classic(spark):
+        # Spark Connect does not tell, but it cuts a range into one part for each core.
+        return spark.range(1 << 16).select(F.spark_partition_id()).distinct().count()
+    setting, granted = spark.sparkContext.getConf().get, 0
+    if setting("spark.dynamicAllocation.enabled", "false").lower() == "true":
+        # Executors come only for tasks that wait, so plan for all that the job may have.
+        executors = int(setting("spark.dynamicAllocation.maxExecutors", "0"))
+        granted = min(executors * int(setting("spark.executor.cores", "1")), MOST_CORES_AWAITED)
+    return max(spark.sparkContext.defaultParallelism, granted)
 
 
 @contextmanager
@@ -41,7 +45,7 @@ def step(spark: SparkSession, label: str) -> Iterator[None]:
     log.info(label)
     done = threading.Event()
     watcher = threading.Thread(target=_show_tasks, args=(spark, done), daemon=True)
-    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty() and _is_classic(spark):
+    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty() and is_classic(spark):
         watcher.start()
     try:
         yield

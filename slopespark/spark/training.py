@@ -42,7 +42,7 @@ def run_training(
             parts = parts_for({ROWS: loaded})
             write_part = partial(_write_part, draft, options, parts)
             with step(spark, f"Joining {good:,} ratings by user"):
-                census = take_census(by_user({ROWS: loaded}, write_part), parts)
+                census = take_census(by_user({ROWS: loaded}, parts, write_part), parts)
         draft.expect_rows("ratings", census.total("ratings"))
         check_gate(spark, draft, census, options.scheme, options)
         draft.write("items", 0, [census.items_table(titles)])

@@ -189,7 +189,7 @@ def _changed(before: pa.Table, mail: Mail, duplicates: str) -> pa.Table:
 
 
 def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:
-    kept = old.items().select(["id", "title"]).drop_null().rename_columns({"id": "item"})
+    kept = old.items().select(["id", "title"]).drop_null().rename_columns(["item", "title"])
     titles = pa.concat_tables([new, kept.cast(new.schema)]) if new is not None else kept
     return titles if len(titles) else None
 

@@ -103,8 +103,7 @@ def measure_part(
 def sum_per_item(rows: pa.Table) -> pa.Table:
     names = [name for name in rows.column_names if name != "id"]
     sums = rows.group_by("id", use_threads=False).aggregate([(name, "sum") for name in names])
-    sums = sums.rename_columns({f"{name}_sum": name for name in names})
-    return sums.select(names).add_column(0, "id", sums["id"].cast(pa.string()))
+    return pa.table({"id": sums["id"].cast(pa.string())} | {n: sums[f"{n}_sum"] for n in names})
 
 
 def with_polarity(ratings: pa.Table, first: Bools) -> pa.Table:

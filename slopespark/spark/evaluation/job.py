@@ -46,7 +46,7 @@ def run_evaluation(
         for label, loaded in inputs.items():
             loaded.save_skipped(unused_name(f"skipped-{label}", ".csv"))
         rows, parts = sum(loaded.count("good") for loaded in inputs.values()), parts_for(inputs)
-        joining = by_user(inputs, partial(join_part, options=options))
+        joining = by_user(inputs, parts, partial(join_part, options=options))
         joined = stack.enter_context(parcels.kept(joining))
         with step(spark, f"Splitting {rows:,} ratings"):
             splits = plan_splits(joined, rows, test is not None, options)

@@ -40,7 +40,9 @@ def count_split(mail: Mail, split: Split, parts: int) -> Iterator[Parcel]:
     rows = mail[ROWS]
     training, test = split.sides(rows)
     first, ratings, _, centred = _training_columns(rows.filter(training))
-    yield from count_part(rows["item"].filter(training), ratings, first, parts, centred_sum=centred)
+    yield from count_part(
+        rows["item"].filter(pa.array(training)), ratings, first, parts, centred_sum=centred
+    )
     users, items = rows["user"].to_numpy(), rows["item"].combine_chunks().indices.to_numpy()
     repeated = (np.diff(users) == 0) & (np.diff(items) == 0)
     yield parcels.report(settled=len(rows), test=int(test.sum()), seen=int(repeated.sum()))

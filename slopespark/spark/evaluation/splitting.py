@@ -119,5 +119,6 @@ def _paper_cuts(joined: DataFrame, rows: int, seed: int) -> Cuts:
 
     users = parcels.to_rows(parcels.take_up(joined, sizes), "position double, size long")
     # Every user has a rating, so no more than this many can be needed.
-    front = users.orderBy("position").limit(splits.PAPER_TRAINING + splits.PAPER_TEST + 1).toArrow()
-    return splits.paper_cuts(front["position"].to_numpy(), front["size"].to_numpy(), rows)
+    front = users.orderBy("position").limit(splits.PAPER_TRAINING + splits.PAPER_TEST + 1)
+    positions, lengths = map(np.array, zip(*front.collect(), strict=True))
+    return splits.paper_cuts(positions, lengths, rows)
