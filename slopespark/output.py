@@ -1,6 +1,7 @@
 """Files written for users: whole or not at all, and never over what is there unless asked."""
 
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,9 @@ from itertools import count
 from pathlib import Path
 
 from slopespark.errors import InputError
-from slopespark.places import Place, children, move, remove_tree
+from slopespark.places import PathLike, Place, children, holds_a_file, move, place_of, remove_tree
+
+_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 @contextmanager
@@ -19,7 +22,7 @@ def new_output(path: Path, overwrite: bool) -> Iterator[Path]:
     if path.exists() and not overwrite:
         raise InputError(f"{path}: this file exists. Choose another name, or pass --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_name(_partial_name())
     try:
         yield partial
         partial.replace(path)
@@ -29,8 +32,8 @@ def new_output(path: Path, overwrite: bool) -> Iterator[Path]:
 
 def check_parquet_folder(path: Place, overwrite: bool) -> None:
     """Refuse a place that holds anything, unless it is earlier output that may be replaced."""
-    names = [child.name for child in children(path)]
-    if not names and not path.is_file():
+    names = [child.name for child in contents(path)]
+    if not names and not holds_a_file(path):
         return
     if not overwrite:
         raise InputError(f"{path}: this exists. Choose another folder, or pass --overwrite.")
@@ -43,18 +46,49 @@ def check_parquet_folder(path: Place, overwrite: bool) -> None:
 def new_parquet_folder(path: Place, overwrite: bool) -> Iterator[Place]:
     """Yield a hidden folder to fill. It becomes `path` when the block succeeds."""
     check_parquet_folder(path, overwrite)
-    path = path.resolve() if isinstance(path, Path) else path
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
-    partial.mkdir(parents=True)
-    try:
+    with new_folder(path) as partial:
         yield partial
         check_parquet_folder(path, overwrite)
         (path / "_SUCCESS").unlink(missing_ok=True)
-        remove_tree(path)
-        move(partial, path)
-        (path / "_SUCCESS").write_bytes(b"")
-    finally:
+    (path / "_SUCCESS").write_bytes(b"")
+
+
+@contextmanager
+def new_folder(path: Place) -> Iterator[Place]:
+    """Yield a hidden folder to fill. It replaces all at `path`, and only if the block succeeds."""
+    path = path.resolve()
+    # A remote folder cannot be renamed, and the rights to it may end at its prefix.
+    partial = (path.parent if isinstance(path, Path) else path) / _partial_name()
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+    except BaseException:
         remove_tree(partial)
+        raise
+    for old in [path] if isinstance(path, Path) else children(path):
+        if old != partial:
+            remove_tree(old)
+    move(partial, path)
+
+
+def contents(folder: Place) -> list[Place]:
+    """What a folder holds, but for unfinished output."""
+    return [child for child in children(folder) if not _PARTIAL.fullmatch(child.name)]
+
+
+@contextmanager
+def temporary_folder(parent: PathLike | None) -> Iterator[Place]:
+    """A new folder in `parent`, or among this machine's temporary files, for the block alone."""
+    folder = place_of(parent or tempfile.gettempdir()) / f"slopespark-{uuid.uuid4().hex}"
+    folder.mkdir(mode=0o777 if parent else 0o700, parents=True)
+    try:
+        yield folder
+    finally:
+        remove_tree(folder)
+
+
+def _partial_name() -> str:
+    return f".{uuid.uuid4().hex}.partial"
 
 
 def unused_name(stem: str, suffix: str) -> Path:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from slopespark.cli.display import print_facts, print_json
-from slopespark.cli.flags import Call, Commands, WrongCall, add_command, whole_number
+from slopespark.cli.flags import Call, Commands, WrongCall, add_command, local_file, whole_number
 from slopespark.errors import InputError
 
 _SAMPLE_FLAGS = {
@@ -23,7 +23,7 @@ def add_commands(commands: Commands) -> None:
         metavar="NAME",
         help="sample (the default), or to download: ml-100k, ml-1m, ml-latest-small, ml-25m",
     )
-    parser.add_argument("--output", type=Path, metavar="DIR", help="(default: data/NAME)")
+    parser.add_argument("--output", type=local_file, metavar="DIR", help="(default: data/NAME)")
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     parser.add_argument("--mirror", metavar="URL", help="where to download from")
     sample = parser.add_argument_group("the sample")

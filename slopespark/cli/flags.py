@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from slopespark.errors import InputError, quoted
 from slopespark.options import Options, ReadOptions
+from slopespark.places import local_path
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Call: TypeAlias = argparse.Namespace
@@ -47,6 +48,13 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
+def local_file(text: str) -> Path:
+    try:
+        return local_path(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(error) from None
+
+
 def add_options(parser: argparse.ArgumentParser, options: type[Options]) -> None:
     """A flag for each field. One that is not given stays None, so a config file can fill it."""
     reading = parser.add_argument_group("reading ratings")
@@ -74,7 +82,7 @@ def apply_config(call: Call) -> None:
     if call.config is None:
         return
     try:
-        config = tomllib.loads(Path(call.config).read_text("utf-8-sig"))
+        config = tomllib.loads(local_path(call.config).read_text("utf-8-sig"))
     except ValueError as error:
         raise InputError(f"{call.config}: this is not TOML in UTF-8: {error}. Fix it.") from None
     flags = {a.dest: a for a in call.parser._actions if a.dest not in ("help", "config")}

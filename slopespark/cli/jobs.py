@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from slopespark.cli.display import print_facts, print_json
@@ -18,6 +17,7 @@ from slopespark.cli.flags import (
     add_model,
     add_options,
     apply_config,
+    local_file,
     options_of,
 )
 from slopespark.cli.models import show_version
@@ -49,7 +49,7 @@ def add_commands(commands: Commands) -> None:
     evaluate = _add_job(commands, "evaluate", run_evaluate, EvaluateOptions)
     _add_ratings(evaluate)
     evaluate.add_argument("--test", nargs="+", metavar="RATINGS", help="a test set of your own")
-    evaluate.add_argument("--report", type=Path, metavar="DIR", help="write DIR/index.html")
+    evaluate.add_argument("--report", type=local_file, metavar="DIR", help="write DIR/index.html")
 
     update = _add_job(commands, "update", run_update, UpdateOptions)
     update.add_argument(

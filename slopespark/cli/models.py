@@ -1,10 +1,9 @@
 """The commands `info`, `export` and `rollback`."""
 
 from dataclasses import asdict
-from pathlib import Path
 
 from slopespark.cli.display import print_facts, print_json, rows_read
-from slopespark.cli.flags import Call, Commands, add_command, add_model
+from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file
 from slopespark.store.folder import roll_back
 from slopespark.store.manifest import FORMAT_VERSION
 from slopespark.store.version import Version, published
@@ -15,7 +14,7 @@ def add_commands(commands: Commands) -> None:
     export = add_command(commands, "export", run_export)
     add_model(export)
     export.add_argument(
-        "--output", required=True, type=Path, metavar="FILE", help="a .parquet or .csv file"
+        "--output", required=True, type=local_file, metavar="FILE", help="a .parquet or .csv file"
     )
     export.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
     rollback = add_command(commands, "rollback", run_rollback)

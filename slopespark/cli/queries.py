@@ -5,12 +5,19 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
 from slopespark.cli.display import print_json, table_lines
-from slopespark.cli.flags import Call, Commands, WrongCall, add_command, add_model, whole_number
+from slopespark.cli.flags import (
+    Call,
+    Commands,
+    WrongCall,
+    add_command,
+    add_model,
+    local_file,
+    whole_number,
+)
 from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.relevance import disliked
 from slopespark.core.scale import Scale
@@ -61,7 +68,9 @@ def add_commands(commands: Commands) -> None:
 
 def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add_model(parser)
-    parser.add_argument("--journal", type=Path, metavar="FILE", help="take in its ratings too")
+    parser.add_argument(
+        "--journal", type=local_file, metavar="FILE", help="take in its ratings too"
+    )
     who = parser.add_mutually_exclusive_group(required=True)
     who.add_argument("--user", metavar="ID", help="a user from the training data")
     who.add_argument(

@@ -1,8 +1,6 @@
 """The command `serve`."""
 
-from pathlib import Path
-
-from slopespark.cli.flags import Call, Commands, add_command, add_model, whole_number
+from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file, whole_number
 from slopespark.errors import SlopesparkError
 
 
@@ -14,10 +12,13 @@ def add_commands(commands: Commands) -> None:
         "--port", type=whole_number(0), default=8000, help="0 takes a free one (default: 8000)"
     )
     parser.add_argument(
-        "--journal", type=Path, metavar="FILE", help="keep new ratings in this file"
+        "--journal", type=local_file, metavar="FILE", help="keep new ratings in this file"
     )
     parser.add_argument(
-        "--token-file", type=Path, metavar="FILE", help="the token, instead of SLOPESPARK_TOKEN"
+        "--token-file",
+        type=local_file,
+        metavar="FILE",
+        help="the token, instead of SLOPESPARK_TOKEN",
     )
 
 

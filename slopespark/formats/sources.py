@@ -1,13 +1,12 @@
 """Find the files that paths, folders and globs stand for, and tell what kind each is."""
 
-import glob
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from urllib.parse import unquote
 
 from slopespark.errors import InputError
-from slopespark.places import PathLike, Place, children, place_of
+from slopespark.formats.table_formats import refuse_tables
+from slopespark.places import PathLike, Place, children, matches, place_of
 
 _WORKBOOK = "Save the sheet as CSV, and pass that."
 _UNPACK = "Unpack it, and pass the file inside."
@@ -52,15 +51,13 @@ class Source:
 def find_sources(locations: Iterable[PathLike | Place]) -> list[Source]:
     """The files in reading order: as given, and by name within a folder or a glob."""
     found = {}
+    cleared: set[Place] = set()
     for location in locations:
         path = place_of(location)
-        matches = [path] if path.exists() else []
-        if not matches and isinstance(path, Path):
-            matches = list(map(Path, sorted(glob.glob(str(path)))))  # noqa: PTH207 - it may be absolute
-        if not location or not matches:
+        if not location or not (matching := matches(path)):
             raise InputError(f"{location}: there is no such file or folder. Check the path.")
-        visible = [match for match in matches if match == path or not _hidden(match)]
-        sources = [source for match in visible for source in _walk(match)]
+        visible = [match for match in matching if match == path or not _hidden(match)]
+        sources = [source for match in visible for source in _walk(match, cleared)]
         if not sources:
             raise InputError(f"{location}: there are no data files here. Check the path.")
         found.update({source.path: source for source in sources})
@@ -72,24 +69,20 @@ def _hidden(path: Place) -> bool:
     return path.name.startswith(("_", "."))
 
 
-def _walk(path: Place) -> Iterator[Source]:
+def _walk(path: Place, cleared: set[Place]) -> Iterator[Source]:
     if path.is_dir():
-        for marker in ("_delta_log", ".hoodie"):
-            if (path / marker).exists():
-                raise InputError(
-                    f"{path}: this table keeps old rows in its files ({marker}). "
-                    "Read it through Spark's catalog with --table."
-                )
+        refuse_tables(path.resolve(), cleared)
         for child in children(path):
             if not _hidden(child):
-                yield from _walk(child)
+                yield from _walk(child, cleared)
     elif path.is_file():
+        refuse_tables(path.resolve().parent, cleared)
         keys = (part.partition("=") for part in str(path.parent).split("/") if "=" in part)
         partitions = tuple(
             (unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
             for key, _, value in keys
         )
-        yield Source(str(path), path.resolve() if isinstance(path, Path) else path, partitions)
+        yield Source(str(path), path.resolve(), partitions)
     else:
         raise InputError(
             f"{path}: this is not a regular file. Save the data to one, and pass that."

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, Self
 
 from slopespark.core.query import Query
@@ -14,7 +13,7 @@ from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendati
 from slopespark.local.live import Live
 from slopespark.local.queries import Id, Ratings, finite, id_text, read_query, stored_id
 from slopespark.options import FitOptions
-from slopespark.places import PathLike
+from slopespark.places import PathLike, local_path
 from slopespark.store.journal import EVERY_ITEM, Entry, Journal
 from slopespark.store.opened import Opened
 from slopespark.store.version import published
@@ -44,7 +43,7 @@ class Predictor:
         """
         with published(model) as version:
             opened = Opened.of(version)
-        return cls(opened, None if journal is None else Journal(Path(journal)))
+        return cls(opened, None if journal is None else Journal(local_path(journal)))
 
     @classmethod
     def fit(cls, table: Any, **options: Any) -> Self:

@@ -1,0 +1,130 @@
+"""Paths on this machine, on HDFS and on object stores, and what is done alike on all of them."""
+
+import fnmatch
+import glob
+import os
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeAlias
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from slopespark.errors import InputError
+from slopespark.places.remote import RemotePath
+from slopespark.places.stores import STORES
+
+__all__ = ["RemotePath"]
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Place: TypeAlias = Path | RemotePath
+
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):(?://([^/]*)|(?=/))(.*)", re.DOTALL)
+
+
+def place_of(location: PathLike | RemotePath) -> Place:
+    """A path or a URL. What starts like `scheme:/` never becomes a folder of that name."""
+    if isinstance(location, RemotePath):
+        return location
+    text = os.fspath(location)
+    if not (url := _URL.fullmatch(text)):
+        return Path(text).expanduser()
+    scheme, host, key = url[1].lower(), url[2] or "", url[3]
+    if scheme == "file":
+        return Path(key if host == "localhost" else host + key).expanduser()
+    if scheme not in STORES:
+        mount = " For DBFS, name its mount: /dbfs/... or /Volumes/..." * (scheme == "dbfs")
+        raise InputError(
+            f"{text}: {scheme}: is no store that slopespark can reach. "
+            f"Use a path, or a URL of one of: {', '.join(STORES)}.{mount}"
+        )
+    if not host and scheme != "hdfs":
+        raise InputError(f"{text}: this names no bucket. Write {scheme}://BUCKET/PATH, as text.")
+    try:
+        system = STORES[scheme](host)
+    except (OSError, ImportError, pa.ArrowException) as error:
+        raise InputError(f"{text}: cannot reach this store ({error}). Check the URL.") from None
+    bucket = "" if scheme == "hdfs" else host.partition("@")[0]
+    return RemotePath(f"{scheme}://{host}", bucket, PurePosixPath("/"), system) / key.lstrip("/")
+
+
+def local_path(location: PathLike) -> Path:
+    """For what only a file system can hold, such as a journal."""
+    url = _URL.fullmatch(os.fspath(location))
+    if url and url[1].lower() != "file":
+        raise InputError(f"{location}: this cannot be at a URL. Name a path on this machine.")
+    return Path(str(place_of(location)))
+
+
+def children(folder: Place) -> list[Place]:
+    """By name; none if this is no folder."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return sorted(folder.iterdir(), key=lambda child: child.name) if folder.is_dir() else []
+    return []
+
+
+def matches(pattern: Place) -> list[Place]:
+    """What a path stands for: itself if it exists, or else what fits it as a glob, by name."""
+    if pattern.exists():
+        return [pattern]
+    if isinstance(pattern, Path):
+        return list(map(Path, sorted(glob.glob(str(pattern)))))  # noqa: PTH207 - it may be absolute
+    if not re.search(r"[*?[]", str(pattern.key)):
+        return []
+    return [
+        child
+        for folder in matches(pattern.parent)
+        for child in children(folder)
+        if fnmatch.fnmatchcase(child.name, pattern.name)
+        and child.name.startswith(".") <= pattern.name.startswith(".")
+    ]
+
+
+def holds_a_file(folder: Place) -> bool:
+    """Whether a file stands where a folder is wanted."""
+    with suppress(OSError):  # Credentials for "prefix/" need not cover the key "prefix".
+        return not folder.is_dir() and folder.exists()
+    return False
+
+
+def move(source: Place, target: Place) -> None:
+    """A file replaces its target. On a remote store, a folder moves file by file."""
+    if isinstance(source, Path):
+        source.replace(str(target))
+    elif source.is_file():
+        assert isinstance(target, RemotePath)
+        source.replace(target)
+    else:
+        target.mkdir()
+        for child in children(source):
+            move(child, target / child.name)
+        remove_tree(source)
+
+
+def remove_tree(place: Place) -> None:
+    """Remove a folder with all that it holds, or a file, if it is there."""
+    if place.is_file():
+        place.unlink(missing_ok=True)
+    elif isinstance(place, RemotePath):
+        place.remove_tree()
+    else:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(place)
+
+
+def flush(place: Place) -> None:
+    """Make a file or a folder's listing durable. An object is, once it is written."""
+    if isinstance(place, Path):
+        descriptor = os.open(place, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def open_parquet(file: Place, **options: Any) -> pq.ParquetFile:
+    if isinstance(file, Path):
+        return pq.ParquetFile(file, **{"pre_buffer": False} | options)
+    return pq.ParquetFile(file.address, filesystem=file.system, **options)
