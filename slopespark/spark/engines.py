@@ -41,7 +41,7 @@ def run_writing(job: DataFrame, draft: Draft, label: str) -> int:
     """Run a job whose tasks write `deviations` and report their rows."""
     with step(job.sparkSession, label):
         rows: int = sum(report["rows"] for report in parcels.reports(job))
+    draft.commit("deviations", rows)
     if not draft.parts("deviations"):
         draft.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.
-    draft.expect_rows("deviations", rows)
     return rows

@@ -6,12 +6,14 @@ from pyspark.sql import SparkSession
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import RATINGS
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.reader import cut_source
+from slopespark.formats.sources import Source
 from slopespark.options import EvaluateOptions, PublishOptions
 from slopespark.places import Place
 from slopespark.spark.evaluation.job import run_evaluation
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
+from slopespark.store.parts import parts_in
 from slopespark.store.version import published
 
 log = logging.getLogger(__name__)
@@ -43,5 +45,6 @@ def check_gate(
 def _holdout_error(spark: SparkSession, version: Place, scheme: str) -> float:
     """The split goes by the ids, so a rating is on the same side in both versions."""
     options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
-    ratings = plan_pieces([version / "ratings"], RATINGS, options)
+    sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))
+    ratings = [piece for source in sources for piece in cut_source(source, RATINGS, options)]
     return float(run_evaluation(spark, ratings, None, options)["schemes"][scheme]["mae"])

@@ -40,7 +40,7 @@ def run_scoring(
         writer = PartWriter.into(folder)
 
         def write(part: int, schema: pa.Schema, tables: Iterable[pa.Table]) -> list[Parcel]:
-            return [parcels.report(rows=writer.write(folder, part, schema, tables))]
+            return [parcels.report(rows=writer.attempt(folder, part, schema, tables))]
 
         def write_lists(task: int) -> list[Parcel]:
             opened = Opened.of(version)
@@ -60,8 +60,8 @@ def run_scoring(
             job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write_predictions)
         with step(spark, "Scoring"):
             rows: int = sum(report["rows"] for report in parcels.reports(job))
+        writer.commit(folder, rows)
         writer.close()
-        writer.expect_rows(folder, rows)
     return rows
 
 

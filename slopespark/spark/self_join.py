@@ -51,7 +51,7 @@ def write_deviations(
 
     def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         tables = map(pa.table, enlarged(batches))
-        yield parcels.report(rows=draft.write("deviations", parcels.task_number(), tables))
+        yield parcels.report(rows=draft.attempt("deviations", parcels.task_number(), tables))
 
     ratings = (
         _read(spark, table)

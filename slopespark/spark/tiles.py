@@ -43,7 +43,7 @@ def write_deviations(
         frequent = (
             t.filter(pc.field("count") >= min_count) if min_count > 1 else t for t in tables
         )
-        yield parcels.report(rows=draft.write("deviations", tile, frequent))
+        yield parcels.report(rows=draft.attempt("deviations", tile, frequent))
 
     sent = parcels.from_tasks(spark, len(parts), send)
     return parcels.deliver(sent, len(tiling.tiles), sum_and_write)

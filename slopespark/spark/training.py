@@ -43,7 +43,9 @@ def run_training(
             write_part = partial(_write_part, draft, options, parts)
             with step(spark, f"Joining {good:,} ratings by user"):
                 census = take_census(by_user({ROWS: loaded}, parts, write_part), parts)
-        draft.expect_rows("ratings", census.total("ratings"))
+        draft.commit("ratings", census.total("ratings"))
+        if options.max_user_ratings:
+            draft.writer.commit(_sample_of(draft))
         check_gate(spark, draft, census, options.scheme, options)
         draft.write("items", 0, [census.items_table(titles)])
         pairs, blocks = sum_pairs(
@@ -72,13 +74,12 @@ def _write_part(
 ) -> Iterator[Parcel]:
     ratings, first = one_per_user_and_item(mail[ROWS], options.duplicates)
     ratings = with_polarity(ratings, first)
-    draft.write("ratings", part, [ratings])
+    draft.attempt("ratings", part, [ratings])
     paired = {}
     if options.max_user_ratings:
         keys = fingerprints_of(ratings["user"], b"user") ^ fingerprints_of(ratings["item"], b"item")
         kept, users = capped(first, keys, options.max_user_ratings), np.cumsum(first) - 1
-        _sample_of(draft).mkdir(exist_ok=True)
-        draft.writer.write(_sample_of(draft), part, tables.RATINGS, [ratings.filter(kept)])
+        draft.writer.attempt(_sample_of(draft), part, tables.RATINGS, [ratings.filter(kept)])
         paired["partners"] = kept * (np.bincount(users[kept])[users] - 1)
     return count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts, **paired)
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +24,7 @@ from slopespark.formats.columns import CHANGES
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import UpdateOptions
-from slopespark.places import PathLike, Place, open_parquet
+from slopespark.places import PathLike, Place, local_path, open_parquet
 from slopespark.spark import parcels
 from slopespark.spark.by_user import address_by_id
 from slopespark.spark.census import count_part, take_census
@@ -80,7 +79,7 @@ def run_update(
             return old
         if not census.total("ratings"):
             raise InputError(f"{old.folder}: the changes would remove every rating. Check them.")
-        draft.expect_rows("ratings", census.total("ratings"))
+        draft.commit("ratings", census.total("ratings"))
         check_gate(spark, draft, census, manifest.scheme, options)
         draft.write("items", 0, [census.items_table(_titles(old, titles))])
         if manifest.blocks is None:
@@ -128,7 +127,7 @@ def _send_changes(
     if options.journal is not None:
         plain = UpdateOptions(scale=options.scale, bad_rows=options.bad_rows)
         files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
-        journals |= export_journal(Path(options.journal), journals, *files.values())
+        journals |= export_journal(local_path(options.journal), journals, *files.values())
         for label, file in files.items():
             if open_parquet(file).metadata.num_rows:
                 sent = sent.union(send(plan_pieces([file], CHANGES, plain), label, plain))
@@ -156,7 +155,7 @@ def _merge_part(
     before = rows.filter(touched)
     after = _changed(before, mail, duplicates).cast(RATINGS)
     rows = pa.concat_tables([rows.filter(pc.invert(touched)), after])
-    draft.write("ratings", part, [rows])
+    draft.attempt("ratings", part, [rows])
     first = run_starts(ranks(rows["user"]))
     yield from count_part(rows["item"], rows["rating"].to_numpy(), first, old.manifest.user_parts)
 
@@ -230,7 +229,7 @@ def _update_tiles(
             if label in mail:
                 sums = added(sums, tile_sums(tiling, tile, mail[label], places), sign)
         tables = (pa.table(_renumbered(settled(batch, decimals), to_new)) for batch in sums)
-        yield parcels.report(rows=draft.write("deviations", tile, tables))
+        yield parcels.report(rows=draft.attempt("deviations", tile, tables))
 
     tiles = len(tiling.tiles)
     sent = parcels.take_up(merged.where(merged.label.isin(BEFORE, AFTER)), send)

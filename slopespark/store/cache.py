@@ -4,7 +4,6 @@ The index is derived from the Parquet tables, so it may be deleted at any time. 
 model's `cache/` folder, or in the user's cache if the model is read-only or remote.
 """
 
-import fcntl
 import hashlib
 import os
 import re
@@ -20,6 +19,7 @@ from numpy.typing import DTypeLike
 from slopespark.core.arrays import Numbers
 from slopespark.errors import ModelError
 from slopespark.store.index import ARRAYS, LAYOUT, build_index
+from slopespark.store.locks import lock_file
 from slopespark.store.version import CACHE, Version
 
 BUILDING = ".building"
@@ -114,5 +114,5 @@ def _alone_in(home: Path) -> Iterator[None]:
     """Let one process at a time build here, so that the others can use its work."""
     home.mkdir(parents=True, exist_ok=True)
     with (home / ".lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        lock_file(lock)
         yield

@@ -20,7 +20,7 @@ from slopespark.store.folder import check_destination, is_draft, point, tidy, ve
 from slopespark.store.locks import LOCK, in_use, locked
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.store.parts import PartWriter, part_path, parts_in
-from slopespark.store.tables import SCHEMAS
+from slopespark.store.tables import SCHEMAS, write_parquet
 from slopespark.store.version import CURRENT, VERSIONS, Version, current_name
 
 log = logging.getLogger(__name__)
@@ -45,11 +45,15 @@ class Draft:
         return parts_in(self.path / table)
 
     def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
-        """Write one part of a table, and count its rows."""
-        return self.writer.write(self.path / table, number, SCHEMAS[table], batches)
+        """In the run's own process: write one part of a table, and count its rows."""
+        return write_parquet(self.part(table, number), SCHEMAS[table], batches)
 
-    def expect_rows(self, table: str, rows: int) -> None:
-        self.writer.expect_rows(self.path / table, rows)
+    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        """The same in a task. The part counts once the driver commits its table."""
+        return self.writer.attempt(self.path / table, number, SCHEMAS[table], batches)
+
+    def commit(self, table: str, rows: int) -> None:
+        self.writer.commit(self.path / table, rows)
 
     def publish(self, manifest: Manifest) -> Version:
         """Complete the manifest, and make this the current version."""
@@ -59,6 +63,11 @@ class Draft:
         for name in (MANIFEST, *SCHEMAS, ".", ".."):
             flush(self.path / name)
         with locked(self.folder):
+            if not (self.path / CURRENT).is_file():
+                raise ModelError(
+                    f"{self.path}: another run took this one for dead and cleared its files, "
+                    "so this one published nothing. Run it again."
+                )
             self._check_race(manifest)
             point(self.path / CURRENT, version)
         return version
@@ -94,7 +103,7 @@ class Draft:
 def new_draft(location: PathLike | Place, basis: Version | None = None) -> Iterator[Draft]:
     """Claim the next version. Unless the block publishes it, nothing of it is left."""
     folder = check_destination(location).absolute()
-    was_there = folder.exists()
+    was_there = folder.is_dir()
     with ExitStack() as stack:
         with locked(folder):
             tidy(folder)
@@ -103,7 +112,7 @@ def new_draft(location: PathLike | Place, basis: Version | None = None) -> Itera
             path.mkdir(parents=True)
             stack.callback(_discard_unless_published, path, was_there)
             (path / CURRENT).write_bytes(b"")
-            stack.enter_context(in_use(path / CURRENT))
+            stack.enter_context(in_use(path / CURRENT, draft=True))
             follows = basis.name if basis else current_name(folder)
         for table in SCHEMAS:
             (path / table).mkdir()

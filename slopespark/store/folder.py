@@ -4,7 +4,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from slopespark.errors import ModelError, quoted
-from slopespark.places import PathLike, Place, children, flush, move, place_of, remove_tree
+from slopespark.places import (
+    PathLike,
+    Place,
+    children,
+    flush,
+    holds_a_file,
+    move,
+    place_of,
+    remove_tree,
+)
 from slopespark.store.locks import LOCK, locked, unused
 from slopespark.store.manifest import MANIFEST, NewerFormatError
 from slopespark.store.parts import SCRATCH_PREFIX
@@ -20,12 +29,13 @@ from slopespark.store.version import (
 )
 
 SKIPPED = "skipped"  # The files of bad rows start with this.
+TRIAL_PREFIX = "_trial-"  # Model folders of a search for parameters, which are never current.
 
 
 def check_destination(location: PathLike | Place) -> Place:
     """Refuse a path that holds anything but a model which this release may follow."""
     folder = place_of(location)
-    if folder.exists() and not folder.is_dir():
+    if holds_a_file(folder):
         raise ModelError(f"{folder}: this is a file, not a model folder. Name a new folder.")
     try:
         with published(folder):
@@ -46,7 +56,9 @@ def _strangers(folder: Place) -> Iterator[str]:
     versions = children(folder / VERSIONS)
     allowed = {"lost+found", ".DS_Store", ".gitkeep", *([CURRENT, CACHE] if versions else [])}
     for entry in children(folder):
-        ours = entry.name.startswith(LOCK) or (entry.name == VERSIONS and entry.is_dir())
+        ours = entry.name.startswith((LOCK, TRIAL_PREFIX)) or (
+            entry.name == VERSIONS and entry.is_dir()
+        )
         if not ours and entry.name not in allowed:
             yield entry.name
     for version in versions:
@@ -76,7 +88,7 @@ def tidy(folder: Place, keep: int | None = None) -> None:
     old = [path for path in others if path not in drafts][::-1][keep - 1 :] if keep else []
     for version in drafts + old:
         draft = version in drafts
-        with suppress(OSError), unused(version / (CURRENT if draft else MANIFEST), by_age=draft):
+        with suppress(OSError), unused(version / (CURRENT if draft else MANIFEST), draft):
             (version / MANIFEST).unlink(missing_ok=True)  # If this is cut short, a draft remains.
             remove_tree(version)
 

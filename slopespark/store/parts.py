@@ -1,7 +1,13 @@
-"""Let tasks write the Parquet parts of a table, each exactly once."""
+"""Let tasks write the Parquet parts of a table, each exactly once.
+
+A task writes only to a name of its own in a scratch folder, and then marks that attempt as done.
+The driver moves one finished attempt of each part into the table. So a retried or speculative task
+cannot leave its rows twice, and a straggler cannot touch a part that is in place.
+"""
 
 import uuid
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
@@ -13,6 +19,7 @@ from slopespark.places import Place, children, move, open_parquet, remove_tree
 from slopespark.store.tables import write_parquet
 
 SCRATCH_PREFIX = "_scratch-"
+_OPEN, _DONE = "open", ".done"
 
 
 def part_path(table: Place, number: int) -> Place:
@@ -31,28 +38,45 @@ class PartWriter:
     def into(cls, folder: Place) -> Self:
         scratch = folder / f"{SCRATCH_PREFIX}{uuid.uuid4().hex}"
         scratch.mkdir()
+        (scratch / _OPEN).write_bytes(b"")
         return cls(scratch)
 
-    def write(
+    def attempt(
         self, table: Place, number: int, schema: pa.Schema, batches: Iterable[pa.Table]
     ) -> int:
-        """Write one part, and count its rows."""
-        if not self.scratch.is_dir():
+        """In a task: write one part for `commit`, and count its rows."""
+        if not (self.scratch / _OPEN).is_file():
             raise not_shared(table)
-        attempt = self.scratch / uuid.uuid4().hex
+        attempt = self.scratch / f"{table.name}--{number}--{uuid.uuid4().hex}"
         rows = write_parquet(attempt, schema, batches)
-        # A retried or speculative task takes the same name, so no part is ever there twice.
-        move(attempt, part_path(table, number))
+        (self.scratch / f"{attempt.name}{_DONE}").write_bytes(b"")
+        if not (self.scratch / _OPEN).is_file():  # On a remote store, writing brought it back.
+            remove_tree(self.scratch)
         return rows
 
-    def expect_rows(self, table: Place, rows: int) -> None:
-        """Check, on the driver, that all which the tasks wrote has arrived."""
-        if sum(open_parquet(part).metadata.num_rows for part in parts_in(table)) != rows:
+    def commit(self, table: Place, rows: int | None = None) -> None:
+        """On the driver: put the parts in place, and check that all their rows have arrived."""
+        attempts = {}
+        for mark in children(self.scratch):
+            if mark.name.startswith(f"{table.name}--") and mark.name.endswith(_DONE):
+                number = int(mark.name.split("--")[1])
+                attempts[part_path(table, number)] = self.scratch / mark.name.removesuffix(_DONE)
+
+        def put_in_place(part: Place) -> int:
+            move(attempts[part], part)
+            with open_parquet(part) as file:
+                return int(file.metadata.num_rows)
+
+        table.mkdir(exist_ok=True)
+        with ThreadPoolExecutor() as pool:
+            arrived = sum(pool.map(put_in_place, attempts))
+        if rows is not None and arrived != rows:
             raise not_shared(table)
 
     def close(self) -> None:
-        """From now on, a straggling task can no longer write."""
-        with suppress(OSError):  # One may have begun a file just now. After this, none can.
+        """From now on, a straggling task can no longer begin a part."""
+        (self.scratch / _OPEN).unlink(missing_ok=True)
+        with suppress(OSError):  # One may have begun a file just now.
             remove_tree(self.scratch)
         remove_tree(self.scratch)
 

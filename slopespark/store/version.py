@@ -2,19 +2,22 @@
 
 import json
 import re
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.places import PathLike, Place, open_parquet, place_of
+from slopespark.places import PathLike, Place, children, open_parquet, place_of
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
 
 ROWS_PER_BATCH = 1 << 18
+LONGEST_GAP_SECONDS = 5
 CURRENT = "CURRENT"
 VERSIONS = "versions"
 CACHE = "cache"
@@ -81,20 +84,33 @@ def current_name(folder: Place) -> str | None:
     return None
 
 
+def _awaited_name(folder: Place) -> str:
+    """What CURRENT says. HDFS replaces a file by deleting it first, so wait out such a gap."""
+    deadline = time.monotonic() + LONGEST_GAP_SECONDS
+    while (name := current_name(folder)) is None:
+        if (folder / CURRENT).is_file():
+            if name := current_name(folder):
+                return name
+            raise damaged(folder / CURRENT, "this file does not name a version")
+        finished = any((path / MANIFEST).is_file() for path in children(folder / VERSIONS))
+        if not finished or isinstance(folder, Path) or time.monotonic() > deadline:
+            cause = f"it has no {CURRENT} file" if folder.is_dir() else "the folder does not exist"
+            fix = "name its current version with `slopespark rollback`"
+            raise ModelError(
+                f"{folder}: there is no model here: {cause}. Check the path, or "
+                f"{fix if finished else 'make a model with `slopespark train`'}."
+            )
+        time.sleep(0.05)
+    return name
+
+
 @contextmanager
 def published(location: PathLike | Place) -> Iterator[Version]:
     """The current version. It is not pruned while the block runs."""
     folder = place_of(location)
-    if not (folder / CURRENT).is_file():
-        cause = f"it has no {CURRENT} file" if folder.exists() else "the folder does not exist"
-        raise ModelError(
-            f"{folder}: there is no model here: {cause}. "
-            "Check the path, or make a model with `slopespark train`."
-        )
     with ExitStack() as stack:
         while True:
-            if (name := current_name(folder)) is None:
-                raise damaged(folder / CURRENT, "this file does not name a version")
+            name = _awaited_name(folder)
             path = folder / VERSIONS / name
             with suppress(FileNotFoundError):  # A missing manifest is reported below.
                 stack.enter_context(in_use(path / MANIFEST))

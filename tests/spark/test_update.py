@@ -134,10 +134,10 @@ def test_a_full_disk_leaves_the_old_version_and_the_next_run_succeeds(
     spark, cli, model, tmp_path, monkeypatch, job
 ):
     class Full(parts.PartWriter):
-        def write(self, table, number, schema, batches):
+        def attempt(self, table, number, schema, batches):
             if table.name == "deviations":
                 Path("/dev/full").write_bytes(b"x")
-            return super().write(table, number, schema, batches)
+            return super().attempt(table, number, schema, batches)
 
     call = job, write_csv(tmp_path / "r.csv", {"u9": rated("A=1 B=2")}), "--model", model
     before = snapshot(model)

@@ -56,12 +56,13 @@ def test_a_failed_run_leaves_nothing_behind(model, tmp_path):
 def test_a_retried_task_leaves_one_copy_and_a_late_one_cannot_write(tmp_path):
     part = pa.table({"user": ["u"], "item": ["i"], "rating": [1.0], "polarity": [0]})
     with new_draft(tmp_path) as draft:
-        draft.write("ratings", 0, [part])
-        draft.write("ratings", 0, [part])
+        draft.attempt("ratings", 0, [part])
+        draft.attempt("ratings", 0, [part])
+        draft.commit("ratings", 1)
         assert pq.read_table(draft.path / "ratings").num_rows == 1
         draft.writer.close()
         with pytest.raises(ModelError):
-            draft.write("ratings", 1, [part])
+            draft.attempt("ratings", 1, [part])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Measure top-N lists. They need whole rows of pair sums, so this trains a model to throw away."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -16,6 +15,7 @@ from slopespark.core.query import make_query
 from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
+from slopespark.output import temporary_folder
 from slopespark.spark import parcels
 from slopespark.spark.engines import sum_pairs
 from slopespark.spark.evaluation.run import Run
@@ -32,11 +32,12 @@ POPULARITY = "popularity"
 
 def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
     spark, options = joined.sparkSession, run.options
-    with tempfile.TemporaryDirectory(prefix="slopespark-", dir=options.work_dir) as folder:
+    with temporary_folder(options.work_dir) as folder:
         with new_draft(folder) as draft:
-            parcels.reports(
-                parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
-            )
+            writing = parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
+            with step(spark, "Writing the training ratings"):
+                parcels.reports(writing)
+            draft.commit("ratings", run.census.total("ratings"))
             draft.write("items", 0, [run.census.items_table(None)])
             pairs, blocks = sum_pairs(spark, draft, run.census)
             counts = run.census.counts(pairs)
@@ -73,7 +74,7 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
     users = rows["user"].to_numpy()
     rows = rows.set_column(0, "user", pa.array(users * run.parts + part))
     if len(rows):
-        draft.write("ratings", part, [with_polarity(rows, run_starts(users))])
+        draft.attempt("ratings", part, [with_polarity(rows, run_starts(users))])
     return []
 
 
