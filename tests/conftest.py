@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from slopespark.cli import main
-from tests.examples import FOUR_USERS, SEEDED
+from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
 
 # Set before Spark starts, so that no process of the tests ever looks for real credentials.
@@ -27,6 +27,13 @@ def spark():
     with spark_session("local[2]", large_heap=True) as session:
         session.conf.set("spark.sql.shuffle.partitions", "4")
         yield session
+
+
+@pytest.fixture(scope="session")
+def frame_of(spark):
+    return lambda training: spark.createDataFrame(
+        rows(training), "user string, item string, rating double"
+    )
 
 
 @pytest.fixture(autouse=True)

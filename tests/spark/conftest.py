@@ -5,14 +5,6 @@ import pytest
 
 from slopespark.core import tiling
 from slopespark.spark import by_user
-from tests.examples import rows
-
-
-@pytest.fixture(scope="session")
-def frame_of(spark):
-    return lambda training: spark.createDataFrame(
-        rows(training), "user string, item string, rating double"
-    )
 
 
 @pytest.fixture(scope="session")

@@ -56,8 +56,8 @@ def test_the_estimator_answers_in_a_wide_catalogue(spark, wide):
 
 def test_lists_in_a_wide_catalogue_equal_the_predictors(frame_of, cli, tmp_path):
     training = {f"u{n}": {f"f{n}-{k}": 3 for k in range(100)} for n in range(FILLERS // 100)}
-    ratings = write_csv(tmp_path / "r.csv", training | NAMED)
-    assert cli("train", ratings, "--model", model := tmp_path / "m").status == 0
+    ratings, model = write_csv(tmp_path / "r.csv", training | NAMED), tmp_path / "m"
+    assert cli("train", ratings, "--model", model).status == 0
     assert cli("score", "--model", model, "--top", 2, "--output", tmp_path / "out").status == 0
     listed = pq.read_table(tmp_path / "out", filters=[("user", "=", "bob")]).sort_by("rank")
     assert listed.select(["item", "rating"]).to_pylist()[0] == {"item": "z2", "rating": 4}
