@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -88,10 +89,7 @@ def split_records(lines: Iterator[str], separator: str, width: int | None) -> It
             readings.append((plain(line), 1))
         else:
             for reader in readers:
-                feed.rewind()
-                try:
-                    fields = next(reader)
-                except csv.Error:
+                if (fields := feed.read_with(reader)) is None:
                     continue
                 taken = feed.taken()
                 # Two stray quotes must not swallow the whole rows between them.
@@ -115,6 +113,7 @@ class _Feed:
         self._lines, self._separator = lines, separator
         self._held: deque[str] = deque()
         self._position = self._size = 0
+        self._trims = False
         self._padding = re.compile(f'" +(?={re.escape(separator)}|$)')
 
     def peek(self) -> str | None:
@@ -122,8 +121,14 @@ class _Feed:
             self._held.extend(islice(self._lines, 1))
         return self._held[0] if self._held else None
 
-    def rewind(self) -> None:
-        self._position = self._size = 0
+    def read_with(self, reader: Iterator[list[str]]) -> list[str] | None:
+        """The next record's fields. Spaces after a quote are text, unless it closes its field."""
+        for trims in (False, True):
+            self._trims = trims
+            self._position = self._size = 0
+            with suppress(csv.Error):
+                return next(reader)
+        return None
 
     def taken(self) -> list[str]:
         return list(islice(self._held, self._position))
@@ -143,6 +148,6 @@ class _Feed:
         self._position, self._size = self._position + 1, self._size + len(line) + 1
         if self._separator == " ":
             return line.strip() + "\n"
-        if '" ' in line:
+        if self._trims:
             line = self._padding.sub('"', line)
         return (line.replace("::", _ONE_CHARACTER) if self._separator == "::" else line) + "\n"

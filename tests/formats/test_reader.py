@@ -67,6 +67,8 @@ FILES = [
     for form in READ.values()
     if not isinstance(form, dict)
 ]
+if int(pa.__version__.partition(".")[0]) < 16:  # A damaged ORC file ends the process there.
+    FILES = [file for file in FILES if not file.startswith(b"ORC")]
 
 
 @st.composite
@@ -140,3 +142,8 @@ def test_a_timestamp_in_doubt_is_refused_where_it_decides():
 def test_titles_are_read_in_their_usual_forms(tmp_path, content):
     titles = read_titles(TrainOptions(items=write(tmp_path / "f", content)))
     assert titles.to_pydict() == {"item": ["1", "2"], "title": ["Up, Up", "Amélie"]}
+
+
+def test_spaces_after_a_quote_inside_a_field_are_kept():
+    found = read('user,item,rating\nu,"a"" ,b",1\nu,"c" ,2\n')
+    assert found["item"].to_pylist() == ['a" ,b', "c"]
