@@ -3,9 +3,12 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 from tests.examples import FOUR_USERS, write_csv
 
@@ -27,3 +30,18 @@ def test_an_installed_package_trains_and_queries(tmp_path, source):
     run("env/bin/slopespark", "train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--model", "m")
     answer = run("env/bin/slopespark", "predict", "--model", "m", "--rate", "A=4", "C=1", "--json")
     assert [entry["rating"] for entry in json.loads(answer)["predictions"]] == [2, 1.5]
+
+
+def test_each_lower_bound_is_the_version_that_the_oldest_environment_runs():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    extras = project["project"]["optional-dependencies"].values()
+    groups = project["build-system"]["requires"], project["project"]["dependencies"], *extras
+    bounds = {
+        needed.name: Version(bound.version)
+        for needed in (Requirement(line) for group in groups for line in group)
+        for bound in needed.specifier
+        if bound.operator == ">="
+    }
+    pins = [line.split("==") for line in (ROOT / "constraints-oldest.txt").read_text().splitlines()]
+    assert bounds == {name: Version(version) for name, version in pins[1:]}
+    assert (bounds["pyspark"], bounds["numpy"]) == (Version("3.5"), Version("1.26"))

@@ -43,7 +43,7 @@ def sharpened(counts: Numbers) -> Floats:
 
 
 def sharpened_rows(cells: Numbers) -> Floats:
-    return sharpened(cells[..., 0])
+    return np.reshape(sharpened(cells[..., 0]), cells.shape[:-1])  # numpy 1 unwraps a lone count.
 
 
 def lift(ratings: Floats, mean: float, scale: Scale) -> Floats:

@@ -66,10 +66,10 @@ def read_columnar(piece: Piece) -> Iterator[Rows]:
     wanted = {role: (layout.names or ())[position] for role, position in layout.columns.items()}
 
     def with_partitions(batch: pa.RecordBatch) -> pa.RecordBatch:
+        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
         for key, value in source.partitions:
-            if key not in batch.schema.names:
-                batch = batch.append_column(key, pa.repeat(pa.scalar(value, "string"), len(batch)))
-        return batch
+            columns.setdefault(key, pa.repeat(pa.scalar(value, "string"), len(batch)))
+        return pa.RecordBatch.from_pydict(columns)
 
     with _readable(source, layout.format):
         if layout.format == "orc":

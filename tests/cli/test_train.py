@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pyspark
 import pytest
 
 from tests.examples import FOUR_USERS, write_csv
@@ -15,6 +16,7 @@ from tests.models import snapshot, stored_ratings
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
 IDS = ["007", "7", "9007199254740993", "9007199254740992", "é"]
+UNSUITED_JAVA = ("21.0.2", "Java 21") if pyspark.__version__ < "4" else ("11.0.2", "Java 11")
 
 
 @pytest.fixture
@@ -64,7 +66,7 @@ def test_bad_input_is_one_message_and_leaves_the_model(spark, cli, model, conten
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [(None, "there is none"), ("1.8.0_402", "this is Java 8"), ("11.0.2", "this is Java 11")],
+    [(None, "there is none"), ("1.7.0_80", "this is Java 7"), UNSUITED_JAVA],
 )
 def test_missing_or_old_java_is_one_message(ratings, model, tmp_path, version, message):
     if version:
@@ -110,6 +112,7 @@ def test_spark_submit_runs_the_job_and_keeps_its_settings(ratings, tmp_path):
         "spark.eventLog.enabled": "true",
         "spark.eventLog.dir": str(events),
         "spark.eventLog.compress": "false",
+        "spark.eventLog.rolling.enabled": "true",
         "spark.driver.host": "localhost",
         "spark.app.name": "nightly",
         "spark.master": "local[1]",

@@ -37,7 +37,7 @@ def measures(result, name):
 @pytest.fixture(scope="module")
 def sample(spark):
     [table] = Sample(users=150, items=30, ratings=1500, seed=1).batches()
-    return spark.createDataFrame(table)
+    return spark.createDataFrame(table.to_pandas())
 
 
 @pytest.mark.parametrize(
