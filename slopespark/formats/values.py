@@ -59,7 +59,7 @@ def check_rows(
     """Sort rows into good, bad and unrated. With `removes`, an unrated row is good, with NaN."""
     raw = {role: _decoded(column) for role, column in rows.columns.items()}
     clean: dict[str, pa.Array] = {
-        role: _id_text(raw[role], role in whole_ids) for role in ("user", "item") if role in raw
+        role: id_text(raw[role], role in whole_ids) for role in ("user", "item") if role in raw
     }
     keep = np.ones(len(rows.lines), dtype=bool)
     bad = list(rows.broken)
@@ -124,7 +124,7 @@ def _bytes_as_text(value: bytes) -> str:
         return value.hex()
 
 
-def _id_text(ids: pa.Array, whole: bool) -> pa.Array:
+def id_text(ids: pa.Array, whole: bool = False) -> pa.Array:
     if pa.types.is_floating(ids.type):
         values = ids.cast(pa.float64()).to_numpy(zero_copy_only=False)
         integral = (np.rint(values) == values) & (np.abs(values) < 2.0**53)

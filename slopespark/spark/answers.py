@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import run_bounds, run_starts
+from slopespark.core.arrays import Floats, Ints, run_bounds, run_starts
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.model import Answers
 from slopespark.core.query import UNKNOWN, make_query
@@ -16,8 +16,10 @@ from slopespark.core.schemes import Scheme, scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
 from slopespark.store.opened import Opened
+from slopespark.store.version import Version
 
 ROWS_PER_BATCH = 100_000
+PREDICTIONS_AT_ONCE = 1 << 22
 
 _ANSWER = [
     ("user", pa.string()),
@@ -32,6 +34,16 @@ PREDICTIONS = pa.schema(_ANSWER)
 LISTS = pa.schema(
     [*_ANSWER, *_LISTING, ("popular", pa.bool_()), ("because", pa.list_(pa.string()))]
 )
+
+
+_last_opened: list[tuple[Version, Opened]] = []
+
+
+def opened_in_task(version: Version) -> Opened:
+    """A worker runs many tasks, and with no place for a cache each would build the index anew."""
+    if not _last_opened or _last_opened[0][0] != version:
+        _last_opened[:] = [(version, Opened.of(version))]
+    return _last_opened[0][1]
 
 
 def predictions(opened: Opened, pairs: pa.Table, scheme: Scheme) -> pa.Table:
@@ -77,6 +89,41 @@ def lists(opened: Opened, users: Sequence[int], options: ScoreOptions) -> Iterat
                 "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
             }
         )
+
+
+def audiences(
+    opened: Opened, users: Sequence[int], targets: Ints, top: int, scheme: Scheme
+) -> pa.Table:
+    """For each target, the `top` of these users with the highest predictions, but for its raters.
+
+    `rank` is the negated prediction before clipping. A tie goes to the earlier user.
+    """
+
+    def ranks_of(user: int) -> Floats:
+        query = make_query(scheme, *opened.ratings_at(user))
+        predicted = opened.model.predict(query, targets).unclipped
+        return np.where(np.isin(targets, query.rated), np.inf, -predicted)
+
+    # [target, place] = the best users so far, and their ranks.
+    best, ranks = np.empty((len(targets), 0), np.int64), np.empty((len(targets), 0))
+    at_once = max(top, PREDICTIONS_AT_ONCE // (len(targets) + 1))
+    for start in range(0, len(users), at_once):
+        some = users[start : start + at_once]
+        ranks = np.column_stack([ranks, *map(ranks_of, some)])
+        best = np.hstack([best, np.broadcast_to(some, (len(targets), len(some)))])
+        order = np.argsort(ranks, axis=1, kind="stable")[:, :top]
+        best, ranks = np.take_along_axis(best, order, 1), np.take_along_axis(ranks, order, 1)
+    listed = np.isfinite(ranks)
+    distinct, positions = np.unique(best[listed], return_inverse=True)
+    names = pa.array([opened.user_id(user).decode() for user in distinct], pa.string())
+    return pa.table(
+        {
+            "user": names.take(positions),
+            "item": opened.items["id"].take(targets[listed.nonzero()[0]]),
+            "rating": np.clip(-ranks[listed], *opened.model.scale),
+            "rank": ranks[listed],
+        }
+    )
 
 
 def _joined(answers: Iterable[Answers]) -> Answers:

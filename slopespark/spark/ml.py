@@ -1,39 +1,28 @@
 """Slope One as a Spark ML estimator, with the conventions of ALS."""
 
 import atexit
-import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+import traceback
+import uuid
+import weakref
 from typing import Any, Self
 
-import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.ml import Estimator, Model
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasPredictionCol
-from pyspark.ml.util import (
-    DefaultParamsReadable,
-    DefaultParamsReader,
-    DefaultParamsWritable,
-    DefaultParamsWriter,
-    MLReadable,
-    MLWritable,
-)
+from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable, MLReadable, MLWritable
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.functions import arrow_udf
 
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
+from slopespark.formats.columns import RATINGS, by_name
 from slopespark.options import ScoreOptions, TrainOptions
-from slopespark.places import place_of
-from slopespark.spark.answers import lists, predictions
-from slopespark.spark.scoring import list_tasks
+from slopespark.places import place_of, remove_tree
+from slopespark.spark.estimator import frames, id_columns
+from slopespark.spark.estimator.saving import Reader, Tables, Writer
 from slopespark.spark.training import run_training
-from slopespark.store.census import indices_of
-from slopespark.store.draft import copy_version
-from slopespark.store.opened import Opened
-from slopespark.store.version import Version, published
+from slopespark.store.folder import TRIAL_PREFIX, check_destination
 
 COLD_STARTS = ("nan", "drop", "fallback")
 
@@ -98,124 +87,108 @@ class SlopeOne(
         user, item, rating = self.getUserCol(), self.getItemCol(), self.getRatingCol()
         columns = {"user_column": user, "item_column": item, "rating_column": rating}
         options = TrainOptions(scale=self.getScale(), scheme=self.getScheme(), **columns)
-        if not (folder := self.getModelPath()):
-            folder = tempfile.mkdtemp(prefix="slopespark-")
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        version = run_training(dataset.sparkSession, dataset, None, folder, options)
-        types = dict(
-            dataset.select(F.col(user).alias("userType"), F.col(item).alias("itemType")).dtypes
-        )
-        return self._copyValues(SlopeOneModel(version, **types))
+        by_name(dataset.columns, RATINGS, options, "the DataFrame")  # Names a missing column.
+        types = {}
+        for param, name in [("userType", user), ("itemType", item)]:
+            types[param] = id_columns.id_type(dataset, name)
+            dataset = id_columns.for_training(dataset, name, types[param])
+        if not self.getModelPath():
+            folder = place_of(tempfile.mkdtemp(prefix="slopespark-"))
+            atexit.register(remove_tree, folder)
+        elif _is_a_trial():
+            folder = check_destination(self.getModelPath()) / f"{TRIAL_PREFIX}{uuid.uuid4().hex}"
+        else:
+            folder = place_of(self.getModelPath())
+        tables = Tables(run_training(dataset.sparkSession, dataset, None, folder, options))
+        if _is_a_trial():
+            weakref.finalize(tables, remove_tree, folder.absolute())
+        return self._copyValues(SlopeOneModel(tables, **types))
+
+    def write(self) -> Writer:
+        return Writer(self)
+
+
+def _is_a_trial() -> bool:
+    """Whether CrossValidator or TrainValidationSplit fits a model that it will only measure.
+
+    They tell an estimator nothing of it, least of all one inside a Pipeline. Only the stack does.
+    """
+    callers = (frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None))
+    return any(caller.startswith("_parallelFitTasks.") for caller in callers)
 
 
 class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWritable):
     userType = _text("userType", "the type that user ids had in training")
     itemType = _text("itemType", "the type that item ids had in training")
 
-    def __init__(self, version: Version, **params: Any) -> None:
+    def __init__(self, tables: Tables, **params: Any) -> None:
         super().__init__(**params)
-        self._version = version
+        self._tables = tables
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        version, scheme = self._version, scheme_named(self.getScheme())
         if (strategy := self.getColdStartStrategy().lower()) not in COLD_STARTS:
             raise InputError(
                 f"coldStartStrategy cannot be {quoted(strategy)}. Use nan, drop or fallback."
             )
-
-        def predict(batches: Iterator[tuple[pa.Array, pa.Array]]) -> Iterator[pa.Array]:
-            opened = Opened.of(version)
-            for users, items in batches:
-                pairs = pa.table({"user": users.fill_null(""), "item": items.fill_null("")})
-                ratings = predictions(opened, pairs, scheme)["rating"].combine_chunks()
-                if strategy != "fallback":
-                    known = [
-                        u
-                        for u in pairs["user"].unique().to_pylist()
-                        if opened.position_of(u) is not None
-                    ]
-                    warm = pc.is_in(users, pa.array(known, users.type))
-                    warm = pc.and_(
-                        warm, pa.array(indices_of(pairs["item"], opened.items["id"]) >= 0)
-                    )
-                    ratings = pc.if_else(warm, ratings, float("nan"))
-                yield ratings.cast(pa.float32())
-
-        user, item = _id_text(dataset, self.getUserCol()), _id_text(dataset, self.getItemCol())
-        # A user's rows are answered together, so bring them together.
-        by_user = dataset.repartition(user).sortWithinPartitions(user)
-        udf = arrow_udf(predict, "float")  # type: ignore[call-overload]
-        udf = udf.asNondeterministic()  # Or a filter would run it twice.
-        scored = by_user.withColumn(self.getPredictionCol(), udf(user, item))
-        return scored.where(~F.isnan(self.getPredictionCol())) if strategy == "drop" else scored
+        user, item = self._users_of(dataset), self._items_of(dataset)
+        if not dataset.isStreaming:  # A user's rows are answered together, so bring them together.
+            dataset = dataset.repartition(user).sortWithinPartitions(user)
+        version, scheme = self._tables.source(), scheme_named(self.getScheme())
+        prediction = frames.predicted(version, scheme, user, item, cold=strategy == "fallback")
+        scored = dataset.withColumn(self.getPredictionCol(), prediction)
+        if strategy == "drop":
+            return scored.where(~F.isnan(id_columns.named(self.getPredictionCol())))
+        return scored
 
     def recommendForAllUsers(self, numItems: int) -> DataFrame:
         """For each user, `recommendations`: an array of (item, predicted rating), best first."""
-        spark = SparkSession.active()
-        every = spark.range(
-            self._version.manifest.counts.users, numPartitions=list_tasks(spark, self._version)
-        )
-        return self._lists(every, numItems)
+        every = frames.user_positions(SparkSession.active(), self._tables.source())
+        return self._items_for(every, numItems)
 
     def recommendForUserSubset(self, dataset: DataFrame, numItems: int) -> DataFrame:
         """The same for the known users among `dataset`."""
-        return self._lists(
-            dataset.select(_id_text(dataset, self.getUserCol())).dropna().distinct(), numItems
-        )
+        users = dataset.select(self._users_of(dataset).alias("id")).distinct()
+        return self._items_for(users, numItems)
 
-    def _lists(self, users: DataFrame, top: int) -> DataFrame:
-        """`users` has ids as text, or positions among the model's users."""
-        version, options = (
-            self._version,
-            ScoreOptions(top=top, scheme=self.getScheme(), rank_by=self.getRankBy()),
-        )
+    def recommendForAllItems(self, numUsers: int) -> DataFrame:
+        """For each item, `recommendations`: an array of (user, predicted rating), highest first.
 
-        def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            opened = Opened.of(version)
-            for batch in batches:
-                found = (
-                    u if isinstance(u, int) else opened.position_of(u) for u in batch[0].to_pylist()
-                )
-                for table in lists(opened, [at for at in found if at is not None], options):
-                    yield from table.select(["user", "rank", "item", "rating"]).to_batches()
+        Users who have rated the item are left out.
+        """
+        return self._users_for(SparkSession.active(), None, numUsers)
 
-        rows = users.mapInArrow(run, "user string, rank long, item string, rating double")
-        item = F.col("item").cast(self.getItemType()).alias(self.getItemCol())
-        entry = F.struct(item, F.col("rating").cast("float").alias("rating"))
-        ranked = F.array_sort(F.collect_list(F.struct("rank", entry.alias("entry"))))
-        user = F.col("user").cast(self.getUserType()).alias(self.getUserCol())
-        return rows.groupBy(user).agg(ranked["entry"].alias("recommendations"))
+    def recommendForItemSubset(self, dataset: DataFrame, numUsers: int) -> DataFrame:
+        """The same for the known items among `dataset`."""
+        items = dataset.select(self._items_of(dataset))
+        return self._users_for(dataset.sparkSession, items, numUsers)
 
-    def write(self) -> "_Writer":
-        return _Writer(self)
+    def write(self) -> Writer:
+        return Writer(self)
 
     @classmethod
-    def read(cls) -> "_Reader":
-        return _Reader(cls)  # type: ignore[arg-type]
+    def read(cls) -> Reader:
+        return Reader(cls)  # type: ignore[arg-type]
 
+    def _items_for(self, users: DataFrame, top: int) -> DataFrame:
+        options = ScoreOptions(top=top, scheme=self.getScheme(), rank_by=self.getRankBy())
+        entries = frames.items_for_users(self._tables.source(), users, options)
+        return frames.gathered(entries, self._typed("user"), "item", self._entry("item"), top)
 
-def _id_text(frame: DataFrame, name: str) -> Column:
-    """As training reads ids: a whole number in a float column has no decimals."""
-    column, [(_, kind)] = F.col(name), frame.select(name).dtypes
-    if kind.startswith(("float", "double", "decimal")):
-        whole = column.try_cast("long")
-        return F.when(column == whole, whole.cast("string")).otherwise(column.cast("string"))
-    return column.cast("string")
+    def _users_for(self, spark: SparkSession, items: DataFrame | None, top: int) -> DataFrame:
+        scheme = scheme_named(ScoreOptions(top=top, scheme=self.getScheme()).scheme or "")
+        entries = frames.users_for_items(spark, self._tables.source(), items, top, scheme)
+        return frames.gathered(entries, self._typed("item"), "user", self._entry("user"), top)
 
+    def _users_of(self, frame: DataFrame) -> Column:
+        return id_columns.for_tasks(frame, self.getUserCol(), self.getUserType())
 
-class _Writer(DefaultParamsWriter):
-    """Saves the parameters as Spark does, and beside them an ordinary model folder."""
+    def _items_of(self, frame: DataFrame) -> Column:
+        return id_columns.for_tasks(frame, self.getItemCol(), self.getItemType())
 
-    def saveImpl(self, path: str) -> None:
-        super().saveImpl(path)
-        assert isinstance(self.instance, SlopeOneModel)
-        copy_version(self.instance._version, place_of(path) / "model")
+    def _typed(self, role: str) -> Column:
+        """The column `user` or `item` of some entries, with the caller's name and type."""
+        ids = id_columns.from_text(F.col(role), self.getOrDefault(f"{role}Type"))
+        return ids.alias(self.getOrDefault(f"{role}Col"))
 
-
-class _Reader(DefaultParamsReader[SlopeOneModel]):
-    def load(self, path: str) -> SlopeOneModel:
-        metadata = self.loadMetadata(path, self.sparkSession)
-        with published(place_of(path).absolute() / "model") as version:
-            model = SlopeOneModel(version)._resetUid(metadata["uid"])
-        self.getAndSetParams(model, metadata)
-        return model
+    def _entry(self, role: str) -> Column:
+        return F.struct(self._typed(role), F.col("rating").cast("float").alias("rating"))

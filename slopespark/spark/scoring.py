@@ -20,7 +20,6 @@ from slopespark.spark.by_user import by_user, parts_for
 from slopespark.spark.parcels import ROWS, Mail, Parcel
 from slopespark.spark.reading import Input, load
 from slopespark.spark.steps import cores, step
-from slopespark.store.opened import Opened
 from slopespark.store.parts import PartWriter
 from slopespark.store.version import Version
 
@@ -43,13 +42,13 @@ def run_scoring(
             return [parcels.report(rows=writer.attempt(folder, part, schema, tables))]
 
         def write_lists(task: int) -> list[Parcel]:
-            opened = Opened.of(version)
+            opened = answers.opened_in_task(version)
             return write(
                 task, answers.LISTS, answers.lists(opened, opened.users[task::tasks], options)
             )
 
         def write_predictions(part: int, mail: Mail) -> list[Parcel]:
-            table = answers.predictions(Opened.of(version), mail[ROWS], scheme)
+            table = answers.predictions(answers.opened_in_task(version), mail[ROWS], scheme)
             return write(part, answers.PREDICTIONS, [table])
 
         if pairs is None:

@@ -32,7 +32,7 @@ def run_training(
     spark: SparkSession,
     source: Input,
     titles: pa.Table | None,
-    model: PathLike,
+    model: PathLike | Place,
     options: TrainOptions,
 ) -> Version:
     with new_draft(model) as draft:

@@ -5,6 +5,7 @@ manifest, and replaces CURRENT last. Readers go through CURRENT, so they never m
 """
 
 import logging
+import os
 import shutil
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -119,10 +120,14 @@ def new_draft(location: PathLike | Place, basis: Version | None = None) -> Itera
         yield Draft(path, PartWriter.into(path), follows)
 
 
-def copy_version(version: Version, location: Place) -> Version:
-    """Publish the same tables in another model folder."""
+def copy_version(version: Version, location: Place, link: bool = False) -> Version:
+    """Publish the same tables in another model folder; with `link`, as hard links if possible."""
     with new_draft(location) as draft:
         for path in (entry.path for entry in version.manifest.files):
+            with suppress(OSError):
+                if link:
+                    os.link(str(version.path / path), str(draft.path / path))
+                    continue
             with (version.path / path).open("rb") as source, (draft.path / path).open("wb") as copy:
                 shutil.copyfileobj(source, copy, 1 << 23)
         return draft.publish(version.manifest)

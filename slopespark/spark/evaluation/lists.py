@@ -17,6 +17,7 @@ from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.output import temporary_folder
 from slopespark.spark import parcels
+from slopespark.spark.answers import opened_in_task
 from slopespark.spark.engines import sum_pairs
 from slopespark.spark.evaluation.run import Run
 from slopespark.spark.parcels import ROWS, Mail, Parcel
@@ -24,7 +25,6 @@ from slopespark.spark.steps import step
 from slopespark.store.census import with_polarity
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.manifest import Manifest
-from slopespark.store.opened import Opened
 from slopespark.store.version import Version
 
 POPULARITY = "popularity"
@@ -81,7 +81,7 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
     from slopespark.core.many_lists import for_many_lists  # The driver has no use for numba.
 
-    model = for_many_lists(Opened.of(version).model)
+    model = for_many_lists(opened_in_task(version).model)
     (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)

@@ -1,0 +1,1 @@
+"""What the estimator in `slopespark.spark.ml` is made of."""
