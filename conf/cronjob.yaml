@@ -7,8 +7,11 @@ metadata:
 spec:
   schedule: "0 3 * * *"
   concurrencyPolicy: Forbid
+  startingDeadlineSeconds: 3600
   jobTemplate:
     spec:
+      # Without a deadline, one run that hangs would forbid all later ones.
+      activeDeadlineSeconds: 21600
       backoffLimit: 1
       template:
         spec:

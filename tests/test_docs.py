@@ -3,15 +3,18 @@
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import duckdb
 import pytest
+import yaml
 
 from slopespark import Predictor
 from tests import naive
 from tests.examples import FOUR_USERS
 from tests.models import version_path
+from tests.processes import wait_until
 
 ROOT = Path(__file__).parent.parent
 
@@ -44,7 +47,7 @@ def test_the_schedules_run(spark, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "conf", "conf")
     cli("dataset", "--output", "data/demo", "--users", 100)
-    rebuild, fold = re.findall(r"&& slopespark (.*?) >", Path("conf/crontab").read_text())
+    rebuild, fold = re.findall(r"jobs.lock slopespark (.*?) >", Path("conf/crontab").read_text())
     assert (
         str(["slopespark", *rebuild.split()]).replace("'", '"')
         in Path("conf/cronjob.yaml").read_text()
@@ -55,6 +58,28 @@ def test_the_schedules_run(spark, cli, tmp_path, monkeypatch):
     predictor.close()
     assert cli(*fold.split()).status == 0
     assert Predictor.open("models/demo").ratings_of("new") == {"1": 5}
+
+
+def test_the_hourly_update_stands_back_while_the_nightly_training_runs(tmp_path):
+    lines = re.findall(r"^\d.*\* (cd .*)", (ROOT / "conf/crontab").read_text(), re.MULTILINE)
+    nightly, hourly = (line.replace("/opt/slopespark", str(tmp_path)) for line in lines)
+    # In place of the jobs: a command that notes its name, and as a training waits for its input.
+    (command := tmp_path / "slopespark").write_text(
+        "#!/bin/sh\necho $1 >>started\nif [ $1 = train ]; then cat; fi\n"
+    )
+    command.chmod(0o755)
+    shell = {"shell": True, "env": {"PATH": f"{tmp_path}:/usr/bin:/bin"}}
+    with subprocess.Popen(nightly, stdin=subprocess.PIPE, **shell):
+        wait_until((tmp_path / "started").exists)
+        assert subprocess.check_output(hourly, **shell) == b""
+        assert (tmp_path / "started").read_text().split() == ["train"]
+    subprocess.run(hourly, check=True, **shell)
+    assert (tmp_path / "started").read_text().split() == ["train", "update"]
+
+
+def test_a_run_of_the_cronjob_ends_before_the_next_is_due():
+    job = yaml.safe_load((ROOT / "conf/cronjob.yaml").read_text())["spec"]["jobTemplate"]["spec"]
+    assert 0 < job["activeDeadlineSeconds"] < 24 * 3600
 
 
 @pytest.mark.parametrize(
