@@ -12,12 +12,14 @@ import pyspark
 from tests.processes import wait_until
 
 SPARK_HOME = Path(pyspark.__file__).parent
+OURS = ("PYTHONPATH", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")  # A cluster has none of these.
 ROOT = Path(__file__).parents[2]
 
 
 def environment(**variables):
-    inherited = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return inherited | {"SPARK_HOME": str(SPARK_HOME), "SPARK_SCALA_VERSION": "2.13"} | variables
+    inherited = {name: value for name, value in os.environ.items() if name not in OURS}
+    scala = next(SPARK_HOME.glob("jars/scala-library-*")).name.split("-")[2][:4]
+    return inherited | {"SPARK_HOME": str(SPARK_HOME), "SPARK_SCALA_VERSION": scala} | variables
 
 
 @contextmanager

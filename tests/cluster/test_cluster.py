@@ -3,12 +3,14 @@
 import json
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 import pyarrow.parquet as pq
+import pyspark
 import pytest
 
 from slopespark.datasets.sample import Sample
@@ -18,14 +20,14 @@ from tests.cluster.standalone import (
     bare_python,
     daemon,
     environment,
-    free_port,
-    wait_until,
 )
 from tests.models import read_table
+from tests.processes import free_port, wait_until
 
 pytestmark = pytest.mark.cluster
 
 DEPLOY = "org.apache.spark.deploy"
+ZIP = "--py-files", "dist/slopespark.zip"
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
@@ -35,17 +37,17 @@ class Cluster:
     workers: list
     with_libraries: Path
     without_libraries: Path
+    folder: Path
 
-    def start(self, job, *arguments, spark=("--py-files", "dist/slopespark.zip"), python=None):
+    def start(self, job, *arguments, spark=ZIP, python=None):
         settings = {
             "spark.pyspark.python": python or self.with_libraries,
             "spark.pyspark.driver.python": sys.executable,
             "spark.driver.host": "127.0.0.1",
             "spark.ui.enabled": "false",
-            "spark.executor.cores": 1,
-            "spark.cores.max": 2,
-            "spark.scheduler.minRegisteredResourcesRatio": 1,
         }
+        if "--properties-file" not in spark:
+            settings |= {"spark.executor.cores": 1, "spark.executor.memory": "2g"}  # One a worker.
         flags = [f"--conf={key}={value}" for key, value in settings.items()]
         submit = SPARK_HOME / "bin/spark-submit", "--master", self.url, *flags, *spark
         command = *submit, f"jobs/{job}.py", *map(str, arguments), "--json"
@@ -68,11 +70,10 @@ def cluster(tmp_path_factory):
     # Not even root can write below /dev/null, so this home is read-only for any user.
     variables = {
         "HOME": "/dev/null/home",
-        "XDG_CACHE_HOME": "",
         "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
     }
     master = "spark-class", f"{DEPLOY}.master.Master", *where, "--port", port
-    worker = "spark-class", f"{DEPLOY}.worker.Worker", *where, "--cores", 1, "--memory", "2g"
+    worker = "spark-class", f"{DEPLOY}.worker.Worker", *where, "--cores", 2, "--memory", "3g"
     pythons = bare_python(folder / "full", True), bare_python(folder / "bare", False)
     with ExitStack() as stack:
 
@@ -84,7 +85,7 @@ def cluster(tmp_path_factory):
             start(name, "Successfully registered", *worker, "--work-dir", folder / name, url)
             for name in "ab"
         ]
-        yield Cluster(url, workers, *pythons)
+        yield Cluster(url, workers, *pythons, folder)
 
 
 @pytest.fixture(scope="module")
@@ -143,8 +144,9 @@ def test_a_killed_executor_and_speculation_change_no_row(spark, cli, cluster, ra
         "eventLog.enabled=true",
         f"eventLog.dir={events}",
         "eventLog.compress=false",
+        "eventLog.rolling.enabled=true",
     ]
-    flags = "--py-files", "dist/slopespark.zip", *(f"--conf=spark.{setting}" for setting in eager)
+    flags = *ZIP, *(f"--conf=spark.{setting}" for setting in eager)
     process = cluster.start("train", ratings, "--model", tmp_path / "m", spark=flags)
     wait_until(
         lambda: (
@@ -181,6 +183,87 @@ def test_executors_that_lack_something_give_one_message_and_no_model(
     assert not Path(model).exists()
 
 
+def event_log(folder):
+    """The flags that make a job write one, and a function that reads it."""
+    folder.mkdir()
+    settings = "enabled=true", f"dir={folder}", "compress=false", "rolling.enabled=true"
+
+    def read():
+        return list(map(json.loads, next(folder.glob("*/events*")).read_text().splitlines()))
+
+    return [f"--conf=spark.eventLog.{setting}" for setting in settings], read
+
+
+def test_the_profile_waits_for_all_its_executors(cluster, ratings, tmp_path):
+    flags, events = event_log(tmp_path / "events")
+    profile = "--properties-file", "conf/spark-cluster.conf", "--conf=spark.archives="
+    cluster.workers[1].suspend()
+    try:
+        process = cluster.start(
+            "train", ratings, "--model", tmp_path / "m", spark=[*profile, *flags]
+        )
+        wait_until(lambda: cluster.workers[0].children())
+        time.sleep(20)  # Time enough for the one executor to register.
+    finally:
+        cluster.workers[1].resume()
+    result_of(process)
+    kinds = [event["Event"] for event in events()]
+    assert kinds[: kinds.index("SparkListenerJobStart")].count("SparkListenerExecutorAdded") == 2
+
+
+def test_dynamic_allocation_plans_for_the_executors_to_come(spark, cli, cluster, ratings, tmp_path):
+    settings = "enabled=true", "shuffleTracking.enabled=true", "minExecutors=0", "maxExecutors=4"
+    flags = [f"--conf=spark.dynamicAllocation.{setting}" for setting in settings]
+    ours, local = tmp_path / "cluster", tmp_path / "local"
+    trained = cluster.run("train", ratings, "--model", ours, spark=[*ZIP, *flags])
+    assert trained["user_parts"] == 4
+    assert cli("train", ratings, "--model", local).status == 0
+    (changes := tmp_path / "changes.csv").write_text("1,1,5\n2,new,1\n3,7,\n")
+    for model in (ours, local):
+        assert cli("update", changes, "--model", model).status == 0
+    assert tables(ours) == tables(local)
+
+
+def test_the_driver_runs_on_a_worker(spark, cli, cluster, ratings, tmp_path):
+    """Spark has this mode for Python on YARN and Kubernetes only, where it starts PythonRunner."""
+    jar = next(SPARK_HOME.glob("jars/spark-tags*"))  # A standalone master wants one.
+    settings = {
+        "spark.pyspark.python": cluster.with_libraries,
+        "spark.submit.pyFiles": ROOT / "dist/slopespark.zip",
+        "spark.ui.enabled": "false",
+        "spark.standalone.submit.waitAppCompletion": "true",
+        "spark.executor.cores": 1,
+        "spark.cores.max": 2,
+    }
+    submit = SPARK_HOME / "bin/spark-submit", "--master", cluster.url, "--deploy-mode", "cluster"
+    flags = "--class", f"{DEPLOY}.PythonRunner", *(f"--conf={k}={v}" for k, v in settings.items())
+    job = ROOT / "jobs/train.py", ROOT / "dist/slopespark.zip", ratings, "--model", tmp_path / "m"
+    subprocess.run([*submit, *flags, jar, *job], env=environment(), timeout=400, **PIPES)
+    [log] = cluster.folder.glob("*/driver-*/stderr")
+    assert (tmp_path / "m" / "CURRENT").exists(), log.read_text()
+    assert cli("train", ratings, "--model", tmp_path / "local").status == 0
+    assert tables(tmp_path / "m") == tables(tmp_path / "local")
+
+
+SAVING = """
+import sys
+from pyspark.sql import SparkSession
+from slopespark.spark import SlopeOne, SlopeOneModel
+
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+ratings = spark.createDataFrame([(1, 1, 1), (1, 2, 4), (2, 1, 2)], ["user", "item", "rating"])
+for _ in range(2):
+    SlopeOne().write().overwrite().save("estimator")
+SlopeOne.load("estimator").setScale([1, 5]).fit(ratings).save("saved")
+SlopeOneModel.load("saved").write().overwrite().save("saved")
+model = SlopeOneModel.load("saved")
+asked = spark.createDataFrame([(2, 2)], ["user", "item"])
+lists = model.recommendForAllUsers(1), model.recommendForItemSubset(asked, 1)
+print([model.transform(asked).first().prediction, *(f.first()[1][0].rating for f in lists)])
+"""
+
+
+@pytest.mark.skipif(pyspark.__version__ < "4", reason="PySpark 3.5 has no Connect server")
 def test_the_jobs_run_over_spark_connect(spark, cli, ratings, tmp_path):
     port = free_port()
     settings = [
@@ -208,6 +291,10 @@ def test_the_jobs_run_over_spark_connect(spark, cli, ratings, tmp_path):
     command = *server, *(f"--conf=spark.{setting}" for setting in settings)
     with daemon(tmp_path, "connect", "server started", *command, PYSPARK_PYTHON=sys.executable):
         remote = list(map(remotely, calls("remote")))
+        (client := tmp_path / "client").mkdir()
+        script = sys.executable, "-c", SAVING, f"sc://127.0.0.1:{port}"
+        assert result_of(subprocess.Popen(script, cwd=client, **PIPES)) == [5, 5, 5]
+    assert (list(client.iterdir()), (tmp_path / "saved/model/CURRENT").exists()) == ([], True)
     local = [cli(*call, "--json").json for call in calls("local")]
     assert tables(tmp_path / "remote") == tables(tmp_path / "local")
     assert remote[2]["rows"] == local[2]["rows"] == 6000

@@ -1,5 +1,8 @@
 """Inputs just past the sizes at which a 16-bit or 32-bit integer, or a double, runs out."""
 
+import os
+import subprocess
+import sys
 from dataclasses import asdict
 
 import pyarrow as pa
@@ -131,3 +134,15 @@ def test_ids_past_two_gibibytes_in_one_process_are_refused():
     chunk = pa.table({"user": ["u" * 1024] * 2**16, "item": range(2**16), "rating": [1] * 2**16})
     with pytest.raises(InputError, match="user ids take over 2 GiB"):
         Predictor.fit(pa.concat_tables([chunk] * 33))
+
+
+@pytest.mark.slow
+def test_lists_for_10_000_users_of_a_wide_catalogue_fit_a_small_heap(tmp_path):
+    training = {
+        f"u{n}": {f"i{(10 * n + k) % FILLERS}": 1 + k % 5 for k in range(20)} for n in range(10_000)
+    }
+    Predictor.fit(table_of(training)).save(tmp_path / "m")
+    call = "score", "--model", tmp_path / "m", "--top", "10", "--output", tmp_path / "out"
+    small = os.environ | {"SPARK_DRIVER_MEMORY": "512m"}
+    subprocess.run([sys.executable, "-m", "slopespark", *call], env=small, check=True)
+    assert pq.read_table(tmp_path / "out").num_rows == 100_000

@@ -1,0 +1,27 @@
+from unittest import mock
+
+import pytest
+from pyspark.sql import functions as F
+
+from slopespark.spark import by_user, train, update
+from slopespark.spark.addressing import by_address
+from tests import naive
+from tests.examples import FOUR_USERS
+from tests.models import stored_sums
+
+
+@pytest.mark.parametrize("addresses", [1, 3, 55])
+def test_each_address_has_its_own_partition(spark, addresses):
+    rows = by_address(spark.range(addresses).selectExpr("int(id) address"), addresses)
+    placed = rows.select("address", F.spark_partition_id()).collect()
+    assert sorted(placed) == [(number, number) for number in range(addresses)]
+
+
+def test_executors_that_come_during_a_training_do_not_misplace_its_users(frame_of, tmp_path):
+    with mock.patch.object(by_user, "part_count", side_effect=[2, 3, 4]):
+        train(frame_of(FOUR_USERS), tmp_path)
+    changes = {user: {"A": 3} for user in FOUR_USERS}
+    update(frame_of(changes), tmp_path)
+    assert stored_sums(tmp_path) == naive.pair_sums(
+        {u: r | {"A": 3} for u, r in FOUR_USERS.items()}
+    )
