@@ -1,0 +1,18 @@
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.local.recording import KINDS, answers
+
+RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_answers_of_version_0_1_hold(kind):
+    recorded, found = json.loads(gzip.decompress(RECORDED.read_bytes()))[kind], dict(answers(kind))
+    assert found.keys() == recorded.keys()
+    for question, results in recorded.items():
+        expected = [pytest.approx(result, abs=1e-9, rel=1e-9) for result in results]
+        assert found[question] == expected, question
