@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from benchmarks.workspace import every_fifth
 from slopespark.core.arrays import Floats
-from slopespark.core.metrics import list_measures, relevant
+from slopespark.core.evaluation.metrics import list_measures, relevant
 from slopespark.core.scale import Scale
 
 EXPLICIT = [

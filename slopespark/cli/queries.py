@@ -18,8 +18,8 @@ from slopespark.cli.flags import (
     local_file,
     whole_number,
 )
-from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
-from slopespark.core.relevance import disliked
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.query.relevance import disliked
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted

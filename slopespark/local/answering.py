@@ -7,12 +7,12 @@ import numpy as np
 
 from slopespark.core.arrays import Ints
 from slopespark.core.fallbacks import FALLBACKS
-from slopespark.core.model import Answers
-from slopespark.core.query import UNKNOWN, Query, make_query
-from slopespark.core.ranking import RANKINGS, best_first, rank
-from slopespark.core.relevance import similarity
+from slopespark.core.query.model import Answers
+from slopespark.core.query.ranking import RANKINGS, best_first, rank
+from slopespark.core.query.relevance import similarity
+from slopespark.core.query.voters import UNKNOWN, Query, make_query
+from slopespark.core.query.voting import vote_for_all, vote_for_one
 from slopespark.core.schemes import SCHEMES
-from slopespark.core.voting import vote_for_all, vote_for_one
 from slopespark.errors import InputError, quoted
 from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
 from slopespark.local.live import Live

@@ -122,7 +122,7 @@ def _measured(rows: pa.Table, duplicates: str) -> tuple[Census, pa.Table, Bools]
 
 def _deviations(census: Census, ratings: pa.Table, first: Bools) -> Iterator[pa.Table]:
     """All pairs as one tile."""
-    from slopespark.core.kernel import sum_tile
+    from slopespark.core.training.kernel import sum_tile
 
     items, every = indices_of(ratings["item"], census.items["id"]), range(len(census.items))
     values, polarity = (ratings[name].to_numpy() for name in ("rating", "polarity"))

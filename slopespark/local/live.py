@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.core.arrays import Ints
-from slopespark.core.changes import changes_between
-from slopespark.core.live_matrix import LiveMatrix
-from slopespark.core.model import Model
+from slopespark.core.query.changes import changes_between
+from slopespark.core.query.live_matrix import LiveMatrix
+from slopespark.core.query.model import Model
 from slopespark.core.scale import Scale, decimals_of
 from slopespark.store.journal import EVERY_ITEM, Entry
 from slopespark.store.opened import Opened

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Iterable
 from typing import Any, Self
 
-from slopespark.core.query import Query
-from slopespark.core.ranking import DEFAULT_MIN_SUPPORT
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
+from slopespark.core.query.voters import Query
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.local import answering

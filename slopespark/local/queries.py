@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.query import UNKNOWN, Query, make_query
+from slopespark.core.query.voters import UNKNOWN, Query, make_query
 from slopespark.core.schemes import Scheme
 from slopespark.errors import InputError, quoted
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Floats, Ints, run_bounds, run_starts
 from slopespark.core.fallbacks import FALLBACKS
-from slopespark.core.model import Answers
-from slopespark.core.query import UNKNOWN, make_query
-from slopespark.core.ranking import rank
+from slopespark.core.query.model import Answers
+from slopespark.core.query.ranking import rank
+from slopespark.core.query.voters import UNKNOWN, make_query
 from slopespark.core.schemes import Scheme, scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
@@ -62,7 +62,7 @@ def predictions(opened: Opened, pairs: pa.Table, scheme: Scheme) -> pa.Table:
 
 def lists(opened: Opened, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of the users at these positions."""
-    from slopespark.core.many_lists import for_many_lists  # The driver has no use for numba.
+    from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
 
     model, ids, top = for_many_lists(opened.model), opened.items["id"].chunk(0), options.top or 0
     scheme = scheme_named(options.scheme or opened.manifest.scheme)

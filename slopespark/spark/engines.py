@@ -2,7 +2,7 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
-from slopespark.core.tiling import BYTES_PER_PAIR, most_pairs
+from slopespark.core.training.tiling import BYTES_PER_PAIR, most_pairs
 from slopespark.places import Place
 from slopespark.spark import parcels, self_join, tiles
 from slopespark.spark.steps import step

@@ -1,6 +1,6 @@
 """The `tiles` engine: shuffle ratings to tiles, and sum each tile's pairs in a compiled loop.
 
-`core.tiling` traces a small example.
+`core.training.tiling` traces a small example.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_starts
-from slopespark.core.tiling import Tiling, plan_tiles
+from slopespark.core.training.tiling import Tiling, plan_tiles
 from slopespark.places import Place, open_parquet
 from slopespark.spark import parcels
 from slopespark.spark.parcels import ROWS, Mail, Parcel
@@ -70,7 +70,7 @@ def tile_sums(
     sides: tuple[Floats, Floats] | None = None,
 ) -> Iterator[dict[str, Numbers]]:
     """The pair sums of what a tile received. `sides` replaces the ratings of item a and of b."""
-    from slopespark.core.kernel import sum_tile  # The driver has no use for numba.
+    from slopespark.core.training.kernel import sum_tile  # The driver has no use for numba.
 
     first, items, polarity = (ratings[name].to_numpy() for name in ("first", "item", "polarity"))
     left, right = sides or (ratings["rating"].to_numpy(), None)

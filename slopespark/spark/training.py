@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from slopespark.core.capping import capped
+from slopespark.core.training.capping import capped
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.options import TrainOptions

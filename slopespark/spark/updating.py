@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Ints, run_starts
-from slopespark.core.merging import Sums, added, can_subtract, settled
 from slopespark.core.scale import Scale
-from slopespark.core.tiling import Tiling
+from slopespark.core.training.merging import Sums, added, can_subtract, settled
+from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.duplicates import one_per_user_and_item, ranks

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
+from slopespark.core.evaluation.splits import fingerprints
 from slopespark.core.polarity import polarity_by_user
-from slopespark.core.query import UNKNOWN
+from slopespark.core.query.voters import UNKNOWN
 from slopespark.core.scale import Scale, decimals_of
-from slopespark.core.splits import fingerprints
 from slopespark.store.manifest import Counts
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Ints, Numbers
-from slopespark.core.matrix import sum_types
+from slopespark.core.query.matrix import sum_types
 from slopespark.core.scale import in_steps
 from slopespark.progress import progress_bar
 from slopespark.store.manifest import Manifest

@@ -62,7 +62,9 @@ class Manifest:
     options: dict[str, Any]
     counts: Counts
     user_parts: int  # A user's ratings are in the part crc32(id) % user_parts.
-    blocks: list[int] | None  # The bounds of `core.tiling`, if each part of `deviations` is a tile.
+    blocks: (
+        list[int] | None
+    )  # The bounds of `core.training.tiling`, if each part of `deviations` is a tile.
     update: dict[str, Any] | None = None  # For an update: of which version, and how many users.
     journals: dict[str, int] = field(default_factory=dict)  # By id: the last entry folded in.
     created: str = ""

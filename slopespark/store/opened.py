@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.matrix import PairMatrix
-from slopespark.core.model import Model
+from slopespark.core.query.matrix import PairMatrix
+from slopespark.core.query.model import Model
 from slopespark.core.scale import steps_per_point
 from slopespark.store.cache import open_index
 from slopespark.store.index import ITEM_ARRAYS, MATRIX_ARRAYS, Tables, build_index

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slopespark.core import kernel, tiling
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.scale import decimals_of
+from slopespark.core.training import kernel, tiling
 from tests import naive
 from tests.examples import rows, trainings
 

@@ -3,7 +3,7 @@ from unittest import mock
 
 import pytest
 
-from slopespark.core import tiling
+from slopespark.core.training import tiling
 from slopespark.spark import by_user
 
 

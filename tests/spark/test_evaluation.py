@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from slopespark import InputError
-from slopespark.core import splits
+from slopespark.core.evaluation import splits
 from slopespark.datasets.sample import Sample
 from slopespark.spark import evaluate
 from slopespark.spark.evaluation import job

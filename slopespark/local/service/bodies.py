@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
-from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
 from slopespark.local.answers import Prediction, Reason, Recommendation

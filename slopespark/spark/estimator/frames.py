@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
-from slopespark.core.query import UNKNOWN
+from slopespark.core.query.voters import UNKNOWN
 from slopespark.core.schemes import Scheme
 from slopespark.options import ScoreOptions
 from slopespark.spark.answers import audiences, lists, opened_in_task, predictions

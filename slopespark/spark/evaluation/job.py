@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
-from slopespark.core import metrics
 from slopespark.core.arrays import Floats
-from slopespark.core.splits import PAPER_TEST, PAPER_TRAINING
+from slopespark.core.evaluation import metrics
+from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
 from slopespark.errors import InputError
 from slopespark.formats.columns import RATINGS
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS

@@ -10,9 +10,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from slopespark.core.arrays import Ints, run_bounds, run_starts
-from slopespark.core.metrics import LIST_MEASURES, list_measures, relevant
-from slopespark.core.query import make_query
-from slopespark.core.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
+from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
+from slopespark.core.query.voters import make_query
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.output import temporary_folder
@@ -79,7 +79,7 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 
 
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    from slopespark.core.many_lists import for_many_lists  # The driver has no use for numba.
+    from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
 
     model = for_many_lists(opened_in_task(version).model)
     (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0

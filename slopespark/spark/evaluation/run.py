@@ -15,14 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
-from slopespark.core.cases import Cases
+from slopespark.core.evaluation.cases import Cases
+from slopespark.core.evaluation.metrics import error_sums
 from slopespark.core.fallbacks import with_fallbacks
-from slopespark.core.metrics import error_sums
 from slopespark.core.polarity import centred_by_user, neutral_band, polarity_by_user
-from slopespark.core.query import UNKNOWN
+from slopespark.core.query.voters import UNKNOWN
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES, mean_vote
-from slopespark.core.tiling import Tiling
+from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, leaning_on
 from slopespark.options import EvaluateOptions
 from slopespark.spark import parcels
@@ -97,8 +97,8 @@ class Run:
         )
 
     def vote_in_tile(self, tile: int, mail: Mail) -> Iterator[Parcel]:
-        from slopespark.core.adjusted_cosine import adjusted_cosine_terms
-        from slopespark.core.tile_votes import Batch, add_up_votes, slope_one_terms
+        from slopespark.core.evaluation.adjusted_cosine import adjusted_cosine_terms
+        from slopespark.core.evaluation.tile_votes import Batch, add_up_votes, slope_one_terms
 
         if ROWS not in mail or CASES not in mail:
             return
@@ -165,7 +165,7 @@ class Run:
                 cases.items
             ], cases.items != UNKNOWN
         if scheme == "pearson":
-            from slopespark.core.pearson import pearson_sums
+            from slopespark.core.evaluation.pearson import pearson_sums
 
             first, items, centred = (column.to_numpy() for column in mail[EVERYONE].columns)
             training = np.cumsum(first) - 1, items, centred, len(self.census.items)

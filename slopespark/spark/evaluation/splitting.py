@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from slopespark.core import splits
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
-from slopespark.core.splits import Cuts, draws
+from slopespark.core.evaluation import splits
+from slopespark.core.evaluation.splits import Cuts, draws
 from slopespark.errors import InputError, quoted
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.timestamps import ADVICE, epoch_seconds

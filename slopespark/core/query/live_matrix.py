@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers, run_bounds, run_starts
-from slopespark.core.changes import Change
-from slopespark.core.matrix import LAYERS, PairMatrix, sum_types
+from slopespark.core.query.changes import Change
+from slopespark.core.query.matrix import LAYERS, PairMatrix, sum_types
 from slopespark.core.scale import steps_per_point
 
 SQUARES = LAYERS  # In an added cell, a further layer whose first field is the sum of squares.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slopespark.core.arrays import Bools, Numbers, run_bounds
-from slopespark.core.splits import draws
+from slopespark.core.evaluation.splits import draws
 
 
 def capped(first: Bools, keys: Numbers, most: int) -> Bools:

@@ -6,8 +6,8 @@ Each way returns the support and the prediction. With no support, that is the us
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.matrix import PairMatrix
-from slopespark.core.query import Query
+from slopespark.core.query.matrix import PairMatrix
+from slopespark.core.query.voters import Query
 from slopespark.core.schemes import mean_vote
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core import relevance
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.model import Answers, Model
-from slopespark.core.query import UNKNOWN, Query
+from slopespark.core.query import relevance
+from slopespark.core.query.model import Answers, Model
+from slopespark.core.query.voters import UNKNOWN, Query
 
 RANKINGS = ("relevance", "rating")
 DEFAULT_MIN_SUPPORT = 5

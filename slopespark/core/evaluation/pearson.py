@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from slopespark.core.adjusted_cosine import difference, ratio
 from slopespark.core.arrays import Floats, Ints, run_bounds, spans
-from slopespark.core.cases import Cases
+from slopespark.core.evaluation.adjusted_cosine import difference, ratio
+from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import centred
-from slopespark.core.query import UNKNOWN
+from slopespark.core.query.voters import UNKNOWN
 
 
 def pearson_sums(

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.cases import Cases
 from slopespark.core.compiling import compiled
+from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.schemes import Scheme
 from slopespark.core.variance import Baseline

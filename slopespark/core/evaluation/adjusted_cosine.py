@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Numbers
-from slopespark.core.tile_votes import Line, Terms
+from slopespark.core.evaluation.tile_votes import Line, Terms
 
 # A difference of sums that is this small a share of them is rounding, and stands for zero.
 ROUNDING = 1e-11

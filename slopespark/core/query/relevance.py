@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.matrix import PairMatrix
+from slopespark.core.query.matrix import PairMatrix
 from slopespark.core.scale import Scale
 
 RATERS_PRIOR = 10

@@ -6,8 +6,8 @@ import numpy as np
 
 from slopespark.core.arrays import Floats, Numbers
 from slopespark.core.compiling import compiled
-from slopespark.core.model import Model
-from slopespark.core.relevance import sharpened
+from slopespark.core.query.model import Model
+from slopespark.core.query.relevance import sharpened
 
 _sharpened = compiled(sharpened)
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core import relevance
 from slopespark.core.arrays import Floats, Ints
 from slopespark.core.fallbacks import BIASES, with_fallbacks
-from slopespark.core.matrix import CELLS_PER_PASS, PairMatrix
-from slopespark.core.query import UNKNOWN, Query
+from slopespark.core.query import relevance
+from slopespark.core.query.matrix import CELLS_PER_PASS, PairMatrix
+from slopespark.core.query.voters import UNKNOWN, Query
+from slopespark.core.query.voting import vote_for_all, vote_for_some
 from slopespark.core.scale import Scale
 from slopespark.core.variance import Baseline, leaning_on
-from slopespark.core.voting import vote_for_all, vote_for_some
 
 # From this share of the catalogue on, one pass over the user's rows beats a look-up per target.
 MANY_TARGETS = 1 / 10
@@ -47,7 +47,7 @@ class Model:
     rating_sums: Floats
     rating_square_sums: Floats
     _: KW_ONLY
-    sharpen: relevance.Sharpen = relevance.sharpened_rows  # See `core.many_lists`.
+    sharpen: relevance.Sharpen = relevance.sharpened_rows  # See `core.query.many_lists`.
 
     @cached_property
     def item_means(self) -> Floats:

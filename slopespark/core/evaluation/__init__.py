@@ -1,0 +1,1 @@
+"""Measure schemes: cases, splits, metrics, the votes of a tile, and the reference schemes."""

@@ -1,0 +1,1 @@
+"""Answer queries: the pair sums, changes on top of them, predictions and rankings."""

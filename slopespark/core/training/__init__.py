@@ -1,0 +1,1 @@
+"""Sum the pairs: the kernel, tiling, merging and capping."""
