@@ -8,10 +8,10 @@ from pyspark.sql import SparkSession
 from slopespark.formats.columns import CHANGES, RATINGS
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import EvaluateOptions, ScoreOptions, TrainOptions, UpdateOptions
-from slopespark.spark.evaluation.job import run_evaluation
-from slopespark.spark.scoring import run_scoring
-from slopespark.spark.training import run_training
-from slopespark.spark.updating import run_update
+from slopespark.spark.evaluation.evaluate_job import run_evaluation
+from slopespark.spark.scoring.score_job import run_scoring
+from slopespark.spark.training.train_job import run_training
+from slopespark.spark.training.update_job import run_update
 from slopespark.store.version import published
 
 

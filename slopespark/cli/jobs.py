@@ -36,7 +36,7 @@ from slopespark.store.version import published
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from slopespark.spark.reading import Input
+    from slopespark.spark.runtime.reading import Input
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
     if bool(call.ratings) == bool(call.table):
         raise WrongCall("Name either RATINGS files or a --table.")
     if call.table:
-        from slopespark.spark.catalog import catalog_table
+        from slopespark.spark.runtime.catalog import catalog_table
 
         return lambda spark: catalog_table(spark, call.table)
     pieces = plan_pieces(call.ratings, RATINGS, options)
@@ -117,8 +117,8 @@ def run_train(call: Call) -> None:
     check_destination(call.model)
     ratings, titles = _ratings_of(call, options), read_titles(options)
 
-    from slopespark.spark.session import spark_session
-    from slopespark.spark.training import run_training
+    from slopespark.spark.runtime.session import spark_session
+    from slopespark.spark.training.train_job import run_training
 
     with spark_session(call.master, call.verbose, options.engine == "self-join") as spark:
         version = run_training(spark, ratings(spark), titles, call.model, options)
@@ -139,8 +139,8 @@ def run_update(call: Call) -> None:
     changes = plan_pieces(call.changes, CHANGES, options) if call.changes else None
     titles = read_titles(options)
 
-    from slopespark.spark import updating
-    from slopespark.spark.session import spark_session
+    from slopespark.spark.runtime.session import spark_session
+    from slopespark.spark.training import update_job as updating
 
     with published(call.model):  # A wrong path fails here, before Spark starts.
         pass
@@ -162,8 +162,8 @@ def run_evaluate(call: Call) -> None:
     if call.report:
         call.report.mkdir(parents=True, exist_ok=True)
 
-    from slopespark.spark.evaluation.job import run_evaluation
-    from slopespark.spark.session import spark_session
+    from slopespark.spark.evaluation.evaluate_job import run_evaluation
+    from slopespark.spark.runtime.session import spark_session
 
     with spark_session(call.master, call.verbose) as spark:
         result = run_evaluation(spark, ratings(spark), test, options)
@@ -185,8 +185,8 @@ def run_score(call: Call) -> None:
     check_parquet_folder(output := place_of(call.output), options.overwrite)
     pairs = plan_pieces(call.pairs, PAIRS, options) if call.pairs else None
 
-    from slopespark.spark.scoring import run_scoring
-    from slopespark.spark.session import spark_session
+    from slopespark.spark.runtime.session import spark_session
+    from slopespark.spark.scoring.score_job import run_scoring
 
     with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
         rows = run_scoring(spark, version, pairs, output, options)

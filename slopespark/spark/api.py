@@ -14,14 +14,14 @@ from slopespark.formats.reader import plan_pieces
 from slopespark.formats.titles import read_titles
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.places import PathLike
-from slopespark.spark import parcels
-from slopespark.spark.by_user import by_user, parts_for
-from slopespark.spark.compatibility import is_frame
-from slopespark.spark.evaluation.job import run_evaluation
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.reading import Input, load
-from slopespark.spark.training import run_training
-from slopespark.spark.updating import run_update
+from slopespark.spark.evaluation.evaluate_job import run_evaluation
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.by_user import by_user, parts_for
+from slopespark.spark.runtime.compatibility import is_frame
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.reading import Input, load
+from slopespark.spark.training.train_job import run_training
+from slopespark.spark.training.update_job import run_update
 
 log = logging.getLogger(__name__)
 

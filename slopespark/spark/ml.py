@@ -21,7 +21,7 @@ from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.places import place_of, remove_tree
 from slopespark.spark.estimator import frames, id_columns
 from slopespark.spark.estimator.saving import Reader, Tables, Writer
-from slopespark.spark.training import run_training
+from slopespark.spark.training.train_job import run_training
 from slopespark.store.folder import TRIAL_PREFIX, check_destination
 
 COLD_STARTS = ("nan", "drop", "fallback")

@@ -4,7 +4,7 @@ from unittest import mock
 import pytest
 
 from slopespark.core.training import tiling
-from slopespark.spark import by_user
+from slopespark.spark.runtime import by_user
 
 
 @pytest.fixture(scope="session")

@@ -3,8 +3,9 @@ from unittest import mock
 import pytest
 from pyspark.sql import functions as F
 
-from slopespark.spark import by_user, train, update
-from slopespark.spark.addressing import by_address
+from slopespark.spark import train, update
+from slopespark.spark.runtime import by_user
+from slopespark.spark.runtime.addressing import by_address
 from tests import naive
 from tests.examples import FOUR_USERS
 from tests.models import stored_sums

@@ -11,7 +11,7 @@ from slopespark import InputError
 from slopespark.core.evaluation import splits
 from slopespark.datasets.sample import Sample
 from slopespark.spark import evaluate
-from slopespark.spark.evaluation import job
+from slopespark.spark.evaluation import evaluate_job as job
 from tests import naive
 from tests.examples import (
     EVEN_GRIDS,

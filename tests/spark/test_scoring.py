@@ -5,7 +5,7 @@ import pytest
 
 from slopespark import Predictor
 from slopespark.datasets.sample import Sample
-from slopespark.spark import scoring
+from slopespark.spark.scoring import score_job as scoring
 from tests.examples import SCHEMES
 from tests.models import snapshot, write_model
 

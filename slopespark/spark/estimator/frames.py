@@ -12,9 +12,9 @@ from pyspark.sql.pandas.functions import pandas_udf
 from slopespark.core.query.voters import UNKNOWN
 from slopespark.core.schemes import Scheme
 from slopespark.options import ScoreOptions
-from slopespark.spark.answers import audiences, lists, opened_in_task, predictions
 from slopespark.spark.estimator.id_columns import as_text
-from slopespark.spark.scoring import list_tasks
+from slopespark.spark.scoring.batches import audiences, lists, opened_in_task, predictions
+from slopespark.spark.scoring.score_job import list_tasks
 from slopespark.store.census import indices_of
 from slopespark.store.version import Version
 

@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.output import contents, new_folder
 from slopespark.places import Place, holds_a_file, place_of
-from slopespark.spark.compatibility import metadata_reader, qualified
+from slopespark.spark.runtime.compatibility import metadata_reader, qualified
 from slopespark.store.draft import copy_version
 from slopespark.store.parts import not_shared
 from slopespark.store.version import VERSIONS, Version, published

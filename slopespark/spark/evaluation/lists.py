@@ -16,12 +16,12 @@ from slopespark.core.query.voters import make_query
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.output import temporary_folder
-from slopespark.spark import parcels
-from slopespark.spark.answers import opened_in_task
-from slopespark.spark.engines import sum_pairs
-from slopespark.spark.evaluation.run import Run
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.steps import step
+from slopespark.spark.evaluation.task_steps import Run
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.steps import step
+from slopespark.spark.scoring.batches import opened_in_task
+from slopespark.spark.training.engines import sum_pairs
 from slopespark.store.census import with_polarity
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.manifest import Manifest

@@ -14,8 +14,8 @@ from slopespark.errors import InputError, quoted
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
-from slopespark.spark import parcels
-from slopespark.spark.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.store.census import fingerprints_of
 
 TEST = "test"

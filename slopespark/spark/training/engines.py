@@ -4,8 +4,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.training.tiling import BYTES_PER_PAIR, most_pairs
 from slopespark.places import Place
-from slopespark.spark import parcels, self_join, tiles
-from slopespark.spark.steps import step
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.steps import step
+from slopespark.spark.training import self_join, tiles
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
 

@@ -10,7 +10,7 @@ from slopespark.formats.reader import cut_source
 from slopespark.formats.sources import Source
 from slopespark.options import EvaluateOptions, PublishOptions
 from slopespark.places import Place
-from slopespark.spark.evaluation.job import run_evaluation
+from slopespark.spark.evaluation.evaluate_job import run_evaluation
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
 from slopespark.store.parts import parts_in

@@ -15,8 +15,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from slopespark.spark.addressing import by_address
-from slopespark.spark.steps import in_task
+from slopespark.spark.runtime.addressing import by_address
+from slopespark.spark.runtime.steps import in_task
 
 ROWS = "rows"
 REPORT = "report"  # The label of a task's few figures for the driver.

@@ -25,11 +25,11 @@ from slopespark.core.schemes import SCHEMES, mean_vote
 from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, leaning_on
 from slopespark.options import EvaluateOptions
-from slopespark.spark import parcels
-from slopespark.spark.census import count_part
 from slopespark.spark.evaluation.splitting import Split
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.tiles import send_to_tiles, tile_sums
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.training.counting import count_part
+from slopespark.spark.training.tiles import send_to_tiles, tile_sums
 from slopespark.store.census import Census, indices_of
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"

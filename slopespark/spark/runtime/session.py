@@ -20,7 +20,7 @@ from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
 from slopespark.platforms import is_submitted
-from slopespark.spark.compatibility import JAVA_VERSIONS
+from slopespark.spark.runtime.compatibility import JAVA_VERSIONS
 
 log = logging.getLogger(__name__)
 

@@ -13,13 +13,13 @@ from slopespark.formats.columns import RATINGS
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.options import TrainOptions
 from slopespark.places import PathLike, Place
-from slopespark.spark.by_user import by_user, parts_for
-from slopespark.spark.census import count_part, take_census
-from slopespark.spark.engines import sum_pairs
-from slopespark.spark.gate import check_gate
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.reading import Input, load
-from slopespark.spark.steps import step
+from slopespark.spark.runtime.by_user import by_user, parts_for
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.reading import Input, load
+from slopespark.spark.runtime.steps import step
+from slopespark.spark.training.counting import count_part, take_census
+from slopespark.spark.training.engines import sum_pairs
+from slopespark.spark.training.gate import check_gate
 from slopespark.store import tables
 from slopespark.store.census import fingerprints_of, with_polarity
 from slopespark.store.draft import Draft, new_draft

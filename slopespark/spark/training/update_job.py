@@ -25,15 +25,15 @@ from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import UpdateOptions
 from slopespark.places import PathLike, Place, local_path, open_parquet
-from slopespark.spark import parcels
-from slopespark.spark.by_user import address_by_id
-from slopespark.spark.census import count_part, take_census
-from slopespark.spark.engines import run_writing, sum_pairs
-from slopespark.spark.gate import check_gate
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.reading import Input, load
-from slopespark.spark.steps import step
-from slopespark.spark.tiles import send_to_tiles, tile_sums
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.by_user import address_by_id
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.reading import Input, load
+from slopespark.spark.runtime.steps import step
+from slopespark.spark.training.counting import count_part, take_census
+from slopespark.spark.training.engines import run_writing, sum_pairs
+from slopespark.spark.training.gate import check_gate
+from slopespark.spark.training.tiles import send_to_tiles, tile_sums
 from slopespark.store.census import Census, indices_of, with_polarity
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune

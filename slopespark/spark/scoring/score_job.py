@@ -15,11 +15,12 @@ from slopespark.formats.columns import PAIRS
 from slopespark.options import ScoreOptions
 from slopespark.output import new_parquet_folder
 from slopespark.places import Place
-from slopespark.spark import answers, parcels
-from slopespark.spark.by_user import by_user, parts_for
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.reading import Input, load
-from slopespark.spark.steps import cores, step
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.by_user import by_user, parts_for
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.reading import Input, load
+from slopespark.spark.runtime.steps import cores, step
+from slopespark.spark.scoring import batches as answers
 from slopespark.store.parts import PartWriter
 from slopespark.store.version import Version
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from slopespark.core.arrays import Bools, Floats, Numbers
-from slopespark.spark import parcels
-from slopespark.spark.by_user import address_by_id
-from slopespark.spark.parcels import REPORT, ROWS, Mail, Parcel
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.by_user import address_by_id
+from slopespark.spark.runtime.parcels import REPORT, ROWS, Mail, Parcel
 from slopespark.store.census import Census, measure_part, sum_per_item
 
 PARTS_PER_ADDER = 16

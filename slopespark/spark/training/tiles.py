@@ -12,9 +12,9 @@ from pyspark.sql import DataFrame, SparkSession
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_starts
 from slopespark.core.training.tiling import Tiling, plan_tiles
 from slopespark.places import Place, open_parquet
-from slopespark.spark import parcels
-from slopespark.spark.parcels import ROWS, Mail, Parcel
-from slopespark.spark.steps import cores
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark.runtime.steps import cores
 from slopespark.store.census import Census, indices_of
 from slopespark.store.draft import Draft
 from slopespark.store.parts import parts_in

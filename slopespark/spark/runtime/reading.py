@@ -21,9 +21,9 @@ from slopespark.formats.reader import read_piece
 from slopespark.formats.values import Checked, check_rows, wrong_type
 from slopespark.options import ReadOptions
 from slopespark.places import Place
-from slopespark.spark import parcels
-from slopespark.spark.parcels import Parcel
-from slopespark.spark.steps import cores, step
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import Parcel
+from slopespark.spark.runtime.steps import cores, step
 from slopespark.store.parts import not_shared
 
 log = logging.getLogger(__name__)

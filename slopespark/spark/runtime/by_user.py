@@ -11,10 +11,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from slopespark.core.arrays import run_bounds, run_starts
-from slopespark.spark import parcels
-from slopespark.spark.parcels import Consumer, Parcel
-from slopespark.spark.reading import Loaded
-from slopespark.spark.steps import cores
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.parcels import Consumer, Parcel
+from slopespark.spark.runtime.reading import Loaded
+from slopespark.spark.runtime.steps import cores
 
 FEWEST_ROWS_PER_PART = 50_000
 MOST_ROWS_PER_PART = 1_000_000

@@ -16,16 +16,16 @@ from slopespark.formats.columns import RATINGS
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
 from slopespark.options import EvaluateOptions
 from slopespark.output import unused_name
-from slopespark.spark import parcels
-from slopespark.spark.by_user import by_user, parts_for
-from slopespark.spark.census import take_census
 from slopespark.spark.evaluation.lists import measure_lists
-from slopespark.spark.evaluation.run import Run, count_split
 from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
-from slopespark.spark.parcels import ROWS
-from slopespark.spark.reading import Input, Loaded, load
-from slopespark.spark.steps import step
-from slopespark.spark.tiles import tiling_for
+from slopespark.spark.evaluation.task_steps import Run, count_split
+from slopespark.spark.runtime import parcels
+from slopespark.spark.runtime.by_user import by_user, parts_for
+from slopespark.spark.runtime.parcels import ROWS
+from slopespark.spark.runtime.reading import Input, Loaded, load
+from slopespark.spark.runtime.steps import step
+from slopespark.spark.training.counting import take_census
+from slopespark.spark.training.tiles import tiling_for
 from slopespark.store.census import Census
 
 log = logging.getLogger(__name__)
