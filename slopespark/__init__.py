@@ -12,8 +12,8 @@ if sys.version_info < (3, 11):  # noqa: UP036 - pip checks this, but --py-files 
     )
 
 from slopespark.errors import InputError, ModelError, SlopesparkError
-from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor
+from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
 __version__ = "0.1.0"
 __all__ = [

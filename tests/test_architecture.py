@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "slopespark"
-LAYERS = {"core": 0, "formats": 1, "store": 1, "datasets": 1, "local": 2, "spark": 2, "cli": 3}
+LAYERS = {"core": 0, "formats": 1, "store": 1, "datasets": 1, "local": 2, "spark": 2}
+LAYERS |= {"service": 3, "cli": 4}
 
 
 def imports(folder):
@@ -21,4 +22,4 @@ def test_imports_point_one_way(folder):
     names = [name.split(".") for name in imports(folder)]
     used = {name[1] for name in names if name[0] == "slopespark"} & LAYERS.keys()
     assert {other for other in used if LAYERS[other] >= LAYERS[folder]} == {folder} & used
-    assert any(name[0] == "pyspark" for name in names) == (LAYERS[folder] == 3 or folder == "spark")
+    assert any(name[0] == "pyspark" for name in names) == (folder in ("spark", "cli"))

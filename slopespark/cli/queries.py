@@ -23,10 +23,10 @@ from slopespark.core.query.relevance import disliked
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
-from slopespark.local.answers import Prediction, Reason, Recommendation
 from slopespark.local.predictor import Predictor
+from slopespark.local.results import Prediction, Reason, Recommendation
+from slopespark.store.index import Opened
 from slopespark.store.journal import Journal
-from slopespark.store.opened import Opened
 from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)

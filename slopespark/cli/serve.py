@@ -25,7 +25,7 @@ def add_commands(commands: Commands) -> None:
 def run_serve(call: Call) -> None:
     """Answer queries and take ratings over HTTP."""
     try:
-        from slopespark.local.service.server import serve
+        from slopespark.service.server import serve
     except ModuleNotFoundError as error:
         raise SlopesparkError(
             f"The service needs {error.name}. Install slopespark with the extra [serve]."

@@ -14,8 +14,8 @@ from slopespark.core.query.voters import UNKNOWN, Query, make_query
 from slopespark.core.query.voting import vote_for_all, vote_for_one
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError, quoted
-from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
 from slopespark.local.live import Live
+from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
 
 def predict(live: Live, query: Query, ids: list[str] | None) -> list[Prediction]:

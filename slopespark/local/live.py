@@ -11,8 +11,8 @@ from slopespark.core.query.changes import changes_between
 from slopespark.core.query.live_matrix import LiveMatrix
 from slopespark.core.query.model import Model
 from slopespark.core.scale import Scale, decimals_of
+from slopespark.store.index import Opened
 from slopespark.store.journal import EVERY_ITEM, Entry
-from slopespark.store.opened import Opened
 
 
 class Live:

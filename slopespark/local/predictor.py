@@ -9,13 +9,13 @@ from slopespark.core.query.voters import Query
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.local import answering
-from slopespark.local.answers import Neighbour, Prediction, Reason, Recommendation
+from slopespark.local.arguments import Id, Ratings, finite, id_text, read_query, stored_id
 from slopespark.local.live import Live
-from slopespark.local.queries import Id, Ratings, finite, id_text, read_query, stored_id
+from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, local_path
+from slopespark.store.index import Opened
 from slopespark.store.journal import EVERY_ITEM, Entry, Journal
-from slopespark.store.opened import Opened
 from slopespark.store.version import published
 
 

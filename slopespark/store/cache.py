@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
 from slopespark.errors import ModelError
-from slopespark.store.index import ARRAYS, LAYOUT, build_index
+from slopespark.store.indexing import ARRAYS, LAYOUT, build_index
 from slopespark.store.locks import lock_file
 from slopespark.store.version import CACHE, Version
 

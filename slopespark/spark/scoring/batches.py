@@ -15,7 +15,7 @@ from slopespark.core.query.voters import UNKNOWN, make_query
 from slopespark.core.schemes import Scheme, scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
-from slopespark.store.opened import Opened
+from slopespark.store.index import Opened
 from slopespark.store.version import Version
 
 ROWS_PER_BATCH = 100_000

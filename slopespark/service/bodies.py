@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
-from slopespark.local.answers import Prediction, Reason, Recommendation
+from slopespark.local.results import Prediction, Reason, Recommendation
 
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
 Id = Text | StrictInt

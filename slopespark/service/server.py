@@ -9,9 +9,9 @@ from pathlib import Path
 import uvicorn
 
 from slopespark.errors import InputError
-from slopespark.local.service.following import Follower
-from slopespark.local.service.guard import is_loopback
-from slopespark.local.service.routes import build_app
+from slopespark.service.following import Follower
+from slopespark.service.guard import is_loopback
+from slopespark.service.routes import build_app
 
 log = logging.getLogger(__name__)
 

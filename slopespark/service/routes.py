@@ -11,12 +11,12 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from slopespark import __version__
 from slopespark.errors import InputError, SlopesparkError
+from slopespark.local.arguments import stored_id
 from slopespark.local.predictor import Predictor
-from slopespark.local.queries import stored_id
-from slopespark.local.service import bodies
-from slopespark.local.service.following import Follower
-from slopespark.local.service.guard import Guard, refusal
-from slopespark.local.service.metrics import Measured
+from slopespark.service import bodies
+from slopespark.service.following import Follower
+from slopespark.service.guard import Guard, refusal
+from slopespark.service.monitoring import Measured
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from slopespark.errors import SlopesparkError
 from slopespark.local.predictor import Predictor
 from slopespark.places import PathLike, place_of
+from slopespark.store.index import Opened
 from slopespark.store.journal import Journal
-from slopespark.store.opened import Opened
 from slopespark.store.version import CURRENT, published
 
 log = logging.getLogger(__name__)
