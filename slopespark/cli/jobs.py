@@ -140,12 +140,12 @@ def run_update(call: Call) -> None:
     titles = read_titles(options)
 
     from slopespark.spark.runtime.session import spark_session
-    from slopespark.spark.training import update_job as updating
+    from slopespark.spark.training import update_job
 
     with published(call.model):  # A wrong path fails here, before Spark starts.
         pass
     with spark_session(call.master, call.verbose) as spark:
-        version = updating.run_update(spark, changes, titles, call.model, options)
+        version = update_job.run_update(spark, changes, titles, call.model, options)
     show_version(version, call.json)
 
 

@@ -25,7 +25,7 @@ from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
 from slopespark.local.predictor import Predictor
 from slopespark.local.results import Prediction, Reason, Recommendation
-from slopespark.store.index import Opened
+from slopespark.store.index import Index
 from slopespark.store.journal import Journal
 from slopespark.store.version import Version, published
 
@@ -126,10 +126,10 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
     if call.rate and len(dict(call.rate)) < len(call.rate):
         raise WrongCall("--rate names an item twice. Keep one rating for each.")
     with published(call.model) as version:
-        opened = Opened.of(version)
+        index = Index.of(version)
     if call.journal and not call.journal.is_file():
         raise WrongCall(f"{call.journal}: there is no such journal. Check the path.")
-    predictor = Predictor(opened, Journal(call.journal) if call.journal else None)
+    predictor = Predictor(index, Journal(call.journal) if call.journal else None)
     if call.user is not None:
         if not (ratings := predictor.ratings_of(call.user)):
             log.warning("The user %s is unknown, so nothing here is personal", quoted(call.user))

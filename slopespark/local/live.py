@@ -11,27 +11,27 @@ from slopespark.core.query.changes import changes_between
 from slopespark.core.query.live_matrix import LiveMatrix
 from slopespark.core.query.model import Model
 from slopespark.core.scale import Scale, decimals_of
-from slopespark.store.index import Opened
+from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Entry
 
 
 class Live:
     """Items that the version lacks take the next free indices. The caller does the locking."""
 
-    def __init__(self, opened: Opened) -> None:
-        self.manifest, self.model = opened.manifest, opened.model
-        self.ids: list[str] = opened.items["id"].to_pylist()
-        self.titles: list[str | None] = opened.items["title"].to_pylist()
+    def __init__(self, index: Index) -> None:
+        self.manifest, self.model = index.manifest, index.model
+        self.ids: list[str] = index.items["id"].to_pylist()
+        self.titles: list[str | None] = index.items["title"].to_pylist()
         self.index_of = {item: index for index, item in enumerate(self.ids)}
         self.id_ranks: Ints | None = None  # With new items: numbers that sort as the ids do.
-        self._opened = opened
+        self._index = index
         self._changed: dict[str, dict[int, float]] = {}
         self._range = self.manifest.scale  # Covers every rating so far.
 
     def ratings_of(self, user: str) -> Iterable[tuple[int, float]]:
         if user in self._changed:
             return self._changed[user].items()
-        items, values = self._opened.ratings_of(user)
+        items, values = self._index.ratings_of(user)
         return zip(items.tolist(), values.tolist(), strict=True)
 
     def apply(self, entries: Iterable[Entry]) -> None:
@@ -56,7 +56,7 @@ class Live:
 
     def all_ratings(self) -> pa.Table:
         """Every rating as it now stands: user, item, rating."""
-        stored = (self._opened.user_id(position).decode() for position in self._opened.users)
+        stored = (self._index.user_id(position).decode() for position in self._index.users)
         tables = list(self._tables(dict.fromkeys([*stored, *self._changed])))
         return pa.concat_tables(tables)
 

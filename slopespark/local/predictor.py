@@ -14,7 +14,7 @@ from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, local_path
-from slopespark.store.index import Opened
+from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Entry, Journal
 from slopespark.store.version import published
 
@@ -27,9 +27,9 @@ class Predictor:
     all of a change or none of it.
     """
 
-    def __init__(self, opened: Opened, journal: Journal | None = None) -> None:
-        self._live, self._journal = Live(opened), journal
-        self._scheme, self._folded = opened.manifest.scheme, dict(opened.manifest.journals)
+    def __init__(self, index: Index, journal: Journal | None = None) -> None:
+        self._live, self._journal = Live(index), journal
+        self._scheme, self._folded = index.manifest.scheme, dict(index.manifest.journals)
         # Queries wait only for the second, so they go on while a writer waits for the disk.
         self._writing, self._lock = threading.RLock(), threading.Lock()
         self._catch_up()
@@ -42,8 +42,8 @@ class Predictor:
         returns, and those that the version lacks are replayed here.
         """
         with published(model) as version:
-            opened = Opened.of(version)
-        return cls(opened, None if journal is None else Journal(local_path(journal)))
+            index = Index.of(version)
+        return cls(index, None if journal is None else Journal(local_path(journal)))
 
     @classmethod
     def fit(cls, table: Any, **options: Any) -> Self:
@@ -53,7 +53,7 @@ class Predictor:
         """
         from slopespark.local.fitting import fit
 
-        return cls(Opened.in_memory(fit(table, FitOptions(**options))))
+        return cls(Index.in_memory(fit(table, FitOptions(**options))))
 
     def save(self, model: PathLike) -> None:
         """Publish the ratings, changes included, as the next version of a model folder."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from slopespark.errors import SlopesparkError
 from slopespark.local.predictor import Predictor
 from slopespark.places import PathLike, place_of
-from slopespark.store.index import Opened
+from slopespark.store.index import Index
 from slopespark.store.journal import Journal
 from slopespark.store.version import CURRENT, published
 
@@ -24,10 +24,10 @@ class Follower:
         self._folder = place_of(model)
         self._swapping = threading.Lock()
         self._seen = self._stamp()
-        name, opened = self._open()
+        name, index = self._open()
         # Without a file, a journal in memory still carries changes from one version to the next.
         self._journal = Journal(journal)
-        self.current = name, Predictor(opened, self._journal)
+        self.current = name, Predictor(index, self._journal)
         self.problem: str | None = None  # Why the published version is not the one served.
 
     @contextmanager
@@ -42,8 +42,8 @@ class Follower:
             return
         self._seen = stamp
         try:
-            name, opened = self._open()
-            predictor = Predictor(opened, self._journal)
+            name, index = self._open()
+            predictor = Predictor(index, self._journal)
             with self._swapping:
                 predictor._catch_up()
                 self.current, self.problem = (name, predictor), None
@@ -68,9 +68,9 @@ class Follower:
         finally:
             stop.set()
 
-    def _open(self) -> tuple[str, Opened]:
+    def _open(self) -> tuple[str, Index]:
         with published(self._folder) as version:
-            return version.name, Opened.of(version)
+            return version.name, Index.of(version)
 
     def _stamp(self) -> tuple[bytes, int] | None:
         try:

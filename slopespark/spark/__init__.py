@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from slopespark.spark.runtime import compatibility  # noqa: F401 - it refuses an old Spark
+
+# isort: split
 from slopespark.spark.api import evaluate, read_ratings, train, update
-from slopespark.spark.runtime import compatibility  # noqa: F401 - first, since it refuses an old Spark
 
 if TYPE_CHECKING:
     from slopespark.spark.ml import SlopeOne, SlopeOneModel

@@ -15,7 +15,7 @@ from slopespark.store.parts import not_shared
 from slopespark.store.version import Version
 
 
-class Opened:
+class Index:
     """It needs no file of the version once it is made."""
 
     def __init__(self, tables: Tables, arrays: dict[str, Numbers]) -> None:

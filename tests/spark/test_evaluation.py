@@ -11,7 +11,7 @@ from slopespark import InputError
 from slopespark.core.evaluation import splits
 from slopespark.datasets.sample import Sample
 from slopespark.spark import evaluate
-from slopespark.spark.evaluation import evaluate_job as job
+from slopespark.spark.evaluation import evaluate_job
 from tests import naive
 from tests.examples import (
     EVEN_GRIDS,
@@ -153,7 +153,7 @@ def test_an_evaluation_that_would_mean_nothing_is_refused(frame_of, test, option
 
 
 def test_pearson_states_its_limit(sample, monkeypatch):
-    monkeypatch.setattr(job, "PEARSON_RATINGS", 1000)
+    monkeypatch.setattr(evaluate_job, "PEARSON_RATINGS", 1000)
     with pytest.raises(InputError, match="limited to 1,000 training ratings"):
         evaluate(sample, scheme="all")
 

@@ -5,7 +5,7 @@ import pytest
 
 from slopespark import Predictor
 from slopespark.datasets.sample import Sample
-from slopespark.spark.scoring import score_job as scoring
+from slopespark.spark.scoring import score_job
 from tests.examples import SCHEMES
 from tests.models import snapshot, write_model
 
@@ -39,7 +39,7 @@ def test_scored_pairs_equal_the_predictors(spark, cli, divided, films, tmp_path,
 
 @pytest.mark.parametrize("tasks", [1, 3])
 def test_lists_equal_the_predictors(spark, cli, films, tmp_path, monkeypatch, tasks):
-    monkeypatch.setattr(scoring, "list_tasks", lambda *_: tasks)
+    monkeypatch.setattr(score_job, "list_tasks", lambda *_: tasks)
     assert cli("score", "--model", films, "--top", 4, "--output", tmp_path).status == 0
     predictor = Predictor.open(films)
     expected = [

@@ -13,7 +13,7 @@ from slopespark.core.query.voters import UNKNOWN
 from slopespark.core.schemes import Scheme
 from slopespark.options import ScoreOptions
 from slopespark.spark.estimator.id_columns import as_text
-from slopespark.spark.scoring.batches import audiences, lists, opened_in_task, predictions
+from slopespark.spark.scoring.batches import audiences, index_in_task, lists, predictions
 from slopespark.spark.scoring.score_job import list_tasks
 from slopespark.store.census import indices_of
 from slopespark.store.version import Version
@@ -26,14 +26,14 @@ def predicted(version: Version, scheme: Scheme, user: Column, item: Column, cold
     """The prediction of each row. For a new user or item it is NaN, unless `cold` allows them."""
 
     def predict(batches: Iterator[tuple[pd.Series, pd.Series]]) -> Iterator[pd.Series]:
-        opened = opened_in_task(version)
+        index = index_in_task(version)
         for batch in batches:
             users, items = (as_text(pa.array(ids, from_pandas=True)) for ids in batch)
             pairs = pa.table({"user": users, "item": items})
-            ratings = predictions(opened, pairs, scheme)["rating"].to_numpy()
+            ratings = predictions(index, pairs, scheme)["rating"].to_numpy()
             coded = users.dictionary_encode()
-            known = np.array([opened.position_of(u) is not None for u in coded.dictionary.tolist()])
-            warm = indices_of(pairs["item"], opened.items["id"]) != UNKNOWN
+            known = np.array([index.position_of(u) is not None for u in coded.dictionary.tolist()])
+            warm = indices_of(pairs["item"], index.items["id"]) != UNKNOWN
             warm &= known[coded.indices.to_numpy()]
             yield pd.Series(np.where(warm | cold, ratings, np.nan), dtype=np.float32)
 
@@ -51,13 +51,13 @@ def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -
     """The entries of each user's list. `users` has one column: `position`, or else ids."""
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        opened = opened_in_task(version)
+        index = index_in_task(version)
         for batch in batches:
             if batch.schema.names == ["position"]:
                 found = batch[0].to_pylist()
             else:
-                found = map(opened.position_of, as_text(batch[0]).to_pylist())
-            for table in lists(opened, [at for at in found if at is not None], options):
+                found = map(index.position_of, as_text(batch[0]).to_pylist())
+            for table in lists(index, [at for at in found if at is not None], options):
                 entries = table.select(["user", "item", "rating"])
                 yield from entries.append_column("rank", table["rank"].cast("double")).to_batches()
 
@@ -74,14 +74,14 @@ def users_for_items(
         shares = shares.crossJoin(F.broadcast(items.toDF("id").agg(F.collect_set("id"))))
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        opened = opened_in_task(version)
+        index = index_in_task(version)
         for batch in batches:
-            targets = np.arange(len(opened.items))
+            targets = np.arange(len(index.items))
             if batch.num_columns > 1:
                 asked = pa.chunked_array([as_text(batch[1].flatten())])
-                targets = np.intersect1d(targets, indices_of(asked, opened.items["id"]))
+                targets = np.intersect1d(targets, indices_of(asked, index.items["id"]))
             for task in batch[0].to_pylist():
-                found = audiences(opened, opened.users[task::tasks], targets, top, scheme)
+                found = audiences(index, index.users[task::tasks], targets, top, scheme)
                 yield from found.to_batches()
 
     return shares.toDF("task", *["ids"] * (items is not None)).mapInArrow(run, _ENTRIES)

@@ -20,7 +20,7 @@ from slopespark.spark.evaluation.task_steps import Run
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.steps import step
-from slopespark.spark.scoring.batches import opened_in_task
+from slopespark.spark.scoring.batches import index_in_task
 from slopespark.spark.training.engines import sum_pairs
 from slopespark.store.census import with_polarity
 from slopespark.store.draft import Draft, new_draft
@@ -81,7 +81,7 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
     from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
 
-    model = for_many_lists(opened_in_task(version).model)
+    model = for_many_lists(index_in_task(version).model)
     (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)

@@ -15,7 +15,7 @@ from slopespark.core.query.voters import UNKNOWN, make_query
 from slopespark.core.schemes import Scheme, scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
-from slopespark.store.index import Opened
+from slopespark.store.index import Index
 from slopespark.store.version import Version
 
 ROWS_PER_BATCH = 100_000
@@ -36,55 +36,55 @@ LISTS = pa.schema(
 )
 
 
-_last_opened: list[tuple[Version, Opened]] = []
+_last_index: list[tuple[Version, Index]] = []
 
 
-def opened_in_task(version: Version) -> Opened:
+def index_in_task(version: Version) -> Index:
     """A worker runs many tasks, and with no place for a cache each would build the index anew."""
-    if not _last_opened or _last_opened[0][0] != version:
-        _last_opened[:] = [(version, Opened.of(version))]
-    return _last_opened[0][1]
+    if not _last_index or _last_index[0][0] != version:
+        _last_index[:] = [(version, Index.of(version))]
+    return _last_index[0][1]
 
 
-def predictions(opened: Opened, pairs: pa.Table, scheme: Scheme) -> pa.Table:
+def predictions(index: Index, pairs: pa.Table, scheme: Scheme) -> pa.Table:
     """Each pair with its prediction, in the order given."""
     order = pc.sort_indices(pairs["user"]).to_numpy()
     users = pairs["user"].take(order).combine_chunks().dictionary_encode()
-    targets = indices_of(pairs["item"], opened.items["id"])[order]
+    targets = indices_of(pairs["item"], index.items["id"])[order]
     spans = pairwise(run_bounds(run_starts(users.indices.to_numpy())))
     answers = _joined(
-        opened.model.predict(make_query(scheme, *opened.ratings_of(user)), targets[start:stop])
+        index.model.predict(make_query(scheme, *index.ratings_of(user)), targets[start:stop])
         for user, (start, stop) in zip(users.dictionary.to_pylist(), spans, strict=True)
     )
-    columns = _columns(opened, answers.at(np.argsort(order)))
+    columns = _columns(index, answers.at(np.argsort(order)))
     return pa.table({"user": pairs["user"], "item": pairs["item"], **columns})
 
 
-def lists(opened: Opened, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
+def lists(index: Index, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of the users at these positions."""
     from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
 
-    model, ids, top = for_many_lists(opened.model), opened.items["id"].chunk(0), options.top or 0
-    scheme = scheme_named(options.scheme or opened.manifest.scheme)
+    model, ids, top = for_many_lists(index.model), index.items["id"].chunk(0), options.top or 0
+    scheme = scheme_named(options.scheme or index.manifest.scheme)
     at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
         found = [
             rank(model, query, model.unrated(query), top, options.rank_by, options.min_support)
-            for query in (make_query(scheme, *opened.ratings_at(user)) for user in some)
+            for query in (make_query(scheme, *index.ratings_at(user)) for user in some)
         ]
         answers, lengths = _joined(one.answers for one in found), [len(one.scores) for one in found]
         because = np.concatenate([one.because for one in found])
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
-        names = pa.array([opened.user_id(user).decode() for user in some])
+        names = pa.array([index.user_id(user).decode() for user in some])
         yield pa.table(
             {
                 "user": names.take(np.repeat(np.arange(len(some)), lengths)),
                 "item": ids.take(answers.targets),
-                **_columns(opened, answers),
+                **_columns(index, answers),
                 "rank": np.concatenate([np.arange(length) + 1 for length in lengths]),
                 "score": np.concatenate([one.scores for one in found]),
-                "title": opened.items["title"].take(answers.targets),
+                "title": index.items["title"].take(answers.targets),
                 "popular": np.concatenate([one.popular for one in found]),
                 "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
             }
@@ -92,7 +92,7 @@ def lists(opened: Opened, users: Sequence[int], options: ScoreOptions) -> Iterat
 
 
 def audiences(
-    opened: Opened, users: Sequence[int], targets: Ints, top: int, scheme: Scheme
+    index: Index, users: Sequence[int], targets: Ints, top: int, scheme: Scheme
 ) -> pa.Table:
     """For each target, the `top` of these users with the highest predictions, but for its raters.
 
@@ -100,8 +100,8 @@ def audiences(
     """
 
     def ranks_of(user: int) -> Floats:
-        query = make_query(scheme, *opened.ratings_at(user))
-        predicted = opened.model.predict(query, targets).unclipped
+        query = make_query(scheme, *index.ratings_at(user))
+        predicted = index.model.predict(query, targets).unclipped
         return np.where(np.isin(targets, query.rated), np.inf, -predicted)
 
     # [target, place] = the best users so far, and their ranks.
@@ -115,12 +115,12 @@ def audiences(
         best, ranks = np.take_along_axis(best, order, 1), np.take_along_axis(ranks, order, 1)
     listed = np.isfinite(ranks)
     distinct, positions = np.unique(best[listed], return_inverse=True)
-    names = pa.array([opened.user_id(user).decode() for user in distinct], pa.string())
+    names = pa.array([index.user_id(user).decode() for user in distinct], pa.string())
     return pa.table(
         {
             "user": names.take(positions),
-            "item": opened.items["id"].take(targets[listed.nonzero()[0]]),
-            "rating": np.clip(-ranks[listed], *opened.model.scale),
+            "item": index.items["id"].take(targets[listed.nonzero()[0]]),
+            "rating": np.clip(-ranks[listed], *index.model.scale),
             "rank": ranks[listed],
         }
     )
@@ -130,9 +130,9 @@ def _joined(answers: Iterable[Answers]) -> Answers:
     return Answers(*map(np.concatenate, zip(*answers, strict=True)))
 
 
-def _columns(opened: Opened, answers: Answers) -> dict[str, object]:
+def _columns(index: Index, answers: Answers) -> dict[str, object]:
     return {
-        "rating": np.clip(answers.unclipped, *opened.model.scale),
+        "rating": np.clip(answers.unclipped, *index.model.scale),
         "unclipped": answers.unclipped,
         "support": answers.support,
         "fallback": pa.array(FALLBACKS).take(answers.fallbacks),

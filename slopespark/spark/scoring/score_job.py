@@ -20,7 +20,7 @@ from slopespark.spark.runtime.by_user import by_user, parts_for
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.reading import Input, load
 from slopespark.spark.runtime.steps import cores, step
-from slopespark.spark.scoring import batches as answers
+from slopespark.spark.scoring import batches
 from slopespark.store.parts import PartWriter
 from slopespark.store.version import Version
 
@@ -43,14 +43,14 @@ def run_scoring(
             return [parcels.report(rows=writer.attempt(folder, part, schema, tables))]
 
         def write_lists(task: int) -> list[Parcel]:
-            opened = answers.opened_in_task(version)
+            index = batches.index_in_task(version)
             return write(
-                task, answers.LISTS, answers.lists(opened, opened.users[task::tasks], options)
+                task, batches.LISTS, batches.lists(index, index.users[task::tasks], options)
             )
 
         def write_predictions(part: int, mail: Mail) -> list[Parcel]:
-            table = answers.predictions(answers.opened_in_task(version), mail[ROWS], scheme)
-            return write(part, answers.PREDICTIONS, [table])
+            table = batches.predictions(batches.index_in_task(version), mail[ROWS], scheme)
+            return write(part, batches.PREDICTIONS, [table])
 
         if pairs is None:
             job = parcels.from_tasks(spark, tasks, write_lists)
