@@ -12,7 +12,8 @@ import pyspark
 from tests.processes import wait_until
 
 SPARK_HOME = Path(pyspark.__file__).parent
-OURS = ("PYTHONPATH", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")  # A cluster has none of these.
+# The tests and their own Spark set these, and a cluster has none of them.
+OURS = ("PYTHONPATH", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "SPARK_DRIVER_MEMORY")
 ROOT = Path(__file__).parents[2]
 
 
