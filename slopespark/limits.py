@@ -7,6 +7,11 @@ LARGEST_QUERY = 1_000_000  # Ratings.
 LARGEST_BODY = 1 << 20  # Bytes of an HTTP request.
 LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.
 
+MOST_LIVE_RATINGS = 50_000  # Of one user, for `rate` to add another.
+# With no declared scale: how far outside the model's ratings a live one may lie, in multiples of
+# their range or their largest size.
+FARTHEST_LIVE_RATING = 1000
+
 # Under `pearson`, every task holds all training ratings, and compares each test rating's user with
 # every rater of its item.
 PEARSON_RATINGS = 2_000_000

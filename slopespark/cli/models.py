@@ -1,12 +1,16 @@
 """The commands `info`, `export` and `rollback`."""
 
+import logging
 from dataclasses import asdict
 
 from slopespark.cli.display import print_facts, print_json, rows_read
 from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file
+from slopespark.store.cache import drop_damaged
 from slopespark.store.folder import roll_back
 from slopespark.store.manifest import FORMAT_VERSION
 from slopespark.store.version import Version, published
+
+log = logging.getLogger(__name__)
 
 
 def add_commands(commands: Commands) -> None:
@@ -31,6 +35,10 @@ def run_info(call: Call) -> None:
     """Describe a model, and verify its checksums."""
     with published(call.model) as version:
         version.verify()
+        for file in drop_damaged(version):
+            log.warning(
+                "%s is damaged, and the next query makes it anew. Restart any service", file
+            )
     show_version(version, call.json)
 
 

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
-import numpy as np
-
 from slopespark.cli.display import print_json, table_lines
 from slopespark.cli.flags import (
     Call,
@@ -18,6 +16,7 @@ from slopespark.cli.flags import (
     local_file,
     whole_number,
 )
+from slopespark.core import compiling
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.query.relevance import disliked
 from slopespark.core.scale import Scale
@@ -31,6 +30,7 @@ from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
 
+ONE_SHOT_PATIENCE = 1.0  # A command asks only a few times, so it seldom repays loading numba.
 REASONS_SHOWN = {"predictions": 10, "recommendations": 2}
 
 
@@ -125,6 +125,7 @@ def run_recommend(call: Call) -> None:
 def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
     if call.rate and len(dict(call.rate)) < len(call.rate):
         raise WrongCall("--rate names an item twice. Keep one rating for each.")
+    compiling.patience = max(compiling.patience, ONE_SHOT_PATIENCE)
     with published(call.model) as version:
         index = Index.of(version)
     if call.journal and not call.journal.is_file():
@@ -193,7 +194,7 @@ def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], sc
     if isinstance(result, Recommendation) and result.popular:
         return "popular and well liked; not from your ratings"
     if isinstance(result, Recommendation) and result.because:
-        mean, first = sum(ratings.values()) / len(ratings), np.array(ratings[result.because[0]])
+        mean, first = sum(ratings.values()) / len(ratings), ratings[result.because[0]]
         names = (named.title or named.item for named in predictor.predict({}, result.because[:2]))
         verb = "rated" if disliked(first, mean, scale) else "liked"
         return f"because you {verb} {' and '.join(names)}"

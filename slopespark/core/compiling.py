@@ -1,23 +1,114 @@
-"""Compile a loop with numba."""
+"""Run a loop as machine code, or as it stands where the work would not repay the loading of numba.
 
+A loop is written for one element, as `for at in each(0, size)`. Compiled, that is `range`. As it
+stands, `each` yields one slice, so the same body runs once, on whole numpy arrays. Such a body may
+not branch on an element, and must widen what it reads: numpy's narrow integers wrap around.
+"""
+
+import importlib.util
 import tempfile
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
-from numba import njit
+import numpy as np
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
+# The seconds that loops may yet take uncompiled. Loading numba takes about one.
+patience = 0.05
 
-def compiled(loop: Loop) -> Loop:
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
+_machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
+_loading = threading.Lock()
+
+
+def each(start: int, stop: int) -> Iterable[Any]:
+    return [slice(start, stop)]
+
+
+def choose(condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, within `each`."""
+    return np.where(condition, yes, no)
+
+
+def summed(term: Any) -> Any:
+    """What a pass of `each` adds to a total."""
+    return np.sum(term)
+
+
+def loop(function: Loop) -> Loop:
+    """Let compiled code call this function."""
+    _unregistered.append((function, {}))
+    return function
+
+
+def inner_loop(function: Loop) -> Loop:
+    """The same for one that makes no array, and so need not count the references to any."""
+    _unregistered.append((function, {"_nrt": False}))
+    return function
+
+
+def summing_loop(function: Loop) -> Loop:
+    """An inner loop whose sums may be taken in any order, which lets them be vectorised."""
+    _unregistered.append((function, {"_nrt": False, "fastmath": {"reassoc"}}))
+    return function
+
+
+def run(
+    function: Callable[Arguments, Result], *values: Arguments.args, **_: Arguments.kwargs
+) -> Result:
+    """Call a loop from Python: compiled, once the uncompiled calls have used up the patience."""
+    global patience
+    if code := _machine_code.get(function):
+        return cast(Result, code(*values))
+    if patience <= 0 and importlib.util.find_spec("numba"):
+        with _loading:
+            if function not in _machine_code:
+                _machine_code[function] = compiled(function)
+        return cast(Result, _machine_code[function](*values))
+    start = time.perf_counter()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = cast(Any, function)(*values)
+    patience -= time.perf_counter() - start
+    return cast(Result, result)
+
+
+def compiled(function: Loop) -> Loop:
     """Machine code is cached on disk where there is a writable place, else made in each process."""
+    from numba import njit
+    from numba.extending import register_jitable
+
+    _teach_numba()
+    while _unregistered:
+        part, options = _unregistered.pop()
+        register_jitable(no_cfunc_wrapper=True, **_OPTIONS, **options)(part)
     try:
-        cached = njit(cache=True)(loop)
+        cached = njit(cache=True, **_OPTIONS)(function)
         # For code in a zip, numba takes the user's cache folder unseen, and fails when it saves.
         folder = Path(cached.stats.cache_path)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (RuntimeError, ValueError, OSError):
-        return cast(Loop, njit(loop))
+        return cast(Loop, njit(**_OPTIONS)(function))
     return cast(Loop, cached)
+
+
+@cache
+def _teach_numba() -> None:
+    from numba.extending import overload
+
+    # Unsigned indices need no check for a negative one, which would keep a loop from vectorising.
+    overload(each, strict=False)(
+        lambda start, stop: lambda start, stop: range(np.uint64(start), np.uint64(stop))
+    )
+    overload(choose, strict=False)(
+        lambda condition, yes, no: lambda condition, yes, no: yes if condition else no
+    )
+    overload(summed, strict=False)(lambda term: lambda term: term)

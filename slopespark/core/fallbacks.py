@@ -1,16 +1,18 @@
 """What stands in for a prediction that has no evidence."""
 
+from typing import Any
+
 import numpy as np
 
-from slopespark.core.arrays import Bools, Floats, Ints
+from slopespark.core.compiling import choose, loop
 
 FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")
 BIASES = 4  # What `variance` falls back on. The paper's schemes use the means.
 
 
-def with_fallbacks(
-    values: Floats, supported: Bools, user_means: Floats | float, item_means: Floats, overall: float
-) -> tuple[Floats, Ints]:
-    """The values with each gap filled, and indices into FALLBACKS. A missing mean is NaN."""
-    used = np.where(supported, 0, np.where(np.isnan(user_means), 2 + np.isnan(item_means), 1))
-    return np.choose(used, np.broadcast_arrays(values, user_means, item_means, overall)), used
+@loop
+def fallback(user_mean: Any, item_mean: Any, overall: float) -> tuple[Any, Any]:
+    """The first of the means that is not NaN, and its index in FALLBACKS."""
+    no_user, no_item = np.isnan(user_mean), np.isnan(item_mean)
+    mean = choose(no_user, choose(no_item, overall, item_mean), user_mean)
+    return mean, choose(no_user, choose(no_item, 3, 2), 1)

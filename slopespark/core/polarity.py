@@ -1,8 +1,11 @@
 """Likes and dislikes: the ratings above and below their user's mean."""
 
+from typing import Any
+
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
+from slopespark.core.compiling import loop
 
 LIKED, NEUTRAL, DISLIKED = 1, 0, -1
 
@@ -11,15 +14,16 @@ LIKED, NEUTRAL, DISLIKED = 1, 0, -1
 TOLERANCE = 1e-12
 
 
-def neutral_band(mean: Floats | float, magnitude: Floats | float) -> tuple[Floats, Floats]:
+@loop
+def neutral_band(mean: Any, magnitude: Any) -> tuple[Any, Any]:
     """The ratings that count as the mean lie between these. `magnitude` is the largest |rating|."""
-    return np.subtract(mean, TOLERANCE * magnitude), np.add(mean, TOLERANCE * magnitude)
+    return mean - TOLERANCE * magnitude, mean + TOLERANCE * magnitude
 
 
 def polarity(ratings: Floats, mean: Floats | float, magnitude: Floats | float) -> Ints:
     """LIKED, DISLIKED or NEUTRAL for each rating."""
     low, high = neutral_band(mean, magnitude)
-    return np.subtract(ratings > high, ratings < low, dtype=np.int8)
+    return np.asarray(np.subtract(ratings > high, ratings < low, dtype=np.int8))
 
 
 def polarity_by_user(ratings: Floats, bounds: Ints) -> Ints:
@@ -37,8 +41,3 @@ def centred_by_user(ratings: Floats, bounds: Ints) -> Floats:
 def centred(ratings: Floats, mean: Floats | float, magnitude: Floats | float) -> Floats:
     """The ratings less the mean, and exactly zero where they are neutral."""
     return np.where(polarity(ratings, mean, magnitude), ratings - mean, 0)
-
-
-def layer_of(sides: Ints) -> Ints:
-    """The layer of pair sums that a polar scheme reads: 1 for LIKED and 2 for DISLIKED."""
-    return sides.astype(np.int64) % 3

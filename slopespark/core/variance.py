@@ -7,12 +7,12 @@ docs/schemes.md explains it, and how the constants were chosen. None of them has
 rating, so rescaling the ratings rescales the predictions.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.arrays import Floats, Numbers
+from slopespark.core.compiling import choose, loop
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.
 ITEM_BIAS_PRIOR, USER_BIAS_PRIOR = 5, 1.5
@@ -23,41 +23,40 @@ USUAL_SHARE = 0.7
 SHARPNESS = 12
 
 
-@dataclass(frozen=True)
-class Baseline:
+class Baseline(NamedTuple):
+    """The arrays are by item, and end with an entry that the index UNKNOWN finds."""
+
     mean: float
-    biases: Floats  # By item, and then 0, which the index UNKNOWN finds.
+    biases: Floats
     variances: Floats
 
     @classmethod
-    def of(cls, raters: Ints, sums: Floats, square_sums: Floats) -> Self:
+    def of(cls, raters: Numbers, sums: Floats, square_sums: Floats) -> "Baseline":
         total = max(int(raters.sum()), 1)
         mean = float(sums.sum()) / total
         overall = max(float(square_sums.sum()) / total - mean**2, 0)
         spreads = np.maximum(square_sums - sums**2 / np.maximum(raters, 1), 0)
-        return cls(
-            mean,
-            np.append((sums - raters * mean) / (raters + ITEM_BIAS_PRIOR), 0),
-            (spreads + ITEM_VARIANCE_PRIOR * overall) / (raters + ITEM_VARIANCE_PRIOR),
-        )
-
-    def base(
-        self, targets: Ints, size: Ints | int, mean: Floats | float, item_biases: Floats | float
-    ) -> Floats:
-        """For a user with `size` ratings of this `mean`, on items whose biases add up to this."""
-        surplus = np.where(size, size * (mean - self.mean) - item_biases, 0)
-        return np.asarray(self.mean + self.biases[targets] + surplus / (size + USER_BIAS_PRIOR))
-
-    def steadiness(
-        self, a: Ints, b: Ints, count: Numbers, diff_sum: Floats, square_sum: Floats
-    ) -> Floats:
-        """Above 1 for a pair whose difference varies less than usual for two such items."""
-        usual = USUAL_SHARE * (self.variances[a] + self.variances[b])
-        spread = np.maximum(square_sum - diff_sum**2 / np.maximum(count, 1), 0)
-        surprise = spread / np.where(usual, usual, 1) + PAIR_VARIANCE_PRIOR
-        return np.asarray(((count - 1 + PAIR_VARIANCE_PRIOR) / surprise) ** SHARPNESS)
+        biases = (sums - raters * mean) / (raters + ITEM_BIAS_PRIOR)
+        variances = (spreads + ITEM_VARIANCE_PRIOR * overall) / (raters + ITEM_VARIANCE_PRIOR)
+        return cls(mean, np.append(biases, 0), np.append(variances, overall))
 
 
-def leaning_on(base: Floats, weight: Floats, total: Floats) -> Floats:
-    """P(u)_j, from the sums over i of w_ji and of w_ji (dev_ji + u_i)."""
-    return (total + BASE_PRIOR * base) / (weight + BASE_PRIOR)
+@loop
+def base(baseline: Baseline, target: Any, size: Any, mean: Any, item_biases: Any) -> Any:
+    """base_j for a user with `size` ratings of this `mean`, on items with these biases in all."""
+    surplus = choose(size > 0, size * (mean - baseline.mean) - item_biases, 0.0)
+    return baseline.mean + baseline.biases[target] + surplus / (size + USER_BIAS_PRIOR)
+
+
+@loop
+def steadiness(count: Any, diff_sum: Any, square_sum: Any, variances: Any) -> Any:
+    """Above 1 for a pair whose difference varies less than is usual for its items' `variances`."""
+    usual = choose(variances > 0, USUAL_SHARE * variances, 1.0)
+    spread = np.maximum(square_sum - diff_sum * diff_sum / np.maximum(count, 1.0), 0.0)
+    return ((count - 1 + PAIR_VARIANCE_PRIOR) / (spread / usual + PAIR_VARIANCE_PRIOR)) ** SHARPNESS
+
+
+@loop
+def leaning_on(prior: Any, weight: Any, total: Any) -> Any:
+    """P(u)_j, from base_j and the sums over i of w_ji and of w_ji (dev_ji + u_i)."""
+    return (total + BASE_PRIOR * prior) / (weight + BASE_PRIOR)

@@ -1,25 +1,23 @@
-"""Check a caller's ratings and ids, and turn them into a query on item indices."""
+"""Check a caller's ratings and ids, and turn them into arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from numbers import Integral, Real
 from operator import itemgetter
+from struct import Struct
 from struct import error as StructError
-from struct import pack
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.query.voters import UNKNOWN, Query, make_query
-from slopespark.core.schemes import Scheme
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.errors import InputError, quoted
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
-
-_ONE = pack("d", 1)
 
 
 def id_text(value: Id) -> str:
@@ -40,23 +38,24 @@ def stored_id(value: Id) -> str:
     raise InputError(f"The id {quoted(text)} is not text of 1 to {LONGEST_ID} bytes. Pass another.")
 
 
-def read_query(ratings: Ratings, index_of: dict[str, int], scheme: Scheme) -> Query:
+def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+    """The index of each rated item, or UNKNOWN, and its rating."""
     try:
-        # These few calls loop in C, and are most of the time that one prediction takes.
+        # These few calls loop in C, and are much of the time that one prediction takes.
         size = len(ratings)
-        items: Ints = np.frombuffer(pack(f"{size}q", *itemgetter(*ratings)(index_of)), np.int64)
-        packed = _ONE * size + pack(f"{size}d", *ratings.values())
-        factors: Floats = np.ndarray((2, size), np.float64, packed)
-        values = factors[1]
-        total, squares = factors.dot(values).tolist()
-        plain = squares < LARGEST_RATING and size <= LARGEST_QUERY
+        integers, doubles = _packers(size)
+        items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), np.int64)
+        values = np.frombuffer(bytearray(doubles(*ratings.values())))
+        if values.dot(values) < LARGEST_RATING and size <= LARGEST_QUERY:
+            return items, values
     except (KeyError, TypeError, AttributeError, StructError, OverflowError):
-        plain = False
-    if not plain:
-        return make_query(scheme, *_read_one_by_one(ratings, index_of))
-    if scheme.counted and not scheme.polar:  # Every rating votes as it is: nothing is left to do.
-        return Query(scheme, items, values, size, total / size, items, values, None, factors)
-    return make_query(scheme, items, values)
+        pass
+    return _read_one_by_one(ratings, index_of)
+
+
+@lru_cache(4096)
+def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
+    return Struct(f"{size}q").pack, Struct(f"{size}d").pack
 
 
 def _read_one_by_one(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:

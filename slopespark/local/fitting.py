@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from slopespark.core.arrays import Bools
@@ -20,6 +21,7 @@ from slopespark.places import PathLike
 from slopespark.store.census import Census, indices_of, measure_part, with_polarity
 from slopespark.store.draft import new_draft
 from slopespark.store.manifest import Manifest
+from slopespark.store.tables import DEVIATIONS
 from slopespark.store.version import Version
 
 _PLACE = "the table"
@@ -32,8 +34,18 @@ class Fitted:
     manifest: Manifest
     tables: dict[str, list[pa.Table]]
 
-    def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
-        return (batch for part in self.tables[table] for batch in part.to_batches())
+    def scan(
+        self, table: str, columns: list[str] | None = None, share: slice = slice(None)
+    ) -> Iterator[pa.RecordBatch]:
+        for part in self.tables[table][share]:
+            yield from part.select(columns or part.column_names).to_batches()
+
+    def largest(self) -> dict[str, float]:
+        parts = self.tables["deviations"]
+        return {
+            name: max((float(np.abs(part[name].to_numpy()).max()) for part in parts), default=0)
+            for name in DEVIATIONS.names
+        }
 
     def items(self) -> pa.Table:
         return self.tables["items"][0].combine_chunks()

@@ -1,116 +1,132 @@
 """A version with changes on top: what the Predictor's queries read, and its updates write."""
 
+import threading
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from slopespark.core.arrays import Ints
-from slopespark.core.query.changes import changes_between
-from slopespark.core.query.live_matrix import LiveMatrix
+from slopespark.core.arrays import Bools, Floats
+from slopespark.core.compiling import run
+from slopespark.core.query.change_log import ChangeLog, Ratings
+from slopespark.core.query.changes import item_changes
 from slopespark.core.query.model import Model
-from slopespark.core.scale import Scale, decimals_of
 from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Entry
 
 
+class Snapshot(NamedTuple):
+    """The model at one moment. Later changes leave it as it is, so a query needs no lock."""
+
+    model: Model
+    rated: Bools  # By item: whether anybody rates it.
+    width: int
+
+
 class Live:
-    """Items that the version lacks take the next free indices. The caller does the locking."""
+    """Items that the version lacks take the next free indices."""
 
     def __init__(self, index: Index) -> None:
-        self.manifest, self.model = index.manifest, index.model
+        self.index, self.manifest = index, index.manifest
         self.ids: list[str] = index.items["id"].to_pylist()
         self.titles: list[str | None] = index.items["title"].to_pylist()
-        self.index_of = {item: index for index, item in enumerate(self.ids)}
-        self.id_ranks: Ints | None = None  # With new items: numbers that sort as the ids do.
-        self._index = index
-        self._changed: dict[str, dict[int, float]] = {}
-        self._range = self.manifest.scale  # Covers every rating so far.
+        self.index_of = {item: position for position, item in enumerate(self.ids)}
+        self._changed: dict[str, Ratings] = {}
+        self._log, self._lock = ChangeLog(), threading.Lock()
+        self._latest: Snapshot | None = None
+        # What the last snapshot had, and the items whose sums have changed since.
+        self._item_sums, self._id_order = index.item_sums, np.arange(float(len(self.ids)))
+        self._touched: set[int] = set()
 
-    def ratings_of(self, user: str) -> Iterable[tuple[int, float]]:
-        if user in self._changed:
-            return self._changed[user].items()
-        items, values = self._index.ratings_of(user)
-        return zip(items.tolist(), values.tolist(), strict=True)
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._lock:
+            return Live, (self.index,), (self.ids[len(self.index.items) :], dict(self._changed))
+
+    def __setstate__(self, state: tuple[list[str], dict[str, Ratings]]) -> None:
+        for item in state[0]:
+            self._index_for(item)
+        for user, ratings in state[1].items():
+            self._replace(user, ratings)
+
+    def snapshot(self) -> Snapshot:
+        if latest := self._latest:
+            return latest
+        with self._lock:
+            self._latest = latest = self._latest or self._take_snapshot()
+            return latest
+
+    def ratings_of(self, user: str) -> Ratings:
+        return self._changed.get(user) or self.index.ratings_of(user)
 
     def apply(self, entries: Iterable[Entry]) -> None:
-        """Make the changes, in their order. The pair work is done once for each user."""
-        pending: dict[str, dict[int, float]] = {}
+        """Make the changes, in their order. A user's profile is written once."""
         self.manifest.require_all_pairs("The model")
-        for _, user, item, rating in entries:
-            ratings = pending[user] if user in pending else dict(self.ratings_of(user))
-            if item == EVERY_ITEM:
-                ratings = {}
-            elif rating is not None:
-                ratings[self._index_for(item)] = rating
-            elif item in self.index_of:
-                ratings.pop(self.index_of[item], None)
-            pending[user] = ratings
-        if len(self.ids) > len(self.model.raters):
-            self._grow()
-        for user, ratings in pending.items():
-            if ratings != (old := dict(self.ratings_of(user))):
-                self._replace(old, ratings)
-                self._changed[user] = ratings
+        by_user = defaultdict(list)
+        for entry in entries:
+            by_user[entry.user].append(entry)
+        with self._lock:
+            self._latest = None
+            for user, own in by_user.items():
+                ratings = dict(zip(*(part.tolist() for part in self.ratings_of(user)), strict=True))
+                for _, _, item, rating in own:
+                    if item == EVERY_ITEM:
+                        ratings.clear()
+                    elif rating is not None:
+                        ratings[self._index_for(item)] = rating
+                    elif item in self.index_of:
+                        ratings.pop(self.index_of[item], None)
+                values = np.fromiter(ratings.values(), np.float64)
+                self._replace(user, Ratings(np.fromiter(ratings, np.int64), values))
 
     def all_ratings(self) -> pa.Table:
         """Every rating as it now stands: user, item, rating."""
-        stored = (self._index.user_id(position).decode() for position in self._index.users)
-        tables = list(self._tables(dict.fromkeys([*stored, *self._changed])))
-        return pa.concat_tables(tables)
+        stored = (self.index.user_id(position).decode() for position in self.index.users)
+        return pa.concat_tables(self._tables(list(dict.fromkeys([*stored, *self._changed]))))
 
-    def _tables(self, users: Iterable[str]) -> Iterator[pa.Table]:
-        schema = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
-        columns: tuple[list[str], list[str], list[float]] = [], [], []
-        for user in users:
-            for item, rating in self.ratings_of(user):
-                columns[0].append(user)
-                columns[1].append(self.ids[item])
-                columns[2].append(rating)
-            if len(columns[0]) > 1 << 20:
-                yield pa.table(list(columns), schema=schema)
-                columns = [], [], []
-        yield pa.table(list(columns), schema=schema)
+    def _tables(self, users: list[str]) -> Iterator[pa.Table]:
+        ids = pa.array(self.ids, pa.string())
+        for start in range(0, len(users), 10_000):
+            some = users[start : start + 10_000]
+            items, values = zip(*map(self.ratings_of, some), strict=True)
+            owners = pa.array(some).take(np.repeat(np.arange(len(some)), list(map(len, items))))
+            columns = [owners, ids.take(np.concatenate(items)), np.concatenate(values)]
+            yield pa.table(columns, ["user", "item", "rating"])
 
     def _index_for(self, item: str) -> int:
         if item not in self.index_of:
-            self.index_of[item] = len(self.ids)
             self.ids.append(item)
             self.titles.append(None)
+            self.index_of[item] = len(self.ids) - 1
         return self.index_of[item]
 
-    def _grow(self) -> None:
-        """Make the model as wide as the ids."""
-        model, matrix = self.model, self._live_matrix()
-        more = 0, len(self.ids) - len(model.raters)
-        raters, sums = np.pad(model.raters, more), np.pad(model.rating_sums, more)
-        squares = np.pad(model.rating_square_sums, more)
-        self.model = Model(matrix, model.scale, raters, sums, squares)
-        self.id_ranks = np.argsort(sorted(range(len(self.ids)), key=self.ids.__getitem__))
+    def _replace(self, user: str, ratings: Ratings) -> None:
+        self._touched.update(self._log.record(user, self.index.ratings_of(user), ratings).tolist())
+        self._changed[user] = ratings
 
-    def _live_matrix(self) -> LiveMatrix:
-        if isinstance(matrix := self.model.matrix, LiveMatrix):
-            return matrix
-        stored = {field.name: getattr(matrix, field.name) for field in fields(matrix)}
-        return LiveMatrix(**stored, decimals=self.manifest.decimals)
+    def _take_snapshot(self) -> Snapshot:
+        width, stored = len(self.ids), self.index.item_sums
+        changes, touched = self._log.state(width), np.fromiter(self._touched, np.int64)
+        if len(self._id_order) < width:
+            self._id_order = self._order_of_ids()
+        self._item_sums = sums = np.pad(
+            self._item_sums, [(0, 0), (0, width - self._item_sums.shape[1])]
+        )
+        if len(touched):
+            old = touched < stored.shape[1]
+            sums[:, touched] = run(item_changes, changes, touched)
+            sums[:, touched[old]] += stored[:, touched[old]]
+            self._touched = set()
+        model = self.index.model_with(changes, sums, self._id_order)
+        return Snapshot(model, model.raters > 0, width)
 
-    def _replace(self, old: dict[int, float], new: dict[int, float]) -> None:
-        model, matrix = self.model, self._live_matrix()
-        raters, sums = model.raters.copy(), model.rating_sums.copy()
-        squares = model.rating_square_sums.copy()
-        for sign, ratings, others in [(-1, old, new), (1, new, old)]:
-            for item, rating in ratings.items() - others.items():
-                raters[item] += sign
-                sums[item] += sign * rating
-                squares[item] += sign * rating**2
-        values = np.array([*new.values()])
-        self._range = Scale(
-            values.min(initial=self._range.low), values.max(initial=self._range.high)
-        )
-        matrix.make_room(
-            int(raters.max()) + 1, self._range.high - self._range.low, decimals_of(values)
-        )
-        for change in changes_between(old, new):
-            matrix.apply(change)
-        self.model = Model(matrix, model.scale, raters, sums, squares)
+    def _order_of_ids(self) -> Floats:
+        """The version's items are in order. A new one gets a fraction between its neighbours."""
+        stored, order = len(self.index.items), np.arange(float(len(self.ids)))
+        new = sorted(self.ids[stored:])
+        for rank, item in enumerate(new):
+            following = bisect_left(self.ids, item, hi=stored)
+            order[self.index_of[item]] = following - 1 + (rank + 1) / (len(new) + 1)
+        return order

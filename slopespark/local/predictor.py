@@ -4,12 +4,13 @@ import threading
 from collections.abc import Iterable
 from typing import Any, Self
 
+from slopespark.core import compiling
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
-from slopespark.core.query.voters import Query
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError, quoted
+from slopespark.limits import FARTHEST_LIVE_RATING, MOST_LIVE_RATINGS
 from slopespark.local import answering
-from slopespark.local.arguments import Id, Ratings, finite, id_text, read_query, stored_id
+from slopespark.local.arguments import Id, Ratings, finite, id_text, stored_id
 from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
@@ -30,9 +31,15 @@ class Predictor:
     def __init__(self, index: Index, journal: Journal | None = None) -> None:
         self._live, self._journal = Live(index), journal
         self._scheme, self._folded = index.manifest.scheme, dict(index.manifest.journals)
-        # Queries wait only for the second, so they go on while a writer waits for the disk.
-        self._writing, self._lock = threading.RLock(), threading.Lock()
+        self._writing = threading.RLock()  # Queries never wait for it.
         self._catch_up()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the changes so far, but not the journal."""
+        return {"_live": self._live, "_scheme": self._scheme, "_folded": dict(self._folded)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _journal=None, _writing=threading.RLock())
 
     @classmethod
     def open(cls, model: PathLike, journal: PathLike | None = None) -> Self:
@@ -69,17 +76,16 @@ class Predictor:
 
     def ratings_of(self, user: Id) -> dict[str, float]:
         """A user's ratings: none, for a user whom the model lacks."""
-        with self._lock:
-            ids = self._live.ids
-            return {ids[item]: rating for item, rating in self._live.ratings_of(id_text(user))}
+        items, ratings = self._live.ratings_of(id_text(user))
+        ids = map(self._live.ids.__getitem__, items.tolist())
+        return dict(zip(ids, ratings.tolist(), strict=True))
 
     def predict(
         self, ratings: Ratings, items: Iterable[Id] | None = None, *, scheme: str | None = None
     ) -> list[Prediction]:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
         ids = None if items is None else _ids(items)
-        with self._lock:
-            return answering.predict(self._live, self._query(ratings, scheme), ids)
+        return answering.predict(self._live, self._query(ratings, scheme), ids)
 
     def recommend(
         self,
@@ -99,19 +105,16 @@ class Predictor:
         with fewer than `min_support` raters or co-ratings rank last. Ties go by item id.
         """
         among, without = None if candidates is None else _ids(candidates), _ids(exclude)
-        with self._lock:
-            query = self._query(ratings, scheme)
-            return answering.recommend(self._live, query, top, rank_by, min_support, among, without)
+        query = self._query(ratings, scheme)
+        return answering.recommend(self._live, query, top, rank_by, min_support, among, without)
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""
-        with self._lock:
-            return answering.explain(self._live, self._query(ratings, scheme), id_text(item))
+        return answering.explain(self._live, self._query(ratings, scheme), id_text(item))
 
     def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first."""
-        with self._lock:
-            return answering.similar(self._live, id_text(item), top)
+        return answering.similar(self._live, id_text(item), top)
 
     def rate(self, user: Id, item: Id, rating: float) -> None:
         """Add or change a rating. The user and the item may be new."""
@@ -122,7 +125,20 @@ class Predictor:
                 f"The rating {rating:g} of the item {quoted(item)} is outside the scale "
                 f"{manifest.scale}. Give one within it."
             )
-        self._change(stored_id(user), item, rating)
+        low, high = manifest.scale
+        reach = FARTHEST_LIVE_RATING * (max(high - low, abs(low), abs(high)) or 1)
+        if not low - reach <= rating <= high + reach:
+            raise InputError(
+                f"The rating {rating:g} of the item {quoted(item)} is too far from the model's "
+                f"ratings, {manifest.scale}. If it is meant, train with a --scale that holds it."
+            )
+        rated = self._live.ratings_of(user := stored_id(user)).items
+        if len(rated) >= MOST_LIVE_RATINGS and self._live.index_of.get(item, -1) not in rated:
+            raise InputError(
+                f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "
+                "to live. Remove some, or bring the others in with `slopespark update`."
+            )
+        self._change(user, item, rating)
 
     def unrate(self, user: Id, item: Id) -> None:
         """Remove a rating, if there is one."""
@@ -132,9 +148,15 @@ class Predictor:
         """Remove all of a user's ratings, and their effect on every prediction."""
         self._change(stored_id(user), EVERY_ITEM, None)
 
-    def _query(self, ratings: Ratings, scheme: str | None) -> Query:
+    def _warm_up(self) -> None:
+        """Load or compile the loops now, so that no request has to wait for that."""
+        compiling.patience = 0
+        self.predict({}, [])
+        self.recommend({}, 1)
+
+    def _query(self, ratings: Ratings, scheme: str | None) -> answering.Query:
         named = scheme_named(self._scheme if scheme is None else scheme)
-        return read_query(ratings, self._live.index_of, named)
+        return answering.read_query(self._live, ratings, named)
 
     def _change(self, user: str, item: str, rating: float | None) -> None:
         self._live.manifest.require_all_pairs("The model")
@@ -143,8 +165,7 @@ class Predictor:
                 self._journal.write(user, item, rating)
                 self._catch_up()
             else:
-                with self._lock:
-                    self._live.apply([Entry(0, user, item, rating)])
+                self._live.apply([Entry(0, user, item, rating)])
 
     def _catch_up(self) -> None:
         """Apply the journal's entries that this Predictor has not seen, whoever wrote them."""
@@ -152,12 +173,11 @@ class Predictor:
             return
         with self._writing:
             if entries := list(journal.entries(self._folded.get(journal.id, 0))):
-                with self._lock:
-                    self._live.apply(entries)
+                self._live.apply(entries)
                 self._folded[journal.id] = entries[-1].number
 
 
 def _ids(items: Iterable[Id]) -> list[str]:
-    if isinstance(items, str | int):
+    if isinstance(items, (str, int)):
         raise InputError(f"The items are one id, not a list. Pass [{items!r}].")
     return [id_text(item) for item in items]

@@ -28,6 +28,7 @@ class Follower:
         # Without a file, a journal in memory still carries changes from one version to the next.
         self._journal = Journal(journal)
         self.current = name, Predictor(index, self._journal)
+        self.current[1]._warm_up()
         self.problem: str | None = None  # Why the published version is not the one served.
 
     @contextmanager
@@ -44,6 +45,7 @@ class Follower:
         try:
             name, index = self._open()
             predictor = Predictor(index, self._journal)
+            predictor._warm_up()
             with self._swapping:
                 predictor._catch_up()
                 self.current, self.problem = (name, predictor), None

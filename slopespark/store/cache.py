@@ -9,43 +9,71 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import DTypeLike
-
 from slopespark.core.arrays import Numbers
 from slopespark.errors import ModelError
-from slopespark.store.indexing import ARRAYS, LAYOUT, build_index
+from slopespark.store.array_files import DamagedError, map_arrays, write_arrays
+from slopespark.store.indexing import LAYOUT, Allocate, build_index
 from slopespark.store.locks import lock_file
 from slopespark.store.version import CACHE, Version
 
-BUILDING = ".building"
+INDEX = "index"
 
 
-def open_index(version: Version) -> dict[str, Numbers]:
-    """Map the index of a version, building it first if there is none or it is damaged."""
+def cache_folders(version: Version) -> list[Path]:
+    """Where a version's arrays may be, best first."""
     name = f"{version.name}-{_fingerprint(version)}"
-    homes = list(_homes(version))
-    for home in homes:
-        with suppress(OSError, ValueError, EOFError):
-            return _map(home / name)
-    for home in homes:
-        with suppress(OSError), _alone_in(home):
-            with suppress(OSError, ValueError, EOFError):
-                return _map(home / name)  # Another process built it while this one waited.
-            return _build(version, home / name)
+    return [home / name for home in _homes(version)]
+
+
+def open_index(version: Version, folders: list[Path]) -> dict[str, Numbers]:
+    def fill(allocate: Allocate) -> None:
+        version.verify()
+        build_index(version, allocate)
+
+    return cached(folders, INDEX, fill)
+
+
+def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> dict[str, Numbers]:
+    """Map some arrays, making them first if there are none or they are damaged."""
+    for folder in folders:
+        with suppress(DamagedError):
+            return map_arrays(folder / name)
+    for folder in folders:
+        with suppress(OSError, DamagedError), _alone_in(folder.parent):
+            with suppress(DamagedError):
+                return map_arrays(folder / name)  # Another process made them while this one waited.
+            if name == INDEX:
+                _clear(folder.parent)
+            folder.mkdir(exist_ok=True)
+            write_arrays(folder / name, fill)
+            return map_arrays(folder / name)
     try:
         # A map outlives its file, so this serves one process and leaves nothing behind.
         with tempfile.TemporaryDirectory() as home_of_last_resort:
-            return _build(version, Path(home_of_last_resort, name))
+            write_arrays(Path(home_of_last_resort, name), fill)
+            return map_arrays(Path(home_of_last_resort, name))
     except OSError as error:
         raise ModelError(
-            f"{version.folder}: the query index cannot be written anywhere: {error.strerror}. "
-            "Free some space, or point XDG_CACHE_HOME to a writable folder."
+            f"{folders[0].parent if folders else name}: the query index cannot be written here or "
+            f"elsewhere: {error.strerror}. Free some space, or point XDG_CACHE_HOME to a writable "
+            "folder."
         ) from None
+
+
+def drop_damaged(version: Version) -> list[Path]:
+    """Read all that is cached for a version, and remove the files that fail their checksums."""
+    damaged = []
+    for file in (file for folder in cache_folders(version) for file in folder.glob("*.seal")):
+        try:
+            map_arrays(file.with_suffix(""), verify=True)
+        except DamagedError:
+            file.unlink(missing_ok=True)
+            damaged.append(file.with_suffix(""))
+    return damaged
 
 
 def _fingerprint(version: Version) -> str:
@@ -68,45 +96,11 @@ def _homes(version: Version) -> Iterator[Path]:
         yield caches / "slopespark" / _short_hash(str(folder))
 
 
-def _map(folder: Path) -> dict[str, Numbers]:
-    def mapped(file: Path) -> Numbers:
-        try:
-            return np.asarray(np.load(file, mmap_mode="c"))  # Changes stay in this process.
-        except OSError:  # The system may refuse a writable map that is larger than its memory.
-            return np.asarray(np.load(file, mmap_mode="r"))
-
-    # Plain arrays over the maps: numpy's memmap subclass slows every indexing down.
-    return {name: mapped(folder / f"{name}.npy") for name in ARRAYS}
-
-
-def _build(version: Version, folder: Path) -> dict[str, Numbers]:
-    version.verify()
-    building = folder.with_name(BUILDING)
-    shutil.rmtree(building, ignore_errors=True)
-    building.mkdir()
-    maps = []
-
-    def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
-        path = building / f"{name}.npy"
-        maps.append(np.lib.format.open_memmap(path, "w+", dtype, shape))
-        if hasattr(os, "posix_fallocate"):
-            # A full disk must fail here: met while writing through a map, it kills the process.
-            with path.open("r+b") as file:
-                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-        return np.asarray(maps[-1])
-
-    try:
-        build_index(version, allocate)
-        for mapped in maps:
-            mapped.flush()
-        index = _map(building)
-        for outdated in folder.parent.iterdir():  # Readers keep what they have mapped.
-            if re.fullmatch(r"[0-9]{6,}-[0-9a-f]{16}", outdated.name):
-                shutil.rmtree(outdated, ignore_errors=True)
-        building.rename(folder)
-        return index
-    finally:
-        shutil.rmtree(building, ignore_errors=True)
+def _clear(home: Path) -> None:
+    """Make room for a new index. Readers keep what they have mapped."""
+    for outdated in home.iterdir():
+        if re.fullmatch(r"[0-9]{6,}-[0-9a-f]{16}|\.building", outdated.name):
+            shutil.rmtree(outdated, ignore_errors=True)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
 from slopespark.core.evaluation.splits import fingerprints
 from slopespark.core.polarity import polarity_by_user
-from slopespark.core.query.voters import UNKNOWN
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale, decimals_of
 from slopespark.store.manifest import Counts
 

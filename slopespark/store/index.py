@@ -1,35 +1,52 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
 from bisect import bisect_left
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 
-from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.query.matrix import PairMatrix
+from slopespark.core.arrays import Floats, Numbers
+from slopespark.core.query.change_log import ChangeLog, Ratings
+from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
-from slopespark.core.scale import steps_per_point
-from slopespark.store.cache import open_index
-from slopespark.store.indexing import ITEM_ARRAYS, MATRIX_ARRAYS, Tables, build_index
+from slopespark.core.query.pairs import Pairs
+from slopespark.core.query.relevance import damping
+from slopespark.core.scale import Scale, steps_per_point
+from slopespark.core.variance import Baseline
+from slopespark.errors import ModelError
+from slopespark.store.cache import cache_folders, open_index
+from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index
+from slopespark.store.locks import in_use
+from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.parts import not_shared
 from slopespark.store.version import Version
 
 
 class Index:
-    """It needs no file of the version once it is made."""
+    """It never changes, and needs no file of the version once it is made."""
 
-    def __init__(self, tables: Tables, arrays: dict[str, Numbers]) -> None:
-        self.manifest, self.items, self._arrays = tables.manifest, tables.items(), arrays
-        steps = steps_per_point(self.manifest.decimals)
-        matrix = PairMatrix(**{name: arrays[name] for name in MATRIX_ARRAYS}, steps=steps)
-        self.model = Model(matrix, self.manifest.scale, *(arrays[name] for name in ITEM_ARRAYS))
+    def __init__(
+        self,
+        manifest: Manifest,
+        items: pa.Table,
+        arrays: dict[str, Numbers],
+        version: Version | None = None,
+    ) -> None:
+        for array in arrays.values():
+            array.flags.writeable = False
+        self.manifest, self.items, self._arrays, self._version = manifest, items, arrays, version
+        self.item_sums = np.array([arrays[name] for name in ITEM_ARRAYS], np.float64)
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 
     @classmethod
     def of(cls, version: Version) -> Self:
         if not version.path.is_dir():  # As a task finds it, where the folder is not shared.
             raise not_shared(version.path)
-        return cls(version, open_index(version))
+        arrays = open_index(version, cache_folders(version))
+        reference = Version(version.path.absolute(), version.manifest)
+        return cls(version.manifest, version.items(), arrays, reference)
 
     @classmethod
     def in_memory(cls, tables: Tables) -> Self:
@@ -37,7 +54,36 @@ class Index:
         build_index(
             tables, lambda name, shape, kind: arrays.setdefault(name, np.zeros(shape, kind))
         )
-        return cls(tables, arrays)
+        return cls(tables.manifest, tables.items(), arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """One of a model folder travels as a reference to its version."""
+        if self._version:
+            return _reopened, (self._version,)
+        return Index, (self.manifest, self.items, self._arrays)
+
+    @cached_property
+    def model(self) -> Model:
+        """With no changes."""
+        width = len(self.items)
+        return self.model_with(ChangeLog().state(width), self.item_sums, np.arange(float(width)))
+
+    def model_with(self, changes: Changes, item_sums: Floats, id_order: Floats) -> Model:
+        """`item_sums` has a row for each of ITEM_ARRAYS, with the changes counted in."""
+        scale, baseline = Scale(*map(float, self.manifest.scale)), Baseline.of(*item_sums)
+        raters = np.append(item_sums[0], 0)
+        return Model(
+            pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
+            changes=changes,
+            scale=scale,
+            steps=float(steps_per_point(self.manifest.decimals)),
+            baseline=baseline if raters.any() else baseline._replace(mean=sum(scale) / 2),
+            raters=raters,
+            item_means=np.append(item_sums[1], 0) / np.where(raters, raters, np.nan),
+            id_order=id_order,
+            damping=damping(raters),
+            affinity_sums=np.full(len(raters), np.nan),
+        )
 
     @property
     def users(self) -> range:
@@ -47,17 +93,28 @@ class Index:
     def user_id(self, position: int) -> bytes:
         return bytes(self._text[self._bounds[position] : self._bounds[position + 1]])
 
-    def ratings_at(self, position: int) -> tuple[Ints, Floats]:
+    def ratings_at(self, position: int) -> Ratings:
         rows = slice(*self._arrays["user_spans"][position].tolist())
-        return self._arrays["rated_items"][rows], self._arrays["rated_values"][rows]
+        items, values = self._arrays["rated_items"][rows], self._arrays["rated_values"][rows]
+        return Ratings(items.astype(np.int64), values.copy())
 
     def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
         position = bisect_left(self.users, wanted, key=self.user_id)
         return position if position in self.users and self.user_id(position) == wanted else None
 
-    def ratings_of(self, user: str) -> tuple[Ints, Floats]:
+    def ratings_of(self, user: str) -> Ratings:
         """A user's items and ratings; none if the user is unknown."""
         if (position := self.position_of(user)) is None:
-            return self._arrays["rated_items"][:0], self._arrays["rated_values"][:0]
+            return Ratings(np.empty(0, np.int64), np.empty(0))
         return self.ratings_at(position)
+
+
+def _reopened(version: Version) -> Index:
+    with in_use(version.path / MANIFEST):
+        if not version.path.is_dir() or Version.at(version.path) != version:
+            raise ModelError(
+                f"{version.path}: this Predictor's version is not here. Keep more versions with "
+                "--keep, use a folder that all hosts share, or open the model anew."
+            )
+        return Index.of(version)

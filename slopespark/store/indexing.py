@@ -1,40 +1,43 @@
-"""Turn a version's tables into the arrays that queries read, streaming them in bounded memory."""
+"""Turn a version's tables into the arrays that queries read: on all cores, in bounded memory."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from slopespark.core.arrays import Ints, Numbers
-from slopespark.core.query.matrix import sum_types
-from slopespark.core.scale import in_steps
+from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.compiling import choose, each, loop, run, summed
+from slopespark.core.query.pairs import Pairs
+from slopespark.core.scale import steps_per_point
 from slopespark.progress import progress_bar
 from slopespark.store.manifest import Manifest
-from slopespark.store.tables import DEVIATIONS, LAYERS
+from slopespark.store.tables import DEVIATIONS
 
 log = logging.getLogger(__name__)
 
 Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
 
-LAYOUT = 2  # Raise it when an array changes its meaning, and older caches are rebuilt.
+LAYOUT = 3  # Raise it when an array changes its meaning, and older caches are rebuilt.
 
-# The fields of `PairMatrix`.
-MATRIX_ARRAYS = (
-    *("dense_row", "dense_cells", "dense_squares"),
-    *("sparse_bounds", "sparse_keys", "sparse_cells", "sparse_squares"),
-)
-# User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
-# Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
-USER_ARRAYS = ("user_text", "user_bounds", "user_spans", "rated_items", "rated_values")
 ITEM_ARRAYS = ("count", "rating_sum", "rating_square_sum")  # Columns of `items`.
-ARRAYS = MATRIX_ARRAYS + USER_ARRAYS + ITEM_ARRAYS
+DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair that exists.
+# Each mix of types is compiled apart, which a small index would not repay.
+NARROW_FROM_CELLS = 1 << 20
 
-# A dense row then takes at most four cells for each pair that exists.
-DENSE_FROM = 1 / 4
-HEADROOM = 2  # An item's raters may grow this much before live updates need a wider type.
+_PAIR = ["item_a", "item_b"]
+# The columns of `deviations` in each array of sums.
+_SUMS = {
+    "counts": ["count"],
+    "diff_sums": ["diff_sum"],
+    "square_sums": ["diff_square_sum"],
+    "polar_counts": ["like_count", "dislike_count"],
+    "polar_diff_sums": ["like_diff_sum", "dislike_diff_sum"],
+}
 
 
 class Tables(Protocol):
@@ -43,86 +46,126 @@ class Tables(Protocol):
     @property
     def manifest(self) -> Manifest: ...
 
-    def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]: ...
+    def scan(
+        self, table: str, columns: list[str] | None = None, share: slice = ...
+    ) -> Iterator[pa.RecordBatch]: ...
+
+    def largest(self) -> dict[str, float]: ...
 
     def items(self) -> pa.Table: ...
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def build_index(version: Tables, allocate: Allocate) -> None:
-    """Fill each of ARRAYS, in zeroed memory that `allocate` provides."""
-
-    def keep(name: str, values: Numbers) -> None:
-        allocate(name, values.shape, values.dtype)[:] = values
-
-    pairs = version.manifest.counts.item_pairs
+    """Fill the fields of `Pairs`, ITEM_ARRAYS and the users' arrays, in zeros from `allocate`."""
+    pairs, items = version.manifest.counts.item_pairs, version.items()
     if pairs >= 1_000_000:
         log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
-    items = version.items()
     for name in ITEM_ARRAYS:
-        keep(name, items[name].to_numpy())
-    _index_pairs(version, items["count"].to_numpy(), allocate, keep)
-    _index_users(version, items["id"].chunk(0), allocate, keep)
+        _keep(allocate, name, items[name].to_numpy())
+    shares = [slice(first, None, cores()) for first in range(cores())]
+    with ThreadPoolExecutor(cores() + 1) as pool, progress_bar("Indexing", pairs, "pairs") as bar:
+        users = pool.submit(_index_users, version, items["id"].chunk(0), allocate)
+        filled = sum(pool.map(lambda share: _count_cells(version, share), shares), np.zeros(1, int))
+        rows = _lay_out(version, filled, allocate)
+        list(pool.map(lambda share: _fill(version, share, rows, bar.update), shares))
+        users.result()
 
 
-def _index_pairs(
-    version: Tables, raters: Ints, allocate: Allocate, keep: Callable[[str, Numbers], None]
-) -> None:
-    width, manifest = len(raters), version.manifest
-    filled = np.zeros(width, np.int64)
-    for rows, _, _, _ in _cells(version, "Counting pairs", []):
-        filled += np.bincount(rows, minlength=width)
-    dense = filled >= DENSE_FROM * width
-    dense_row = np.where(dense, np.cumsum(dense) - 1, -1)
-    bounds = np.append(0, np.cumsum(np.where(dense, 0, filled)))
-    keep("dense_row", dense_row)
-    keep("sparse_bounds", bounds)
-
-    keys, size = allocate("sparse_keys", (int(bounds[-1]) + 1,), np.int64), 0
-    for rows, columns, _, _ in _cells(version, "Ordering pairs", []):
-        found = (rows * width + columns)[~dense[rows]]
-        keys[size : size + len(found)] = found
-        size += len(found)
-    keys[-1] = width * width
-    keys.sort()
-
-    largest_diff = manifest.scale.high - manifest.scale.low
-    cell, square = sum_types(int(raters.max()) * HEADROOM, largest_diff, manifest.decimals)
-    dense_rows, layers = int(dense.sum()), len(LAYERS)
-    dense_cells = allocate("dense_cells", (dense_rows, layers * width, 2), cell).reshape(-1, 2)
-    sparse_cells = allocate("sparse_cells", (layers * len(keys), 2), cell)
-    dense_squares = allocate("dense_squares", (dense_rows, width, 1), square).reshape(-1)
-    sparse_squares = allocate("sparse_squares", (len(keys), 1), square).reshape(-1)
-    for rows, columns, sign, batch in _cells(version, "Indexing pairs", DEVIATIONS.names[2:]):
-        in_dense, in_sparse = np.flatnonzero(dense[rows]), np.flatnonzero(~dense[rows])
-        row, column = dense_row[rows[in_dense]], columns[in_dense]
-        dense_at = row * layers * width + column
-        sparse_at = keys.searchsorted(rows[in_sparse] * width + columns[in_sparse])
-        for layer, prefix in enumerate(LAYERS):
-            diffs = sign * in_steps(batch[f"{prefix}diff_sum"].to_numpy(), manifest.decimals)
-            for field, values in enumerate([batch[f"{prefix}count"].to_numpy(), diffs]):
-                values = values.astype(cell)
-                dense_cells[layer * width :, field][dense_at] = values[in_dense]
-                sparse_cells[layer * len(keys) :, field][sparse_at] = values[in_sparse]
-        values = in_steps(batch["diff_square_sum"].to_numpy(), 2 * (manifest.decimals or 0))
-        dense_squares[row * width + column] = values[in_dense]
-        sparse_squares[sparse_at] = values[in_sparse]
+def _keep(allocate: Allocate, name: str, values: Numbers) -> Numbers:
+    kept = allocate(name, values.shape, values.dtype)
+    kept[:] = values
+    return kept
 
 
-def _cells(
-    version: Tables, label: str, columns: list[str]
-) -> Iterator[tuple[Ints, Ints, int, pa.RecordBatch]]:
-    """Each batch of pairs twice: as the cells (a, b) with the sign 1, and as (b, a) with -1."""
-    with progress_bar(label, version.manifest.counts.item_pairs, "pairs") as bar:
-        for batch in version.scan("deviations", ["item_a", "item_b", *columns]):
-            a, b = (batch[name].to_numpy().astype(np.int64) for name in ("item_a", "item_b"))
-            yield a, b, 1, batch
-            yield b, a, -1, batch
-            bar.update(batch.num_rows)
+def _count_cells(version: Tables, share: slice) -> Ints:
+    filled = np.zeros(version.manifest.counts.items, np.int64)
+    for batch in version.scan("deviations", _PAIR, share):
+        for items in batch.columns:
+            filled += np.bincount(items.to_numpy(), minlength=len(filled))
+    return filled
 
 
-def _index_users(
-    version: Tables, item_ids: pa.Array, allocate: Allocate, keep: Callable[[str, Numbers], None]
-) -> None:
+def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
+    """Rows with their columns, and zeros for their sums."""
+    dense = filled >= DENSE_FROM * len(filled)
+    starts = _keep(allocate, "starts", np.append(0, np.where(dense, len(filled), filled).cumsum()))
+    column_starts = _keep(allocate, "column_starts", np.append(0, (filled * ~dense).cumsum()))
+    columns, free = allocate("columns", (int(column_starts[-1]),), np.uint32), column_starts.copy()
+    for batch in version.scan("deviations", _PAIR) if len(columns) else []:
+        a, b = (items.to_numpy() for items in batch.columns)
+        for rows, others in [(a, b), (b, a)]:
+            sparse = ~dense[rows]
+            run(_add_columns, rows[sparse], others[sparse], free, columns)
+    for row in np.flatnonzero(~dense & (filled > 1)).tolist():
+        columns[column_starts[row] : column_starts[row + 1]].sort()
+
+    cells, largest, sums = int(starts[-1]), version.largest(), {}
+    for name, sources in _SUMS.items():
+        kind: DTypeLike = np.float64
+        if cells >= NARROW_FROM_CELLS and (
+            "count" in name or version.manifest.decimals is not None
+        ):
+            bound = max(largest[source] * abs(_factor(version, source)) for source in sources)
+            kind = next((t for t in (np.int16, np.int32) if bound < np.iinfo(t).max), kind)
+        sums[name] = allocate(name, (2, cells) if sources[1:] else (cells,), kind)
+    return Pairs(starts, column_starts, columns, **sums)
+
+
+@loop
+def _add_columns(rows: Ints, others: Ints, free: Ints, columns: Ints) -> None:
+    for at in range(len(rows)):
+        columns[free[rows[at]]] = others[at]
+        free[rows[at]] += 1
+
+
+def _factor(version: Tables, source: str) -> float:
+    """From a column of `deviations` to the row of item b, in steps; negative if a's row differs."""
+    steps = float(steps_per_point(version.manifest.decimals))
+    return 1.0 if "count" in source else steps**2 if "square" in source else -steps
+
+
+def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], object]) -> None:
+    whole = version.manifest.decimals is not None
+    for batch in version.scan("deviations", DEVIATIONS.names, share):
+        a, b = (batch[name].to_numpy() for name in _PAIR)
+        in_a, in_b = (run(_find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
+        for name, sources in _SUMS.items():
+            for out, source in zip(np.atleast_2d(getattr(pairs, name)), sources, strict=True):
+                values, factor = batch[source].to_numpy(), _factor(version, source)
+                run(_put, values, factor, whole, in_a, out)
+                run(_put, values, abs(factor), whole, in_b, out)
+        advance(batch.num_rows)
+
+
+@loop
+def _find_cells(starts: Ints, column_starts: Ints, columns: Ints, rows: Ints, others: Ints) -> Ints:
+    """In a sparse row by halving, which numpy can do for many rows at once."""
+    cells = np.empty(len(rows), np.int64)
+    for at in each(0, len(rows)):
+        first = column_starts[rows[at]]
+        low, size = first, column_starts[rows[at] + 1] - first
+        sparse = size > 0
+        while summed(size > 1):
+            half = size // 2
+            probe = columns[np.minimum(low + half, len(columns) - 1)]
+            low, size = choose(probe <= others[at], low + half, low), size - half
+        cells[at] = starts[rows[at]] + choose(sparse, low - first, others[at])
+    return cells
+
+
+@loop
+def _put(values: Floats, factor: float, whole: bool, cells: Ints, out: Numbers) -> None:
+    for at in each(0, len(cells)):
+        out[cells[at]] = np.rint(values[at] * factor) if whole else values[at] * factor
+
+
+# User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
+# Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
+def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> None:
     import pyarrow.compute as pc  # Slow to import, and of no use once the index is cached.
 
     total = version.manifest.counts.ratings
@@ -145,6 +188,6 @@ def _index_users(
     ids, bounds = pa.chunked_array(users).cast(pa.large_binary()), np.concatenate([[0], *stops])
     order = pc.sort_indices(ids).to_numpy().astype(np.int64)
     _, offsets, text = ids.take(order).combine_chunks().buffers()
-    keep("user_text", np.frombuffer(text, np.uint8))
-    keep("user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
-    keep("user_spans", np.column_stack([bounds[order], bounds[order + 1]]))
+    _keep(allocate, "user_text", np.frombuffer(text, np.uint8))
+    _keep(allocate, "user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
+    _keep(allocate, "user_spans", np.column_stack([bounds[order], bounds[order + 1]]))

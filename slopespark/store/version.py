@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import product
+from math import inf
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +17,7 @@ from slopespark.errors import ModelError
 from slopespark.places import PathLike, Place, children, open_parquet, place_of
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
+from slopespark.store.tables import DEVIATIONS
 
 ROWS_PER_BATCH = 1 << 18
 LONGEST_GAP_SECONDS = 5
@@ -66,11 +69,29 @@ class Version:
         paths = (entry.path for entry in self.manifest.files)
         return [self.path / path for path in paths if path.startswith(f"{table}/")]
 
-    def scan(self, table: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
-        """Stream a table in bounded memory."""
+    def scan(
+        self, table: str, columns: list[str] | None = None, share: slice = slice(None)
+    ) -> Iterator[pa.RecordBatch]:
+        """Stream a table, or a share of its row groups, in bounded memory."""
+        mine, before = range(1 << 62)[share], 0
         for part in self.parts(table):
             with open_parquet(part) as file:
-                yield from file.iter_batches(ROWS_PER_BATCH, columns=columns)
+                groups = [n for n in range(file.num_row_groups) if before + n in mine]
+                before += file.num_row_groups
+                if groups:
+                    yield from file.iter_batches(ROWS_PER_BATCH, groups, columns, use_threads=False)
+
+    def largest(self) -> dict[str, float]:
+        """The largest size of a value in each column of `deviations`, from Parquet's statistics."""
+        largest = dict.fromkeys(DEVIATIONS.names, 0.0)
+        for part in self.parts("deviations"):
+            with open_parquet(part) as file:
+                groups = map(file.metadata.row_group, range(file.num_row_groups))
+                for group, (at, name) in product(groups, enumerate(largest)):
+                    known = group.column(at).statistics
+                    ends = (-known.min, known.max) if known and known.has_min_max else (inf,)
+                    largest[name] = max(largest[name], *ends) if group.num_rows else largest[name]
+        return largest
 
     def items(self) -> pa.Table:
         return pa.Table.from_batches(self.scan("items")).combine_chunks()

@@ -14,7 +14,7 @@ from slopespark.core.arrays import Floats, Ints, run_bounds, spans
 from slopespark.core.evaluation.adjusted_cosine import difference, ratio
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import centred
-from slopespark.core.query.voters import UNKNOWN
+from slopespark.core.query.pairs import UNKNOWN
 
 
 def pearson_sums(

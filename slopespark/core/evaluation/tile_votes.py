@@ -13,7 +13,7 @@ from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.compiling import compiled
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import DISLIKED, LIKED
-from slopespark.core.schemes import Scheme
+from slopespark.core.schemes import BIPOLAR, VARIANCE, separate_votes
 from slopespark.core.variance import Baseline
 
 ANY_SIDE = 0
@@ -41,17 +41,16 @@ class Batch(NamedTuple):
     terms: Sequence[Sequence[Terms]]
 
 
-def slope_one_terms(scheme: Scheme, sums: dict[str, Numbers], baseline: Baseline) -> list[Terms]:
+def slope_one_terms(scheme: int, sums: dict[str, Numbers], baseline: Baseline) -> list[Terms]:
+    """A rating of 0 votes with just its deviation, which gives the line's offset."""
+    sides = [("like_", LIKED), ("dislike_", DISLIKED)] if scheme == BIPOLAR else [("", ANY_SIDE)]
+    both = np.empty(0)
+    if scheme == VARIANCE:
+        both = baseline.variances[sums["item_a"]] + baseline.variances[sums["item_b"]]
     terms = []
-    for prefix, side in (
-        [("like_", LIKED), ("dislike_", DISLIKED)] if scheme.polar else [("", ANY_SIDE)]
-    ):
-        cells = np.stack([sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]]).T
-        weight, deviated = scheme.weigh(cells).T
-        if scheme.steady:
-            names = "item_a", "item_b", "count", "diff_sum", "diff_square_sum"
-            trust = baseline.steadiness(*(sums[name] for name in names))
-            weight, deviated = trust * weight, trust * deviated
+    for prefix, side in sides:
+        cells = sums[f"{prefix}count"], sums[f"{prefix}diff_sum"], sums["diff_square_sum"]
+        _, weight, deviated = separate_votes(scheme, cells, 0.0, both)
         terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated), side))
     return terms
 

@@ -1,108 +1,220 @@
 """The order of a top-N list."""
 
-from typing import NamedTuple
+import heapq
+from typing import Any
 
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
+from slopespark.core.compiling import choose, each, loop, run, summed
 from slopespark.core.query import relevance
-from slopespark.core.query.model import Answers, Model
-from slopespark.core.query.voters import UNKNOWN, Query
+from slopespark.core.query.model import Model
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import ANSWER, mean_of, predict
+from slopespark.core.query.relevance import disliked, liking
+from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating")
 DEFAULT_MIN_SUPPORT = 5
 REASONS = 3
+ENOUGH = 3  # The tier of an item with enough evidence.
 
 
-class Listed(NamedTuple):
-    """The entries of a list, best first."""
-
-    answers: Answers
-    scores: Floats
-    popular: Bools  # Listed as popular and well liked, since nothing of the user's points to it.
-    because: Ints  # [entry, REASONS]: the user's items that point to it most, then UNKNOWN.
+# An entry of a list. It is `popular` if nothing of the user's points to it, and `because` holds the
+# user's items that point to it most, and then UNKNOWN.
+LISTED = np.dtype(
+    [
+        *ANSWER.descr,
+        ("score", float),
+        ("tier", np.int64),
+        ("popular", bool),
+        ("because", np.int64, REASONS),
+    ],
+    align=True,
+)
 
 
 def rank(
-    model: Model, query: Query, candidates: Ints, top: int, by: str, min_support: int
-) -> Listed:
-    """The `top` best candidates. A tie goes to the earlier."""
-    if by == "relevance":
-        return _by_relevance(model, query, candidates, top, min_support)
-    answers, raters = model.predict(query, candidates), model.raters[candidates]
-    evidence = np.minimum(raters, answers.support) if query.size else raters
-    # Scores that differ by rounding alone are a tie.
-    keys = np.round(answers.unclipped / (model.scale.high - model.scale.low or 1), 10)
-    best = best_first(_tiers(evidence, min_support), keys, top)
-    nothing = np.zeros(len(best), bool), np.full((len(best), REASONS), UNKNOWN)
-    return Listed(answers.at(best), answers.unclipped[best], *nothing)
+    model: Model,
+    scheme: int,
+    items: Ints,
+    ratings: Floats,
+    allowed: Bools,
+    top: int,
+    by: str,
+    min_support: int,
+) -> Numbers:
+    """The `top` best of the allowed items that the user has not rated. Ties go by id."""
+    ranking = _by_rating if by == "rating" else _by_pull
+    limits = int(min(top, len(allowed))), float(min(min_support, 2**63))
+    return run(ranking, model, scheme, items, ratings, allowed, *limits)
 
 
-def _tiers(evidence: Numbers, min_support: int) -> Ints:
-    """3 with enough evidence. Short of that, 2; but 1 for a single rater, and 0 for none."""
-    return np.searchsorted(
-        [min(1, min_support), min(2, min_support), min_support], evidence, "right"
+@loop
+def unrated(allowed: Bools, items: Ints) -> Ints:
+    candidates = allowed.copy()
+    for at in each(0, len(items)):
+        candidates[items[at]] = False
+    return np.nonzero(candidates)[0]
+
+
+@loop
+def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
+    """The positions of the `top` highest by tier and then key. Of equals, the lower `ties` wins."""
+    heap = [(tiers[at], keys[at], -ties[at], at) for at in range(min(top, len(keys)))]
+    heapq.heapify(heap)
+    for at in range(len(heap), len(keys) if heap else 0):
+        if (tiers[at], keys[at], -ties[at], at) > heap[0]:
+            heapq.heapreplace(heap, (tiers[at], keys[at], -ties[at], at))
+    best = np.empty(len(heap), np.int64)
+    for place in range(len(best) - 1, -1, -1):
+        best[place] = heapq.heappop(heap)[3]
+    return best
+
+
+@loop
+def _tier(evidence: Any, min_support: float) -> Any:
+    """ENOUGH with enough evidence. Short of that, 2; but 1 for a single rater, and 0 for none."""
+    return choose(evidence >= min_support, ENOUGH, choose(evidence >= 2, 2, 1 * (evidence >= 1)))
+
+
+@loop
+def _listed(
+    model: Model, answers: Numbers, tiers: Ints, keys: Floats, scores: Floats, top: int
+) -> Numbers:
+    """The best of some answers, with no reasons yet. Ties go by id."""
+    ties = np.empty(len(answers))
+    for at in each(0, len(answers)):
+        ties[at] = model.id_order[answers[at]["item"]]
+    best = best_first(tiers, keys, ties, top)
+    listed = np.zeros(len(best), LISTED)
+    for at in each(0, len(best)):
+        entry, answer = listed[at], answers[best[at]]
+        entry["item"], entry["unclipped"] = answer["item"], answer["unclipped"]
+        entry["support"], entry["fallback"] = answer["support"], answer["fallback"]
+        entry["score"], entry["tier"] = scores[best[at]], tiers[best[at]]
+        entry["because"][:] = UNKNOWN
+    return listed
+
+
+@loop
+def _by_rating(
+    model: Model,
+    scheme: int,
+    items: Ints,
+    ratings: Floats,
+    allowed: Bools,
+    top: int,
+    min_support: float,
+) -> Numbers:
+    candidates, (low, high) = unrated(allowed, items), model.scale
+    answers = predict(model, scheme, items, ratings, candidates)
+    tiers, keys, scores = (
+        np.empty(len(answers), np.int64),
+        np.empty(len(answers)),
+        np.empty(len(answers)),
     )
+    for at in each(0, len(answers)):
+        raters, scores[at] = model.raters[candidates[at]], answers[at]["unclipped"]
+        evidence = np.minimum(raters, answers[at]["support"]) if len(items) else raters
+        tiers[at] = _tier(evidence, min_support)
+        # Scores that differ by rounding alone are a tie.
+        keys[at] = np.rint(scores[at] / (high - low if high > low else 1.0) * 1e10)
+    return _listed(model, answers, tiers, keys, scores, top)
 
 
-def _by_relevance(
-    model: Model, query: Query, candidates: Ints, top: int, min_support: int
-) -> Listed:
-    scale, mean = model.scale, query.mean if query.size else model.global_mean
-    lifts = relevance.lift(query.rated_values, mean, scale)
-    pull, factors = relevance.pulls(model.matrix, query.rated, lifts, model.damping, model.sharpen)
-    pull, raters = pull[candidates], model.raters[candidates]
-
-    def judge(some: Ints) -> tuple[Answers, Floats, Ints, Floats]:
-        answers, pulled = model.predict(query, candidates[some]), pull[some] > 0
-        scores = pull[some] * relevance.liking(answers.unclipped, mean, scale)
-        # `bipolar` may have no support for an item that is pulled all the same.
-        evidence = np.minimum(raters[some], np.maximum(answers.support, 1))
-        tiers = np.where(pulled, _tiers(evidence, min_support), 0)
-        means = model.item_means[answers.targets]
-        popularity = raters[some] * relevance.liking(means, model.global_mean, scale) ** 2
-        tiers -= 4 * relevance.disliked(np.where(pulled, answers.unclipped, means), mean, scale)
-        with np.errstate(divide="ignore"):
-            keys = np.log(np.where(pulled, scores, popularity), dtype=np.float64).round(9)
-        return answers, scores, tiers, keys
+@loop
+def _by_pull(
+    model: Model,
+    scheme: int,
+    items: Ints,
+    ratings: Floats,
+    allowed: Bools,
+    top: int,
+    min_support: float,
+) -> Numbers:
+    scale, mean = model.scale, mean_of(ratings) if len(items) else model.baseline.mean
+    interests = np.empty(len(items))
+    for at in each(0, len(items)):
+        interests[at] = relevance.interest(ratings[at], mean, scale)
+    pull, candidates = relevance.pulls(model, items, interests), unrated(allowed, items)
 
     # Predictions are the dear part, and the strongest pulls nearly always hold the whole list.
-    ceiling = relevance.liking(np.array(scale.high), mean, scale)
-    for count in (6 * top + 10, 30 * top + 50, len(candidates)):
-        order = np.argpartition(-pull, count) if count < len(pull) else np.arange(len(pull))
-        some, left_out = np.sort(order[:count]), pull[order[count : count + 1]]
-        answers, scores, tiers, keys = judge(some)
-        best = best_first(tiers, keys, top)
-        if not len(left_out) or (
-            np.all(tiers[best] == 3) and np.all(scores[best] > left_out * ceiling)
-        ):
+    count, ceiling = 3 * top + 2, liking(scale.high, mean, scale)
+    while True:
+        some, left_out = _strongest(pull, candidates, count)
+        answers = predict(model, scheme, items, ratings, some)
+        tiers, keys, scores = _judged(model, answers, pull, mean, min_support)
+        listed = _listed(model, answers, tiers, keys, scores, top)
+        if not top or len(some) == len(candidates):
             break
-    answers = answers.at(best)
-    because = _strongest(model, query, answers.targets, factors, mean)
-    return Listed(answers, scores[best], pull[some[best]] == 0, because)
-
-
-def _strongest(model: Model, query: Query, targets: Ints, factors: Floats, mean: float) -> Ints:
-    """The rated items that pull most at each target, leaving out the disliked if others pull."""
-    parts = relevance.sharpened_rows(model.matrix.block(targets, query.rated)) * factors
-    liked = parts * ~relevance.disliked(query.rated_values, mean, model.scale)
-    parts = np.where(liked.any(axis=1, keepdims=True), liked, parts)
-    order = np.argsort(-parts, axis=1, kind="stable")[:, :REASONS]
-    strongest = np.take_along_axis(parts, order, 1)
-    because = np.full((len(targets), REASONS), UNKNOWN)
-    matters = strongest > strongest[:, :1] / 20
-    because[:, : order.shape[1]] = np.where(matters, query.rated[order], UNKNOWN)
-    return because
-
-
-def best_first(tiers: Ints, keys: Floats, top: int) -> Ints:
-    """The positions of the `top` highest by tier and then key; a tie goes to the earlier."""
-    chosen = np.empty(0, dtype=np.intp)
-    for tier in range(tiers.max(initial=0), tiers.min(initial=0) - 1, -1):
-        if (wanted := top - len(chosen)) <= 0:
+        if len(listed) < top or listed[-1]["tier"] < ENOUGH:
+            count = 5 * count if left_out > 0 and count < 15 * top else len(candidates)
+        elif listed[-1]["score"] > left_out * ceiling:
             break
-        members = np.flatnonzero(tiers == tier)
-        if len(members) > wanted:  # Spare the sort all that cannot make the list.
-            members = members[keys[members] >= np.partition(keys[members], -wanted)[-wanted]]
-        chosen = np.append(chosen, members[np.argsort(-keys[members], kind="stable")[:wanted]])
-    return chosen
+        else:  # Only those that could pass the last entry need a look.
+            count = max(count + 1, _count_from(pull, candidates, listed[-1]["score"] / ceiling))
+    for entry in listed:
+        entry["popular"] = pull[entry["item"]] <= 0
+        shares = relevance.shares_of_pull(model, items, interests, entry["item"])
+        _give_reasons(shares, items, ratings, mean, scale, entry["because"])
+    return listed
+
+
+@loop
+def _count_from(pull: Floats, candidates: Ints, least: float) -> int:
+    count = 0
+    for at in each(0, len(candidates)):
+        count += summed(pull[candidates[at]] >= least)
+    return count
+
+
+@loop
+def _strongest(pull: Floats, candidates: Ints, count: int) -> tuple[Ints, float]:
+    """Up to `count` of the candidates that are pulled most, and a bound on the others' pull."""
+    if count >= len(candidates):
+        return candidates, 0.0
+    heap = [(0.0, UNKNOWN)] * (count + 1)
+    for candidate in candidates:
+        if pull[candidate] > heap[0][0]:
+            heapq.heapreplace(heap, (pull[candidate], candidate))
+    return np.array([item for _, item in heap[1:] if item != UNKNOWN], np.int64), heap[0][0]
+
+
+@loop
+def _judged(
+    model: Model, answers: Numbers, pull: Floats, mean: float, min_support: float
+) -> tuple[Ints, Floats, Floats]:
+    """Each candidate's tier, its key within that, and its score."""
+    tiers, keys, scores = (
+        np.empty(len(answers), np.int64),
+        np.empty(len(answers)),
+        np.empty(len(answers)),
+    )
+    for at in each(0, len(answers)):
+        item, prediction = answers[at]["item"], answers[at]["unclipped"]
+        pulled, raters, item_mean = pull[item] > 0, model.raters[item], model.item_means[item]
+        scores[at] = np.maximum(pull[item], 0.0) * liking(prediction, mean, model.scale)
+        popularity = raters * liking(item_mean, model.baseline.mean, model.scale) ** 2
+        # `bipolar` may have no support for an item that is pulled all the same.
+        tier = _tier(np.minimum(raters, np.maximum(answers[at]["support"], 1)), min_support)
+        unwanted = disliked(choose(pulled, prediction, item_mean), mean, model.scale)
+        tiers[at] = choose(pulled, tier, 0) - (ENOUGH + 1) * unwanted
+        keys[at] = np.rint(np.log(choose(pulled, scores[at], popularity)) * 1e9)
+    return tiers, keys, scores
+
+
+@loop
+def _give_reasons(
+    shares: Floats, items: Ints, ratings: Floats, mean: float, scale: Scale, because: Ints
+) -> None:
+    """The rated items that pull most, leaving out the disliked if others pull."""
+    liked = np.empty(len(items))
+    for at in each(0, len(items)):
+        liked[at] = choose(disliked(ratings[at], mean, scale), 0.0, np.maximum(shares[at], 0.0))
+    shares, least = liked if liked.sum() > 0 else shares, 0.0
+    for reason in range(min(REASONS, len(items))):
+        strongest = shares.argmax()
+        if shares[strongest] > least:
+            because[reason], least = items[strongest], max(least, shares[strongest] / 20)
+            shares[strongest] = 0.0

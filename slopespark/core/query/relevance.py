@@ -9,72 +9,101 @@ The high power lets each rated item point at its few nearest neighbours, with no
 to store or to keep up to date. The 100 quiets an item that has too few raters to have neighbours.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 
-from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.query.matrix import PairMatrix
+from slopespark.core.arrays import Floats, Ints
+from slopespark.core.compiling import each, loop, summed, summing_loop
+from slopespark.core.query.changes import NONE
+from slopespark.core.query.model import Model, cells_of, whole_row
+from slopespark.core.query.pairs import ALL, dense, stored_row
 from slopespark.core.scale import Scale
+from slopespark.core.schemes import Row, column
 
 RATERS_PRIOR = 10
 AFFINITY_PRIOR = 100
 
-Sharpen: TypeAlias = Callable[[Numbers], Floats]
 
-
-def similarity(count: Floats, raters_a: Ints | int, raters_b: Ints) -> Floats:
+def similarity(count: Floats, raters_a: Any, raters_b: Floats) -> Floats:
     """The cosine of two items' sets of raters, damped. It orders items as affinity does."""
     return np.asarray(count / np.sqrt((raters_a + RATERS_PRIOR) * (raters_b + RATERS_PRIOR)))
 
 
-def damping(raters: Ints) -> Floats:
-    """affinity_ij = sharpened(c_ij) * damping_j."""
-    return np.asarray((raters + float(RATERS_PRIOR)) ** -4)
+def damping(raters: Floats) -> Floats:
+    """affinity_ij = c_ij^8 damping_j."""
+    return np.asarray(1 / np.square(np.square(raters + RATERS_PRIOR)))
 
 
-def sharpened(counts: Numbers) -> Floats:
-    """c^8. It is written to serve a single count too, in a compiled loop."""
-    powers: Floats = np.square(np.float64(counts))
-    powers *= powers
-    powers *= powers
-    return powers
+@loop
+def lift(rating: Any, mean: float, scale: Scale) -> Any:
+    width = scale.high - scale.low if scale.high > scale.low else 1.0
+    return (np.minimum(np.maximum(rating, scale.low), scale.high) - mean) * 4 / width
 
 
-def sharpened_rows(cells: Numbers) -> Floats:
-    return np.reshape(sharpened(cells[..., 0]), cells.shape[:-1])  # numpy 1 unwraps a lone count.
+@loop
+def interest(rating: Any, mean: float, scale: Scale) -> Any:
+    return np.maximum(1 + 0.4 * lift(rating, mean, scale), 0.1)
 
 
-def lift(ratings: Floats, mean: float, scale: Scale) -> Floats:
-    return (np.clip(ratings, *scale) - mean) * 4 / (scale.high - scale.low or 1)
+@loop
+def liking(prediction: Any, mean: float, scale: Scale) -> Any:
+    return np.maximum(2 + lift(prediction, mean, scale), 0.0)
 
 
-def liking(predictions: Floats, mean: float, scale: Scale) -> Floats:
-    return np.maximum(2 + lift(predictions, mean, scale), 0)
-
-
-def disliked(ratings: Floats, mean: float, scale: Scale) -> Bools:
+@loop
+def disliked(rating: Any, mean: float, scale: Scale) -> Any:
     """Below both the user's mean and the middle of the scale."""
-    return ratings < min(mean, (scale.low + scale.high) / 2) - 1e-9 * (scale.high - scale.low)
+    return rating < min(mean, (scale.low + scale.high) / 2) - 1e-9 * (scale.high - scale.low)
 
 
-def pulls(
-    matrix: PairMatrix, items: Ints, lifts: Floats, damped: Floats, sharpen: Sharpen
-) -> tuple[Floats, Floats]:
-    """pull_j for every item, and each rated item's factor on its affinities in that sum."""
-    interest, totals = np.maximum(1 + 0.4 * lifts, 0.1), np.full(len(items), float(AFFINITY_PRIOR))
-    loose = [
-        (owner, j, sharpened_rows(cells)) for owner, j, cells in matrix.loose_cells(items, None)
-    ]
-    for owner, columns, powers in loose:
-        totals += np.bincount(owner, powers * damped[columns], len(items))
-    pull, stored = np.zeros(len(damped)), len(matrix.dense_row)
-    for some, rows in matrix.dense_rows(items, None):
-        powers = sharpen(rows)
-        totals[some] += powers.dot(damped[:stored])
-        pull[:stored] += (interest[some] / totals[some]).dot(powers)
-    factors = interest / totals
-    for owner, columns, powers in loose:
-        pull += np.bincount(columns, powers * factors[owner], len(pull))
-    return pull * damped, factors
+@loop
+def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
+    """pull_j for every item."""
+    pull, copy = np.zeros(len(model.raters)), np.empty((3, 0))
+    pairs, latest, damped, sums = (
+        model.pairs,
+        model.changes.latest,
+        model.damping,
+        model.affinity_sums,
+    )
+    for at in range(len(items)):
+        item, row = items[at], stored_row(pairs, items[at])
+        if latest[item] != NONE:
+            copy = copy if copy.size else np.zeros((3, len(pull)))
+            _add_pull(whole_row(model, item, ALL, 1, copy), item, interests[at], damped, sums, pull)
+        elif len(row.columns):
+            _add_pull(row, item, interests[at], damped, sums, pull)
+        else:
+            _add_pull(dense(row), item, interests[at], damped, sums, pull)
+    for j in each(0, len(pull)):
+        pull[j] *= damped[j]
+    return pull
+
+
+@summing_loop
+def _add_pull(
+    row: Row, item: int, interest: float, damped: Floats, sums: Floats, pull: Floats
+) -> None:
+    if np.isnan(sums[item]):  # The same for every query, so the first to need it leaves it there.
+        total = 0.0
+        for cell in each(0, len(row.counts)):
+            total += summed(_eighth_power(row.counts[cell]) * damped[column(row.columns, cell)])
+        sums[item] = AFFINITY_PRIOR + total
+    factor = interest / sums[item]
+    for cell in each(0, len(row.counts)):
+        pull[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
+
+
+@loop
+def _eighth_power(count: Any) -> Any:
+    return np.square(np.square(np.square(1.0 * count)))
+
+
+@loop
+def shares_of_pull(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
+    """After `pulls`: each rated item's part in the pull on one target, up to a common factor."""
+    shares = cells_of(model, np.full(1, target), items, ALL, 1)[0, 0, :-1]
+    for at in each(0, len(items)):
+        shares[at] = _eighth_power(shares[at]) * (interests[at] / model.affinity_sums[items[at]])
+    return shares

@@ -9,8 +9,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
-from slopespark.core.query.voters import UNKNOWN
-from slopespark.core.schemes import Scheme
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.options import ScoreOptions
 from slopespark.spark.estimator.id_columns import as_text
 from slopespark.spark.scoring.batches import audiences, index_in_task, lists, predictions
@@ -22,7 +21,7 @@ from slopespark.store.version import Version
 _ENTRIES = "user string, item string, rating double, rank double"
 
 
-def predicted(version: Version, scheme: Scheme, user: Column, item: Column, cold: bool) -> Column:
+def predicted(version: Version, scheme: int, user: Column, item: Column, cold: bool) -> Column:
     """The prediction of each row. For a new user or item it is NaN, unless `cold` allows them."""
 
     def predict(batches: Iterator[tuple[pd.Series, pd.Series]]) -> Iterator[pd.Series]:
@@ -65,7 +64,7 @@ def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -
 
 
 def users_for_items(
-    spark: SparkSession, version: Version, items: DataFrame | None, top: int, scheme: Scheme
+    spark: SparkSession, version: Version, items: DataFrame | None, top: int, scheme: int
 ) -> DataFrame:
     """Each task's `top` users for each item, among its share of the users."""
     tasks = list_tasks(spark, version)

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.core import compiling
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, best_first, rank
-from slopespark.core.query.voters import make_query
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, best_first, rank, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.output import temporary_folder
@@ -79,9 +79,8 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 
 
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
-
-    model = for_many_lists(index_in_task(version).model)
+    model = index_in_task(version).model
+    rated, no_tiers = model.raters > 0, np.zeros(len(model.raters), np.int64)
     (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)
@@ -90,13 +89,15 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
         items, voter = cases.items[start:stop], cases.voter[start:stop]
         if not wanted[start:stop].any():
             continue
+        known = items[voter].astype(np.int64), cases.ratings[start:stop][voter]
         for name in _schemes(run):
-            query = make_query(SCHEMES[name], items[voter], cases.ratings[start:stop][voter])
-            unrated = model.unrated(query)
-            listed = rank(model, query, unrated, top, run.options.rank_by, DEFAULT_MIN_SUPPORT)
-            lists[name].append(listed.answers.targets)
-        raters = model.raters[unrated].astype(np.float64)
-        lists[POPULARITY].append(unrated[best_first(np.zeros_like(unrated), raters, top)])
+            ranking = rated, top, run.options.rank_by, DEFAULT_MIN_SUPPORT
+            lists[name].append(rank(model, SCHEMES[name], *known, *ranking)["item"])
+        others = unrated(rated, known[0])
+        popularity = no_tiers[others], model.raters[others], model.id_order[others]
+        lists[POPULARITY].append(
+            others[compiling.run(best_first, *popularity, min(top, len(rated)))]
+        )
         for name, so_far in lists.items():
             measures[name].append(list_measures(so_far[-1], items[wanted[start:stop]], top))
     for name, each in measures.items():

@@ -17,13 +17,13 @@ import pyarrow as pa
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.evaluation.metrics import error_sums
-from slopespark.core.fallbacks import with_fallbacks
+from slopespark.core.fallbacks import fallback
 from slopespark.core.polarity import centred_by_user, neutral_band, polarity_by_user
-from slopespark.core.query.voters import UNKNOWN
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale
-from slopespark.core.schemes import SCHEMES, mean_vote
+from slopespark.core.schemes import SCHEMES
 from slopespark.core.training.tiling import Tiling
-from slopespark.core.variance import Baseline, leaning_on
+from slopespark.core.variance import Baseline, base, leaning_on
 from slopespark.options import EvaluateOptions
 from slopespark.spark.evaluation.splitting import Split
 from slopespark.spark.runtime import parcels
@@ -148,7 +148,7 @@ class Run:
                 values, supported = self._predict(scheme, cases, mail)
             supported &= cases.known > 0
             if scheme != "variance":  # That has its biases to fall back on.
-                values, _ = with_fallbacks(values, supported, *means, self.baseline.mean)
+                values = np.where(supported, values, fallback(*means, self.baseline.mean)[0])
             errors, fell_back = (
                 (np.clip(values, *self.scale) - cases.ratings)[scored],
                 ~supported[scored],
@@ -177,11 +177,11 @@ class Run:
             sums[field] = np.bincount(mail[VOTES]["row"].to_numpy(), votes.to_numpy(), len(weight))
         if scheme == "variance":
             item_biases = cases.over_others(self.baseline.biases[cases.items] * cases.voter)
-            base = self.baseline.base(cases.items, cases.known, cases.means, item_biases)
-            return leaning_on(base, weight, anchored + deviated), weight > 0
-        if scheme in SCHEMES:
-            anchored = SCHEMES[scheme].anchors(anchored / weight, cases.means) * weight
-        return mean_vote(weight, anchored, deviated), weight > 0
+            prior = base(self.baseline, cases.items, cases.known, cases.means, item_biases)
+            return leaning_on(prior, weight, anchored + deviated), weight > 0
+        if scheme == "basic":
+            anchored = cases.means * weight
+        return (anchored + deviated) / weight, weight > 0
 
     def _item_means(self, total: str) -> Floats:
         """By item, and then NaN, which the index UNKNOWN finds."""

@@ -1,18 +1,19 @@
 """Predictions and lists for many users, as Arrow tables. These run inside tasks."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Floats, Ints, run_bounds, run_starts
+from slopespark.core.arrays import Floats, Ints, Numbers, run_bounds, run_starts
+from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
-from slopespark.core.query.model import Answers
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import predict
 from slopespark.core.query.ranking import rank
-from slopespark.core.query.voters import UNKNOWN, make_query
-from slopespark.core.schemes import Scheme, scheme_named
+from slopespark.core.schemes import scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
 from slopespark.store.index import Index
@@ -46,63 +47,57 @@ def index_in_task(version: Version) -> Index:
     return _last_index[0][1]
 
 
-def predictions(index: Index, pairs: pa.Table, scheme: Scheme) -> pa.Table:
+def predictions(index: Index, pairs: pa.Table, scheme: int) -> pa.Table:
     """Each pair with its prediction, in the order given."""
     order = pc.sort_indices(pairs["user"]).to_numpy()
     users = pairs["user"].take(order).combine_chunks().dictionary_encode()
-    targets = indices_of(pairs["item"], index.items["id"])[order]
+    targets = indices_of(pairs["item"], index.items["id"])[order].astype(np.int64)
     spans = pairwise(run_bounds(run_starts(users.indices.to_numpy())))
-    answers = _joined(
-        index.model.predict(make_query(scheme, *index.ratings_of(user)), targets[start:stop])
+    answers = [
+        run(predict, index.model, scheme, *index.ratings_of(user), targets[start:stop])
         for user, (start, stop) in zip(users.dictionary.to_pylist(), spans, strict=True)
-    )
-    columns = _columns(index, answers.at(np.argsort(order)))
+    ]
+    columns = _columns(index, np.concatenate(answers)[np.argsort(order)])
     return pa.table({"user": pairs["user"], "item": pairs["item"], **columns})
 
 
 def lists(index: Index, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
     """The top-N lists of the users at these positions."""
-    from slopespark.core.query.many_lists import for_many_lists  # The driver has no use for numba.
-
-    model, ids, top = for_many_lists(index.model), index.items["id"].chunk(0), options.top or 0
+    model, ids, top = index.model, index.items["id"].chunk(0), options.top or 0
     scheme = scheme_named(options.scheme or index.manifest.scheme)
+    ranking = model.raters > 0, top, options.rank_by, options.min_support
     at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
-        found = [
-            rank(model, query, model.unrated(query), top, options.rank_by, options.min_support)
-            for query in (make_query(scheme, *index.ratings_at(user)) for user in some)
-        ]
-        answers, lengths = _joined(one.answers for one in found), [len(one.scores) for one in found]
-        because = np.concatenate([one.because for one in found])
+        found = [rank(model, scheme, *index.ratings_at(user), *ranking) for user in some]
+        answers, lengths = np.concatenate(found), list(map(len, found))
+        targets, because = answers["item"], answers["because"]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
         names = pa.array([index.user_id(user).decode() for user in some])
         yield pa.table(
             {
                 "user": names.take(np.repeat(np.arange(len(some)), lengths)),
-                "item": ids.take(answers.targets),
+                "item": ids.take(targets),
                 **_columns(index, answers),
                 "rank": np.concatenate([np.arange(length) + 1 for length in lengths]),
-                "score": np.concatenate([one.scores for one in found]),
-                "title": index.items["title"].take(answers.targets),
-                "popular": np.concatenate([one.popular for one in found]),
+                "score": answers["score"],
+                "title": index.items["title"].take(targets),
+                "popular": answers["popular"],
                 "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
             }
         )
 
 
-def audiences(
-    index: Index, users: Sequence[int], targets: Ints, top: int, scheme: Scheme
-) -> pa.Table:
+def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, scheme: int) -> pa.Table:
     """For each target, the `top` of these users with the highest predictions, but for its raters.
 
     `rank` is the negated prediction before clipping. A tie goes to the earlier user.
     """
 
     def ranks_of(user: int) -> Floats:
-        query = make_query(scheme, *index.ratings_at(user))
-        predicted = index.model.predict(query, targets).unclipped
-        return np.where(np.isin(targets, query.rated), np.inf, -predicted)
+        items, ratings = index.ratings_at(user)
+        predicted = run(predict, index.model, scheme, items, ratings, targets)["unclipped"]
+        return np.where(np.isin(targets, items), np.inf, -predicted)
 
     # [target, place] = the best users so far, and their ranks.
     best, ranks = np.empty((len(targets), 0), np.int64), np.empty((len(targets), 0))
@@ -126,14 +121,10 @@ def audiences(
     )
 
 
-def _joined(answers: Iterable[Answers]) -> Answers:
-    return Answers(*map(np.concatenate, zip(*answers, strict=True)))
-
-
-def _columns(index: Index, answers: Answers) -> dict[str, object]:
+def _columns(index: Index, answers: Numbers) -> dict[str, object]:
     return {
-        "rating": np.clip(answers.unclipped, *index.model.scale),
-        "unclipped": answers.unclipped,
-        "support": answers.support,
-        "fallback": pa.array(FALLBACKS).take(answers.fallbacks),
+        "rating": np.clip(answers["unclipped"], *index.model.scale),
+        "unclipped": answers["unclipped"],
+        "support": answers["support"],
+        "fallback": pa.array(FALLBACKS).take(answers["fallback"]),
     }

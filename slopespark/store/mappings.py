@@ -1,0 +1,81 @@
+"""Map a file so that another program cannot change it under a query.
+
+`cp` onto a mapped file first cuts it to nothing, and the next read kills the process with SIGBUS.
+With a lease on the file, Linux holds such a writer back and tells us. A thread then maps a private
+copy at the same address, and lets the writer go on. Without a lease, the map is not guarded.
+"""
+
+import ctypes
+import mmap
+import os
+import signal
+import tempfile
+import threading
+import time
+import weakref
+from contextlib import suppress
+from typing import BinaryIO
+
+import numpy as np
+
+POLL_SECONDS = 0.1
+_MAP_FIXED = 0x10
+
+# Each lease is held through a file of its own, which is closed along with its map.
+_leases: weakref.WeakKeyDictionary[mmap.mmap, BinaryIO] = weakref.WeakKeyDictionary()
+_watchers: set[int] = set()  # The processes in which the thread runs.
+
+
+def guarded_map(file: BinaryIO) -> mmap.mmap:
+    mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    _lease(mapped, file)
+    return mapped
+
+
+def _lease(mapped: mmap.mmap, file: BinaryIO) -> None:
+    import fcntl
+
+    with suppress(OSError, AttributeError):  # It takes Linux, a local disk, and the file's owner.
+        own = open(f"/proc/self/fd/{file.fileno()}", "rb")  # noqa: PTH123, SIM115
+        weakref.finalize(mapped, own.close)
+        fcntl.fcntl(own, fcntl.F_SETSIG, signal.SIGURG)  # The usual signal would end the process.
+        fcntl.fcntl(own, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        _leases[mapped] = own
+        if os.getpid() not in _watchers:
+            _watchers.add(os.getpid())
+            threading.Thread(target=_watch, daemon=True).start()
+
+
+def _watch() -> None:
+    while True:
+        time.sleep(POLL_SECONDS)
+        for reference in _leases.keyrefs():
+            with suppress(OSError, KeyError):  # With no room for a copy, try again.
+                _give_way(reference())
+
+
+def _give_way(mapped: mmap.mmap | None) -> None:
+    import fcntl
+
+    if mapped is None or fcntl.fcntl(_leases[mapped], fcntl.F_GETLEASE) == fcntl.F_RDLCK:
+        return
+    with tempfile.TemporaryFile() as copy:
+        copy.write(mapped)
+        copy.flush()
+        address = ctypes.c_void_p(np.frombuffer(mapped, np.uint8).ctypes.data)
+        protection, flags = mmap.PROT_READ, mmap.MAP_SHARED | _MAP_FIXED
+        size, offset = ctypes.c_size_t(len(mapped)), ctypes.c_long(0)
+        ctypes.CDLL(None).mmap(address, size, protection, flags, copy.fileno(), offset)
+    _leases.pop(mapped).close()
+
+
+def _lease_anew() -> None:
+    """A forked process has the maps but not the thread, and its parent's leases are not its own."""
+    for mapped, inherited in list(_leases.items()):
+        del _leases[mapped]
+        with inherited:
+            _lease(mapped, inherited)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_lease_anew)
