@@ -1,4 +1,5 @@
 import json
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from slopespark.cli import main
+from slopespark.core import compiling
 from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
 
@@ -34,6 +36,14 @@ def frame_of(spark):
     return lambda training: spark.createDataFrame(
         rows(training), "user string, item string, rating double"
     )
+
+
+@pytest.fixture(params=["compiled", "uncompiled"])
+def either_way(request, monkeypatch):
+    """The loops as machine code, and as they run in a one-shot command."""
+    monkeypatch.setattr(compiling, "patience", 0 if request.param == "compiled" else math.inf)
+    if request.param == "uncompiled":
+        monkeypatch.setattr(compiling, "_machine_code", {})
 
 
 @pytest.fixture(autouse=True)

@@ -1,8 +1,13 @@
+import multiprocessing
+import pickle
+import random
 import shutil
 import sqlite3
 import tempfile
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,15 +17,18 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from slopespark import InputError, Predictor, SlopesparkError
+from slopespark.local import predictor as predictor_module
+from slopespark.store.folder import prune
+from slopespark.store.journal import Journal
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, SEEDED, rows, users
 from tests.models import stored_sums, write_model
 
-SCALE = (-50, 50)
+SCALE = (-2e5, 2e5)
 USERS = st.sampled_from(["u0", "u1", "u2", "new"])
 ITEMS = st.sampled_from(["A", "B", "C", "D", "AA", "z"])
 WHOLE = st.integers(1, 5)
-RATINGS = WHOLE | st.sampled_from([0.2, 0.4, 0.6, -49.75, 2.0001, 1.234567])
+RATINGS = WHOLE | st.sampled_from([0.2, 0.4, 0.6, -49.75, 2.0001, 1.234567, 10 / 3, -2e5, 1e5 / 7])
 
 
 class LiveModel(RuleBasedStateMachine):
@@ -64,6 +72,16 @@ class LiveModel(RuleBasedStateMachine):
         self.predictor.close()
         self.predictor = Predictor.open(self.folder / "model", self.folder / "journal")
 
+    @rule()
+    def travel(self):
+        copy = pickle.loads(pickle.dumps(self.predictor))
+        assert copy.recommend({"A": 5}, 3) == [
+            replace(
+                r, **{n: pytest.approx(getattr(r, n)) for n in ("score", "rating", "unclipped")}
+            )
+            for r in self.predictor.recommend({"A": 5}, 3)
+        ]
+
     @invariant()
     def answers_as_a_retrain(self):
         training = {user: ratings for user, ratings in self.training.items() if ratings}
@@ -80,7 +98,7 @@ class LiveModel(RuleBasedStateMachine):
             for result in [r for r in every + singly if not r.item.startswith("pad")]:
                 value, support = naive.predict(training, query, result.item, scheme)
                 assert (result.unclipped, result.support) == pytest.approx(
-                    (float(value), support), abs=1e-9
+                    (float(value), support), abs=1e-9, rel=1e-9
                 )
         retrained = Predictor.fit(
             pd.DataFrame(rows(training), columns=["user", "item", "rating"]), scale=SCALE
@@ -176,3 +194,85 @@ def test_fit_and_save_write_an_ordinary_model(tmp_path):
     assert Predictor.open(tmp_path).predict({"A": 4, "C": 1}, scheme="bipolar")[0].rating == 4
     with pytest.raises(InputError, match="row 1: the rating"):
         Predictor.fit(frame, scale=(1, 4))
+
+
+def variance_of(predictor):
+    return [result.unclipped for result in predictor.predict({"A": 4, "C": 1}, scheme="variance")]
+
+
+def test_an_absurd_rating_is_refused_and_one_from_a_journal_leaves_no_trace(tmp_path):
+    model = write_model(tmp_path / "model", FOUR_USERS)
+    expected = [naive.predict(FOUR_USERS, {"A": 4, "C": 1}, j, "variance")[0] for j in "BD"]
+    with closing(Journal(tmp_path / "journal")) as journal:
+        journal.write("u2", "C", 1_700_000_000)
+    with closing(Predictor.open(model, tmp_path / "journal")) as predictor:
+        with pytest.raises(InputError, match="too far from the model's ratings, 1 to 5"):
+            predictor.rate("u1", "A", 1_700_000_000)
+        assert variance_of(predictor) != pytest.approx(expected)
+        predictor.rate("u2", "C", 5000)
+        predictor.unrate("u2", "C")
+        assert variance_of(predictor) == pytest.approx(expected, abs=1e-12)
+
+
+def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs():
+    everything = [(user, item, 1 + item % 5) for user in range(2) for item in range(700)]
+    predictor = Predictor.fit(pd.DataFrame(everything, columns=["user", "item", "rating"]))
+    tracemalloc.start()
+    try:
+        predictor.rate(0, 0, 10 / 3)
+        for item in range(700):
+            predictor.rate("bot", f"unknown {item}", 1 + item % 5)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 700 * 700 * 4
+    assert predictor.predict({"unknown 0": 2}, ["unknown 3"])[0].rating == 5
+
+
+def test_a_user_at_the_limit_can_change_a_rating_but_add_none(model, monkeypatch):
+    monkeypatch.setattr(predictor_module, "MOST_LIVE_RATINGS", 3)
+    predictor = Predictor.open(model)
+    predictor.rate("u2", "A", 1)
+    with pytest.raises(InputError, match="has 3 ratings, the most"):
+        predictor.rate("u2", "C", 1)
+
+
+def test_many_changes_equal_a_retrain_while_the_log_is_compacted(either_way):
+    draw, columns = random.Random(0), ["user", "item", "rating"]
+    ratings = {(user, item): draw.randint(1, 5) for user in range(40) for item in range(30)}
+    predictor = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
+    for _ in range(600):
+        ratings[key := (draw.randrange(45), draw.randrange(33))] = draw.randint(1, 5)
+        predictor.rate(*key, ratings[key])
+    retrained = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
+    for scheme in SCHEMES:
+        ours, theirs = (
+            [r.unclipped for r in p.predict({0: 5, 1: 1, 31: 4}, scheme=scheme)]
+            for p in (predictor, retrained)
+        )
+        assert ours == pytest.approx(theirs, abs=1e-9)
+
+
+def support_of(predictor):
+    return predictor.predict({"A": 4}, ["B"])[0].support
+
+
+def test_a_predictor_travels_as_its_version_and_its_changes(model, tmp_path):
+    with closing(Predictor.open(model, tmp_path / "journal")) as predictor:
+        predictor.forget("u1")
+        write_model(model, users("A=1 B=2"))
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            assert pool.apply(support_of, [predictor]) == 2
+        pickled = pickle.dumps(predictor)
+    assert b"Brazil" not in pickled
+    prune(model, keep=1)
+    with pytest.raises(SlopesparkError, match="version is not here"):
+        pickle.loads(pickled)
+
+
+def test_a_fitted_predictor_is_broadcast_whole(spark):
+    predictor = Predictor.fit(pd.DataFrame(rows(FOUR_USERS), columns=["user", "item", "rating"]))
+    predictor.rate("u4", "A", 3)
+    shared = spark.sparkContext.broadcast(predictor)
+    asked = spark.sparkContext.parallelize(["B"], 1)
+    assert asked.map(lambda j: shared.value.predict({"A": 4}, [j])[0].support).collect() == [4]

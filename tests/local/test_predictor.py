@@ -24,7 +24,7 @@ def listed(results):
 
 @settings(max_examples=80)
 @given(trainings())
-def test_every_kind_of_query_agrees_with_exact_fractions(case):
+def test_every_kind_of_query_agrees_with_exact_fractions(either_way, case):
     training, query = case
     with tempfile.TemporaryDirectory() as folder:
         predictor = Predictor.open(write_model(Path(folder), training))

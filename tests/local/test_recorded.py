@@ -9,10 +9,14 @@ from tests.local.recording import KINDS, answers
 RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
 
 
+def close_to(value):
+    return pytest.approx(value, abs=1e-9, rel=1e-9) if isinstance(value, float) else value
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_answers_of_version_0_1_hold(kind):
+def test_the_answers_of_version_0_1_hold(either_way, kind):
     recorded, found = json.loads(gzip.decompress(RECORDED.read_bytes()))[kind], dict(answers(kind))
     assert found.keys() == recorded.keys()
     for question, results in recorded.items():
-        expected = [pytest.approx(result, abs=1e-9, rel=1e-9) for result in results]
+        expected = [[close_to(value) for value in result] for result in results]
         assert found[question] == expected, question

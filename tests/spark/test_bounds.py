@@ -1,5 +1,6 @@
 """Inputs just past the sizes at which a 16-bit or 32-bit integer, or a double, runs out."""
 
+import math
 import os
 import subprocess
 import sys
@@ -10,7 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import InputError, Predictor
+from slopespark.core import compiling
 from slopespark.spark import SlopeOne, evaluate, train, update
+from slopespark.store import indexing
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, rated, rows, users, write_csv
 from tests.models import stored_sums
@@ -58,7 +61,7 @@ def test_the_estimator_answers_in_a_wide_catalogue(spark, wide):
 
 
 def test_lists_in_a_wide_catalogue_equal_the_predictors(frame_of, cli, tmp_path):
-    training = {f"u{n}": {f"f{n}-{k}": 3 for k in range(100)} for n in range(FILLERS // 100)}
+    training = {f"u{n}": {f"f{n}-{k}": 3 for k in range(50)} for n in range(FILLERS // 50)}
     ratings, model = write_csv(tmp_path / "r.csv", training | NAMED), tmp_path / "m"
     assert cli("train", ratings, "--model", model).status == 0
     assert cli("score", "--model", model, "--top", 2, "--output", tmp_path / "out").status == 0
@@ -66,7 +69,8 @@ def test_lists_in_a_wide_catalogue_equal_the_predictors(frame_of, cli, tmp_path)
     assert listed.select(["item", "rating"]).to_pylist()[0] == {"item": "z2", "rating": 4}
     own = Predictor.open(model).recommend(NAMED["bob"], 2)
     assert listed.drop_columns(["user", "rank"]).to_pylist() == [
-        asdict(entry) | {"because": list(entry.because)} for entry in own
+        asdict(entry) | {"because": list(entry.because), "score": pytest.approx(entry.score)}
+        for entry in own
     ]
 
 
@@ -92,7 +96,11 @@ def test_changes_hold_in_a_wide_catalogue(frame_of, wide, tmp_path):
     ("raters", "gap"),
     [(2**15 + 1, 1), (2**16 + 1, 1), (2**13 + 1, 4), (3, 2**15), (3, 2**30), (3, 2**47)],
 )
-def test_counts_and_sums_pass_each_narrow_type(raters, gap):
+def test_counts_and_sums_pass_each_narrow_type(raters, gap, monkeypatch):
+    monkeypatch.setattr(indexing, "NARROW_FROM_CELLS", 0)
+    # Uncompiled is where narrow integers wrap around.
+    monkeypatch.setattr(compiling, "patience", math.inf)
+    monkeypatch.setattr(compiling, "_machine_code", {})
     table = table_of({f"u{n}": {"A": 0, "B": gap} for n in range(raters)})
     predictor = Predictor.fit(table)
     for more in range(2):

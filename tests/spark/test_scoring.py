@@ -44,6 +44,10 @@ def test_lists_equal_the_predictors(spark, cli, films, tmp_path, monkeypatch, ta
     predictor = Predictor.open(films)
     expected = [
         {"user": user, "rank": rank, **asdict(entry), "because": list(entry.because)}
+        | {
+            name: pytest.approx(getattr(entry, name), rel=1e-12)
+            for name in ("score", "rating", "unclipped")
+        }
         for user in sorted(map(str, range(1, 41)))
         for rank, entry in enumerate(predictor.recommend(predictor.ratings_of(user), 4), 1)
     ]

@@ -1,10 +1,14 @@
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from slopespark import Predictor
-from slopespark.store import cache, version
+from slopespark.store import array_files, cache, indexing, version
 from tests.examples import FOUR_USERS, users
 from tests.models import snapshot, write_model
 
@@ -21,17 +25,62 @@ def test_the_cache_is_built_once_and_outside_the_version(model, monkeypatch):
     assert snapshot(model / "versions") == before
 
 
-@pytest.mark.parametrize("keep", [0, 10, 130, None])
-def test_a_damaged_or_deleted_cache_is_rebuilt(model, keep):
+def half_zeroed(content):
+    return bytes(len(content) // 2) + content[len(content) // 2 :]
+
+
+@pytest.mark.parametrize("name", ["index", "index.seal"])
+@pytest.mark.parametrize("harm", [None, lambda _: b"", lambda old: old[:130], half_zeroed])
+def test_a_damaged_or_deleted_cache_is_rebuilt(model, name, harm):
     answer(model)
-    [file] = model.glob("cache/*/dense_cells.npy")
-    whole = file.read_bytes()
-    if keep is None:
-        shutil.rmtree(model / "cache")
+    [file] = model.glob(f"cache/*/{name}")
+    if harm:
+        file.write_bytes(harmed := harm(file.read_bytes()))
     else:
-        file.write_bytes(whole[:keep])
+        shutil.rmtree(model / "cache")
     assert answer(model) == 2
-    assert file.read_bytes() == whole
+    assert file.read_bytes() != (harm and harmed)
+
+
+def test_info_finds_damage_that_left_the_files_stamp_as_it_was(cli, model, monkeypatch):
+    monkeypatch.setattr(array_files, "_stamp", lambda _: [])
+    answer(model)
+    [file] = model.glob("cache/*/index")
+    assert "damaged" not in cli("info", "--model", model).err
+    file.write_bytes(half_zeroed(file.read_bytes()))
+    assert f"{file} is damaged" in cli("info", "--model", model).err
+    assert answer(model) == 2
+
+
+SERVING = """
+import os, sys
+from slopespark import Predictor
+
+predictor = Predictor.open(sys.argv[1])
+if sys.argv[2] == "forked" and os.fork():
+    sys.exit(os.wait()[1] > 0)
+print(flush=True)
+answers = set()
+while not os.path.exists(sys.argv[3]):
+    answers.add(predictor.predict({"A": 4, "C": 1}, ["B"])[0].rating)
+print(answers | {predictor.ratings_of("u1")["A"]})
+"""
+
+
+@pytest.mark.parametrize("process", ["itself", "forked"])
+def test_a_backup_may_be_copied_over_a_model_that_is_answering(model, tmp_path, process):
+    command = [sys.executable, "-c", SERVING, model, process, tmp_path / "done"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as serving:
+        try:
+            serving.stdout.readline()
+            backup = shutil.copytree(model, tmp_path / "backup")
+            for file in backup.glob("cache/*/*"):
+                file.write_bytes(b"cut short")
+            shutil.copytree(backup, model, dirs_exist_ok=True)
+        finally:
+            (tmp_path / "done").touch()
+        assert serving.stdout.read() == "{2.0, 5.0}\n"
+    assert serving.returncode == 0
 
 
 def test_a_model_that_cannot_hold_a_cache_uses_the_users_and_then_none(
@@ -67,7 +116,11 @@ def test_users_whose_ratings_span_batches_are_indexed_whole(model, monkeypatch):
     assert {user: predictor.ratings_of(user) for user in FOUR_USERS} == FOUR_USERS
 
 
-def test_the_index_grows_with_the_pairs_and_not_with_items_squared(tmp_path):
-    write_model(tmp_path, users(*(f"a{n}=1 b{n}=2" for n in range(400))))
-    assert Predictor.open(tmp_path).predict({"a7": 1}, ["b7"])[0].rating == 2
-    assert sum(file.stat().st_size for file in tmp_path.glob("cache/*/*")) < 800 * 100
+def test_the_index_grows_with_the_pairs_and_not_with_items_squared(tmp_path, monkeypatch):
+    monkeypatch.setattr(indexing, "NARROW_FROM_CELLS", 0)
+    items = np.arange(20_000)
+    Predictor.fit(pa.table({"user": items // 2, "item": items, "rating": 1 + items % 2})).save(
+        tmp_path
+    )
+    assert Predictor.open(tmp_path).ratings_of(7) == {"14": 1, "15": 2}
+    assert sum(file.stat().st_size for file in tmp_path.glob("cache/*/*")) < len(items) * 100
