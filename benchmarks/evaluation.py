@@ -38,4 +38,4 @@ def figures(space: Workspace) -> Iterator[Figure]:
         )
     yield faster("Holdout of `basic`, with training, against Surprise", holdout, peer, 3)
     yield Figure("Cold: the whole `slopespark evaluate` process", duration(cold))
-    yield slower("Top-10 for all users, against ALS's `recommendForAllUsers`", ours, theirs, 2)
+    yield slower("Top-10 for all users, against ALS's `recommendForAllUsers`", ours, theirs, 1)

@@ -12,12 +12,13 @@ from contextlib import closing
 from functools import partial
 
 import numpy as np
+import psutil
 
 from benchmarks.measure import SLOPESPARK, Figure, duration, medians, slower
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
 
-QUERIES, CHANGES = 300, 50_000
+QUERIES, CHANGES = 100, 50_000
 CLIENTS, REQUESTS_PER_CLIENT = 16, 150
 
 
@@ -35,6 +36,18 @@ def figures(space: Workspace) -> Iterator[Figure]:
                 rate(user)
             predictor.recommend(predictor.ratings_of(user))
 
+    heaviest, process = str(table["user"].mode()[0]), psutil.Process()
+    lists(False)
+    predictor.rate(users[0], items[0], 1)
+    lists(False)
+    before, growth = _private(process), 0
+    for rating in (10 / 3, 5000, 1):  # Each turns many likes into dislikes, or back.
+        predictor.rate(heaviest, items[0], rating)
+        predictor.recommend(predictor.ratings_of(heaviest))
+        growth, before = max(growth, _private(process) - before), _private(process)
+    what = "The most private memory that an odd rating by the heaviest user adds, with a top-10"
+    yield Figure(what, f"{growth / 1e6:.1f} MB", "at most 50 MB", growth <= 50e6)
+
     for what, changes in [("", 0), (f", after {CHANGES:,} changes", CHANGES)]:
         for _ in range(changes):
             rate(draw.choice(users))
@@ -43,6 +56,11 @@ def figures(space: Workspace) -> Iterator[Figure]:
             f"`rate` and a top-10 against a top-10{what}", both / QUERIES, alone / QUERIES, 3
         )
     yield from _service(space, users, items)
+
+
+def _private(process: psutil.Process) -> int:
+    memory = process.memory_info()
+    return int(memory.rss - memory.shared)
 
 
 def _service(space: Workspace, users: list[str], items: list[str]) -> Iterator[Figure]:

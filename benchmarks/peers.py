@@ -1,5 +1,6 @@
 """The same work, done by other libraries in their usual way."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,9 @@ import duckdb
 import numpy as np
 import pandas as pd
 import surprise
+from implicit.als import AlternatingLeastSquares
+from scipy.sparse import csr_matrix
+from threadpoolctl import threadpool_limits
 
 from slopespark.core.arrays import Floats
 
@@ -50,3 +54,14 @@ def surprise_predict(algorithm: Any, training: pd.DataFrame, test: pd.DataFrame)
     reader = surprise.Reader(rating_scale=(training["rating"].min(), training["rating"].max()))
     algorithm.fit(surprise.Dataset.load_from_df(training, reader).build_full_trainset())
     return np.array([found.est for found in algorithm.test(list(test.itertuples(index=False)))])
+
+
+def implicit_lists(table: pd.DataFrame) -> Callable[[str], object]:
+    """A top-10 from a user's ratings by `implicit`'s ALS with 64 factors, on one core."""
+    threadpool_limits(1)
+    (users, ids), items = pd.factorize(table["user"]), pd.factorize(table["item"])[0]
+    matrix = csr_matrix((table["rating"].to_numpy(np.float32), (users, items)))
+    model = AlternatingLeastSquares(64, num_threads=1, random_state=0)
+    model.fit(matrix, show_progress=False)
+    rows = {str(user): (position, matrix[position]) for position, user in enumerate(ids)}
+    return lambda user: model.recommend(*rows[user], 10, recalculate_user=True)

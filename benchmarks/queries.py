@@ -5,14 +5,24 @@ import random
 import shutil
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from benchmarks.measure import SLOPESPARK, Figure, duration, faster, medians, run, seconds, slower
-from benchmarks.peers import surprise_fit
+from benchmarks.peers import implicit_lists, surprise_fit
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
 
 PREDICTIONS = 2000
 LISTS = 30
+# The scheme, the ranking or None for one prediction, and the most time beside `implicit`'s top-10.
+BESIDE_IMPLICIT = [
+    ("weighted", None, 0.2),
+    ("variance", None, 0.25),
+    ("weighted", "relevance", 4),
+    ("weighted", "rating", 4),
+    ("variance", "rating", 25),
+]
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
@@ -67,3 +77,31 @@ def figures(space: Workspace) -> Iterator[Figure]:
         "One-shot `predict --item` against importing numpy and pyarrow", cached, imports, 3
     )
     yield Figure("Cold: the first one-shot, which builds the cache", duration(first))
+
+    implicit = implicit_lists(table)
+
+    def peer_lists() -> None:
+        for user, _ in asked:
+            implicit(user)
+
+    def ask(scheme: str, rank_by: str | None) -> None:
+        for user, item in asked:
+            if rank_by:
+                predictor.recommend(ratings[user], 10, scheme=scheme, rank_by=rank_by)
+            else:
+                predictor.predict(ratings[user], [item], scheme=scheme)
+
+    for scheme, rank_by, most in BESIDE_IMPLICIT:
+        times = medians(
+            [partial(ask, scheme, rank_by), peer_lists], 5 if rank_by == "rating" else 9
+        )
+        what = f"A top-10 by `{rank_by}`" if rank_by else "One prediction"
+        ours, theirs = (total / PREDICTIONS for total in times)
+        yield slower(f"{what} with `{scheme}`, against a top-10 of `implicit`", ours, theirs, most)
+
+    def in_threads(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(ask, ["weighted"] * 2, ["relevance"] * 2))
+
+    two, one = medians([partial(in_threads, 2), partial(in_threads, 1)], 3)
+    yield faster("Top-10s in two threads against one", two, one, 1.6)

@@ -1,6 +1,7 @@
 """The data and models that the suites use, each made when it is first needed."""
 
 import os
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,7 @@ SETS = {
     "ml-latest-small": ("ratings.csv", ",", [0, 1, 2], 0),
     "movietweetings": ("ratings.dat", ":", [0, 2, 4], None),
 }
+RELEASE = "a3ef2dd"
 PAPER_SCHEMES = ("basic", "weighted", "bipolar")
 
 
@@ -70,6 +72,21 @@ class Workspace:
     @cached_property
     def ten_million(self) -> Path:
         return self.sample(70_000, 10_700, 10_000_000)
+
+    @cached_property
+    def ten_million_model(self) -> Path:
+        run(
+            *SLOPESPARK, "train", self.ten_million, "--model", model := self.scratch / "ten-million"
+        )
+        return model
+
+    @cached_property
+    def released_python(self) -> list[str]:
+        """The command of a Python that imports version 0.1, which is taken from git."""
+        (folder := self.scratch / "released").mkdir()
+        run("git", "archive", "--output", folder / "code.tar", RELEASE, "slopespark")
+        run("tar", "-xf", folder / "code.tar", "-C", folder)
+        return ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
 
     def sample(self, users: int, items: int, ratings: int) -> Path:
         sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
