@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS, default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME, REFERENCES, SCHEMES
 from slopespark.errors import InputError, quoted
@@ -18,6 +18,9 @@ SEPARATORS = {
     "comma": ",",
     "space": " ",
 }
+
+
+_USUAL = "(default: relevance, or for events neighbours)"
 
 
 def option(default: Any, help: str, **flag: Any) -> Any:
@@ -63,6 +66,9 @@ class ReadOptions(Options):
         type=float,
         metavar=("LOW", "HIGH"),
     )
+    implicit: bool = option(
+        False, "each row is an event, such as a purchase or a play, and has no rating", type=bool
+    )
     missing: tuple[str, ...] = option(
         (), "a rating that means 'not rated', such as 0 or 99", action="append", metavar="MARKER"
     )
@@ -89,6 +95,9 @@ class ReadOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.implicit:
+            self._require("scale", self.scale is None, "left out for events, which have no ratings")
+            self._settle("duplicates", "latest")  # Repeats count once.
         if self.scale is not None:
             self._settle("scale", Scale.declared(self.scale))
         markers = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
@@ -109,6 +118,10 @@ class ReadOptions(Options):
                 ) from None
             self._settle("encoding", codecs.lookup(self.encoding).name)
 
+    def _require_ratings_to_rank_by(self, rank_by: str | None) -> None:
+        possible = not (self.implicit and rank_by == "rating")
+        self._require("rank_by", possible, "neighbours or relevance for events")
+
 
 @dataclass(frozen=True, kw_only=True)
 class TitleOptions(ReadOptions):
@@ -121,6 +134,13 @@ class FitOptions(TitleOptions):
     scheme: str = option(
         DEFAULT_SCHEME, "the scheme of queries that name none", choices=tuple(SCHEMES)
     )
+    rank_by: str | None = option(
+        None, f"the ranking of lists that name none {_USUAL}", choices=RANKINGS
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_ratings_to_rank_by(self.rank_by)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +164,8 @@ class PublishOptions(TitleOptions):
         self._require("keep", self.keep is None or self.keep >= 1, "1 or more")
         self._require("max_shrink", 0 <= (self.max_shrink or 0) < 1, "from 0 to below 1")
         self._require("max_error_growth", 0 <= (self.max_error_growth or 0) < 100, "from 0 to 100")
+        measurable = self.max_error_growth is None or not self.implicit
+        self._require("max_error_growth", measurable, "left out for events, which have no error")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,13 +210,19 @@ class EvaluateOptions(ReadOptions):
     repeats: int = option(6, "the runs of the paper's protocol", type=int, metavar="N")
     case_amplification: float = option(2.5, "pearson's power", type=float, metavar="POWER")
     top: int | None = option(None, "under holdout, also measure top-N lists", type=int, metavar="N")
-    rank_by: str = option(RANKINGS[0], "what orders those lists", choices=RANKINGS)
+    rank_by: str | None = option(None, f"what orders those lists {_USUAL}", choices=RANKINGS)
     work_dir: str | None = option(
         None, "where --top keeps its model; executors must share it", metavar="DIR"
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._require_ratings_to_rank_by(self.rank_by)
+        self._settle("rank_by", self.rank_by or default_ranking(self.implicit))
+        if self.implicit:  # Only lists can be measured.
+            self._require("protocol", self.protocol != "paper", "holdout for events")
+            self._settle("protocol", "holdout")
+            self._settle("top", 10 if self.top is None else self.top)
         names = [self.scheme] if isinstance(self.scheme, str) else self.scheme or SCHEMES
         chosen = (*SCHEMES, *REFERENCES) if "all" in names else dict.fromkeys(names)
         self._settle("scheme", tuple(chosen))
@@ -217,7 +245,14 @@ class EvaluateOptions(ReadOptions):
 class ScoreOptions(ReadOptions):
     scheme: str | None = option(None, "the scheme (default: the model's)", choices=tuple(SCHEMES))
     top: int | None = option(None, "list this many items for every user", type=int, metavar="N")
-    rank_by: str = option(RANKINGS[0], "what orders a list", choices=RANKINGS)
+    similar: int | None = option(
+        None, "list this many similar items for every item", type=int, metavar="N"
+    )
+    candidates: str | None = option(None, "a file of the items that lists may hold", metavar="FILE")
+    exclude: str | None = option(None, "a file of items that lists may not hold", metavar="FILE")
+    rank_by: str | None = option(
+        None, "what orders a list (default: the model's)", choices=RANKINGS
+    )
     min_support: int = option(
         DEFAULT_MIN_SUPPORT,
         "items with fewer raters or co-ratings rank last",
@@ -229,4 +264,5 @@ class ScoreOptions(ReadOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._require("top", self.top is None or self.top >= 1, "1 or more")
+        self._require("similar", self.similar is None or self.similar >= 1, "1 or more")
         self._require("min_support", self.min_support >= 0, "0 or more")

@@ -3,6 +3,7 @@
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from slopespark import Predictor
 from slopespark.core.scale import Scale
 from slopespark.store.draft import new_draft
 from slopespark.store.manifest import Counts, Manifest
@@ -15,6 +16,11 @@ def write_model(folder, training, scale=None, titles=None):
     with new_draft(folder) as draft:
         draft.publish(fill(draft, training, scale, titles))
     return folder
+
+
+def fitted(training, **options):
+    table = pa.table(list(zip(*rows(training), strict=True)), ["user", "item", "rating"])
+    return Predictor.fit(table, **options)
 
 
 def fill(draft, training, scale=None, titles=None):

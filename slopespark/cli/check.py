@@ -20,12 +20,12 @@ def add_commands(commands: Commands) -> None:
 
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
-    from slopespark.formats.columns import SHAPES
+    from slopespark.formats.columns import EVENTS, SHAPES
     from slopespark.formats.preview import likely_shape, preview
 
     options = options_of(call, ReadOptions)
-    shape = SHAPES[call.kind] if call.kind else likely_shape(call.files)
-    kind = next(name for name, known in SHAPES.items() if known == shape)
+    shape = EVENTS if options.implicit else SHAPES.get(call.kind) or likely_shape(call.files)
+    kind = next((name for name, known in SHAPES.items() if known == shape), "events")
     seen = preview(call.files, shape, options)
     if call.json:
         files = [layout.as_json() for layout in seen.layouts]

@@ -19,7 +19,7 @@ def facts_of(result: dict[str, Any]) -> dict[str, str]:
         "data": ", ".join(result["input"]["files"]),
         "rows read": rows_read(**result["input"]),
         "protocol": f"{result['protocol']}, {split}",
-        "scale": "{:g} to {:g}".format(*result["scale"]),
+        "scale": "{:g} to {:g}".format(*result["scale"]) if result["schemes"] else "none: events",
         "training": f"{counts['training']:,} ratings{over_runs}",
         "test": f"{counts['test']:,} ratings = {counts['scored']:,} scored, of "
         f"{counts['scored_users']:,} users + {counts['skipped']:,} skipped as a user's only one",
@@ -45,7 +45,7 @@ def results_table(result: dict[str, Any]) -> list[list[str]]:
         [name, *(form.format(figures[key]) for key, form in shown.values())]
         for name, figures in schemes.items()
     ]
-    return [["scheme", *shown], *rows]
+    return [["scheme", *shown], *rows] if rows else []
 
 
 def ranking_table(result: dict[str, Any]) -> list[list[str]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from slopespark.cli.display import print_facts, print_json
@@ -60,6 +61,9 @@ def add_commands(commands: Commands) -> None:
     score = _add_job(commands, "score", run_score, ScoreOptions)
     add_model(score, required=False)
     score.add_argument("--pairs", nargs="+", metavar="FILE", help="the users and items to predict")
+    score.add_argument(
+        "--users", nargs="+", metavar="FILE", help="with --top, list for these users only"
+    )
     score.add_argument("--output", metavar="DIR", help="the folder of Parquet to write")
 
 
@@ -93,7 +97,7 @@ def _require(call: Call, *names: str) -> None:
 
 def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], Input]:
     """Check the files now, and leave a table until Spark is up."""
-    from slopespark.formats.columns import RATINGS
+    from slopespark.formats.columns import ratings_shape
     from slopespark.formats.reader import plan_pieces
 
     if bool(call.ratings) == bool(call.table):
@@ -102,13 +106,13 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
         from slopespark.spark.runtime.catalog import catalog_table
 
         return lambda spark: catalog_table(spark, call.table)
-    pieces = plan_pieces(call.ratings, RATINGS, options)
+    pieces = plan_pieces(call.ratings, ratings_shape(options), options)
     return lambda _: pieces
 
 
 def run_train(call: Call) -> None:
     """Train on Spark, and publish a new version of a model."""
-    from slopespark.formats.titles import read_titles
+    from slopespark.formats.item_files import read_titles
     from slopespark.store.folder import check_destination
 
     apply_config(call)
@@ -127,23 +131,23 @@ def run_train(call: Call) -> None:
 
 def run_update(call: Call) -> None:
     """Fold changed ratings, or a journal, into a new version of a model."""
-    from slopespark.formats.columns import CHANGES
+    from slopespark.formats.columns import changes_shape
+    from slopespark.formats.item_files import read_titles
     from slopespark.formats.reader import plan_pieces
-    from slopespark.formats.titles import read_titles
 
     apply_config(call)
     _require(call, "model")
     options = options_of(call, UpdateOptions)
     if not call.changes and not options.journal:
         raise WrongCall("Name CHANGES files, or a --journal.")
-    changes = plan_pieces(call.changes, CHANGES, options) if call.changes else None
+    with published(call.model) as current:
+        options = replace(options, implicit=options.implicit or current.manifest.implicit)
+    changes = plan_pieces(call.changes, changes_shape(options), options) if call.changes else None
     titles = read_titles(options)
 
     from slopespark.spark.runtime.session import spark_session
     from slopespark.spark.training import update_job
 
-    with published(call.model):  # A wrong path fails here, before Spark starts.
-        pass
     with spark_session(call.master, call.verbose) as spark:
         version = update_job.run_update(spark, changes, titles, call.model, options)
     show_version(version, call.json)
@@ -152,13 +156,13 @@ def run_update(call: Call) -> None:
 def run_evaluate(call: Call) -> None:
     """Measure how well the schemes predict your ratings."""
     from slopespark.cli.report import write_report
-    from slopespark.formats.columns import RATINGS
+    from slopespark.formats.columns import ratings_shape
     from slopespark.formats.reader import plan_pieces
 
     apply_config(call)
     options = options_of(call, EvaluateOptions)
     ratings = _ratings_of(call, options)
-    test = plan_pieces(call.test, RATINGS, options) if call.test else None
+    test = plan_pieces(call.test, ratings_shape(options), options) if call.test else None
     if call.report:
         call.report.mkdir(parents=True, exist_ok=True)
 
@@ -173,23 +177,26 @@ def run_evaluate(call: Call) -> None:
 
 
 def run_score(call: Call) -> None:
-    """Predict a file of pairs, or list the top items for every user, into Parquet."""
-    from slopespark.formats.columns import PAIRS
+    """Predict a file of pairs, or make a list for every user or item, into Parquet."""
+    from slopespark.formats.columns import PAIRS, USERS
     from slopespark.formats.reader import plan_pieces
 
     apply_config(call)
     _require(call, "model", "output")
     options = options_of(call, ScoreOptions)
-    if bool(call.pairs) == bool(options.top):
-        raise WrongCall("Give either --pairs or --top.")
+    if sum(map(bool, [call.pairs, options.top, options.similar])) != 1:
+        raise WrongCall("Give one of --pairs, --top and --similar.")
+    if (call.users and not options.top) or (call.pairs and (options.candidates or options.exclude)):
+        raise WrongCall("--users goes with --top, and --candidates and --exclude with lists.")
     check_parquet_folder(output := place_of(call.output), options.overwrite)
-    pairs = plan_pieces(call.pairs, PAIRS, options) if call.pairs else None
+    files, shape = (call.pairs, PAIRS) if call.pairs else (call.users, USERS)
+    asked = plan_pieces(files, shape, options) if files else None
 
     from slopespark.spark.runtime.session import spark_session
     from slopespark.spark.scoring.score_job import run_scoring
 
     with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
-        rows = run_scoring(spark, version, pairs, output, options)
+        rows = run_scoring(spark, version, asked, output, options)
     if call.json:
         print_json({"version": version.name, "output": str(call.output), "rows": rows})
     else:

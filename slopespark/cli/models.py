@@ -60,6 +60,7 @@ def show_version(version: Version, as_json: bool) -> None:
         print_json(version.describe())
         return
     manifest, counts = version.manifest, version.manifest.counts
+    scale = f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared)
     print_facts(
         {
             "model": str(version.folder),
@@ -71,8 +72,9 @@ def show_version(version: Version, as_json: bool) -> None:
             "users": f"{counts.users:,}",
             "items": f"{counts.items:,}",
             "item pairs": f"{counts.item_pairs:,}, from {counts.rating_pairs:,} rating pairs",
-            "scale": f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared),
-            "scheme": manifest.scheme,
+            "scale": "none: events" if manifest.implicit else scale,
+            "scheme": "" if manifest.implicit else manifest.scheme,
+            "ranking": manifest.rank_by,
             "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
         }
     )

@@ -1,4 +1,4 @@
-"""The commands `predict` and `recommend`."""
+"""The commands `predict`, `recommend` and `similar`."""
 
 import argparse
 import logging
@@ -19,13 +19,13 @@ from slopespark.cli.flags import (
 from slopespark.core import compiling
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.query.relevance import disliked
-from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
 from slopespark.local.predictor import Predictor
 from slopespark.local.results import Prediction, Reason, Recommendation
 from slopespark.store.index import Index
 from slopespark.store.journal import Journal
+from slopespark.store.manifest import Manifest
 from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
@@ -40,11 +40,9 @@ def add_commands(commands: Commands) -> None:
         "--item", action="append", metavar="ID", help="an item to predict (default: all unrated)"
     )
     recommend = _add_query(add_command(commands, "recommend", run_recommend))
+    _add_top(recommend)
     recommend.add_argument(
-        "--top", type=whole_number(1), default=10, metavar="N", help="how many (default: 10)"
-    )
-    recommend.add_argument(
-        "--rank-by", choices=RANKINGS, help="what orders the list (default: relevance)"
+        "--rank-by", choices=RANKINGS, help="what orders the list (default: the model's)"
     )
     recommend.add_argument(
         "--candidates", nargs="+", action="extend", metavar="ID", help="list only from these items"
@@ -65,21 +63,35 @@ def add_commands(commands: Commands) -> None:
         help="items with fewer raters or co-ratings rank last (default: %(default)s)",
     )
 
+    similar = add_command(commands, "similar", run_similar)
+    _add_source(similar)
+    similar.add_argument("--item", required=True, metavar="ID", help="the item to start from")
+    _add_top(similar)
 
-def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+
+def _add_top(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--top", type=whole_number(1), default=10, metavar="N", help="how many (default: 10)"
+    )
+
+
+def _add_source(parser: argparse.ArgumentParser) -> None:
     add_model(parser)
     parser.add_argument(
         "--journal", type=local_file, metavar="FILE", help="take in its ratings too"
     )
+
+
+def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    _add_source(parser)
     who = parser.add_mutually_exclusive_group(required=True)
     who.add_argument("--user", metavar="ID", help="a user from the training data")
     who.add_argument(
         "--rate",
         nargs="+",
         action="extend",
-        type=_rating,
         metavar="ITEM=RATING",
-        help="a visitor's ratings",
+        help="a visitor's ratings; for a model of events, just the items",
     )
     parser.add_argument("--scheme", choices=SCHEMES, help="(default: the model's, mostly weighted)")
     parser.add_argument(
@@ -95,9 +107,7 @@ def _rating(text: str) -> tuple[str, float]:
             return item, float(rating)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(
-        f"{quoted(text)} is not an item with a finite rating, such as 50=4.5"
-    )
+    raise WrongCall(f"--rate: {quoted(text)} is not an item with a finite rating, such as 50=4.5")
 
 
 def run_predict(call: Call) -> None:
@@ -122,28 +132,50 @@ def run_recommend(call: Call) -> None:
     _show(call, "recommendations", listed, version, predictor, ratings)
 
 
-def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
-    if call.rate and len(dict(call.rate)) < len(call.rate):
-        raise WrongCall("--rate names an item twice. Keep one rating for each.")
+def run_similar(call: Call) -> None:
+    """List the items that the same people rated as one item."""
+    version, predictor = _predictor_of(call)
+    if not (found := predictor.similar(call.item, call.top)):
+        log.warning("The item %s is unknown, or shares no user with another", quoted(call.item))
+    if call.json:
+        print_json({"version": version.name, "similar": list(map(asdict, found))})
+        return
+    rows = [[n.item, n.title or "", f"{n.similarity:.3f}", f"{n.support:,}"] for n in found]
+    header = ["item", "title" * any(n.title for n in found), "similarity", "support"]
+    print(*table_lines([header, *rows], "<<>>"), sep="\n")
+
+
+def _predictor_of(call: Call) -> tuple[Version, Predictor]:
     compiling.patience = max(compiling.patience, ONE_SHOT_PATIENCE)
     with published(call.model) as version:
         index = Index.of(version)
     if call.journal and not call.journal.is_file():
         raise WrongCall(f"{call.journal}: there is no such journal. Check the path.")
-    predictor = Predictor(index, Journal(call.journal) if call.journal else None)
+    return version, Predictor(index, Journal(call.journal) if call.journal else None)
+
+
+def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
+    version, predictor = _predictor_of(call)
     if call.user is not None:
         if not (ratings := predictor.ratings_of(call.user)):
             log.warning("The user %s is unknown, so nothing here is personal", quoted(call.user))
         return version, predictor, ratings
-    scale = version.manifest.scale
-    for (item, rating), mean in zip(
-        call.rate, predictor.predict({}, dict(call.rate), scheme="weighted"), strict=True
-    ):
-        if mean.fallback == "global-mean":
-            log.warning("The item %s is unknown, and counts only towards the mean", quoted(item))
-        if version.manifest.scale_declared and scale.clip(rating) != rating:
-            log.warning("The rating %g of %s is outside the scale %s", rating, quoted(item), scale)
-    return version, predictor, dict(call.rate)
+    manifest, known = version.manifest, predictor._live.index_of
+    if manifest.implicit:  # A rating is passed over, unless it is part of the id.
+        ratings = {
+            text if text in known else text.rpartition("=")[0] or text: 1.0 for text in call.rate
+        }
+    elif len(ratings := dict(map(_rating, call.rate))) < len(call.rate):
+        raise WrongCall("--rate names an item twice. Keep one rating for each.")
+    for item, rating in ratings.items():
+        if item not in known:
+            effect = "for nothing" if manifest.implicit else "only towards the mean"
+            log.warning("The item %s is unknown, and counts %s", quoted(item), effect)
+        if manifest.scale_declared and manifest.scale.clip(rating) != rating:
+            log.warning(
+                "The rating %g of %s is outside the scale %s", rating, quoted(item), manifest.scale
+            )
+    return version, predictor, ratings
 
 
 def _show(
@@ -154,11 +186,14 @@ def _show(
     predictor: Predictor,
     ratings: dict[str, float],
 ) -> None:
+    rated = not version.manifest.implicit  # With events, `because` holds all the reasons there are.
     reasons = [
-        predictor.explain(ratings, result.item, scheme=call.scheme) if call.explain else []
+        predictor.explain(ratings, result.item, scheme=call.scheme)
+        if call.explain and rated
+        else []
         for result in results
     ]
-    clipped = sum(not math.isclose(r.rating, r.unclipped, abs_tol=1e-12) for r in results)
+    clipped = rated and sum(not math.isclose(r.rating, r.unclipped, abs_tol=1e-12) for r in results)
     if clipped and not version.manifest.scale_declared:
         log.warning(
             "%d of the results were clipped to %s, the range of the training ratings. "
@@ -182,21 +217,27 @@ def _show(
     if not results:
         log.warning("There is no unrated item left")
     header, *lines = _table(
-        results, lambda result: _why(result, predictor, ratings, version.manifest.scale)
+        results, lambda result: _why(result, predictor, ratings, version.manifest)
     )
     print(header)
     for line, why in zip(lines, reasons, strict=True):
         print(line, *_reason_lines(why, REASONS_SHOWN[kind]), sep="\n")
 
 
-def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], scale: Scale) -> str:
+def _why(
+    result: Prediction, predictor: Predictor, ratings: dict[str, float], manifest: Manifest
+) -> str:
     """The note beside a result."""
+    if isinstance(result, Recommendation) and result.popular and manifest.implicit:
+        return "popular; not from your items"
     if isinstance(result, Recommendation) and result.popular:
         return "popular and well liked; not from your ratings"
     if isinstance(result, Recommendation) and result.because:
         mean, first = sum(ratings.values()) / len(ratings), ratings[result.because[0]]
-        names = (named.title or named.item for named in predictor.predict({}, result.because[:2]))
-        verb = "rated" if disliked(first, mean, scale) else "liked"
+        live = predictor._live
+        names = (live.titles[live.index_of[item]] or item for item in result.because[:2])
+        verb = "rated" if disliked(first, mean, manifest.scale) else "liked"
+        verb = "chose" if manifest.implicit else verb
         return f"because you {verb} {' and '.join(names)}"
     if result.fallback:
         return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
@@ -205,8 +246,12 @@ def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], sc
 
 
 def _table(results: Sequence[Prediction], note: Callable[[Prediction], str]) -> list[str]:
-    rows = [[r.item, r.title or "", f"{r.rating:.2f}", f"{r.support:,}", note(r)] for r in results]
-    header = ["item", "title" * any(r.title for r in results), "rating", "support", ""]
+    rated = all(r.rating is not None for r in results)
+    rows = [
+        [r.item, r.title or "", f"{r.rating:.2f}" if rated else "", f"{r.support:,}", note(r)]
+        for r in results
+    ]
+    header = ["item", "title" * any(r.title for r in results), "rating" * rated, "support", ""]
     return table_lines([header, *rows], "<<>><")
 
 

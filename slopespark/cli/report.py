@@ -27,8 +27,25 @@ svg { width: 100%; font-size: 12px } svg text { fill: #444 } .grid { stroke: #e3
 
 
 def write_report(result: dict[str, Any], folder: Path) -> Path:
-    schemes = result["schemes"]
-    colours = dict(zip(schemes, COLOURS, strict=False))
+    colours = dict(zip(result["schemes"] or [result["ranking"]["rank_by"]], COLOURS, strict=False))
+    facts = "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in facts_of(result).items())
+    page = f"""<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>slopespark evaluation</title><style>{STYLE}</style>
+<h1>slopespark evaluation</h1>
+<table class="facts">{facts}</table>
+{_errors(result, colours)}
+{_lists(result, colours)}
+</html>
+"""
+    with new_output(folder / "index.html", overwrite=True) as file:
+        file.write_text(page, "utf-8", errors="replace")
+    return folder / "index.html"
+
+
+def _errors(result: dict[str, Any], colours: dict[str, str]) -> str:
+    if not (schemes := result["schemes"]):  # Events have none.
+        return ""
     groups = next(iter(schemes.values()))["by_known_ratings"]
     labels = [_label(group) for group in groups]
     by_group = [
@@ -43,13 +60,7 @@ def write_report(result: dict[str, Any], folder: Path) -> Path:
         f'<span class="key"><span style="color:{colour}">●</span> {escape(name)}</span>'
         for name, colour in colours.items()
     )
-    facts = "".join(f"<tr><th>{k}<td>{escape(v)}" for k, v in facts_of(result).items())
-    page = f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>slopespark evaluation</title><style>{STYLE}</style>
-<h1>slopespark evaluation</h1>
-<table class="facts">{facts}</table>
-<h2>The schemes side by side</h2>
+    return f"""<h2>The schemes side by side</h2>
 <p>Mean absolute error, with its 95% interval over users. Further left is better.</p>
 {_svg(_intervals(schemes, colours), 30 * len(schemes) + 35, "MAE by scheme")}
 {_table(results_table(result))}
@@ -57,22 +68,18 @@ def write_report(result: dict[str, Any], folder: Path) -> Path:
 <p>MAE by the number of ratings that a prediction could draw on. A group of few users is noisy.</p>
 <p>{keys}</p>
 {_svg(_curves(schemes, colours, labels), 320, "MAE by number of known ratings")}
-{_table([["known ratings", "users", *schemes], *by_group])}
-{_lists(result, colours)}
-</html>
-"""
-    with new_output(folder / "index.html", overwrite=True) as file:
-        file.write_text(page, "utf-8", errors="replace")
-    return folder / "index.html"
+{_table([["known ratings", "users", *schemes], *by_group])}"""
 
 
 def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
     if not (rows := ranking_table(result)):
         return ""
+    relevant = (
+        "a test rating in the top quarter of the scale" if result["schemes"] else "a test event"
+    )
     gains = {name: found["ndcg"] for name, found in result["ranking"]["lists"].items()}
     return f"""<h2>Top-N lists</h2>
-<p>nDCG over {result["ranking"]["users"]:,} users with a test rating in the top quarter of the
-scale. Longer is better.</p>
+<p>nDCG over {result["ranking"]["users"]:,} users with {relevant}. Longer is better.</p>
 {_svg(_bars(gains, colours), 30 * len(gains), "nDCG by list")}
 {_table(rows)}"""
 

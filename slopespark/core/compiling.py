@@ -3,6 +3,7 @@
 A loop is written for one element, as `for at in each(0, size)`. Compiled, that is `range`. As it
 stands, `each` yields one slice, so the same body runs once, on whole numpy arrays. Such a body may
 not branch on an element, and must widen what it reads: numpy's narrow integers wrap around.
+Both ways give the same results to the last bit.
 """
 
 import importlib.util
@@ -39,8 +40,8 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
 
 
 def summed(term: Any) -> Any:
-    """What a pass of `each` adds to a total."""
-    return np.sum(term)
+    """What a pass of `each` adds to a total: from left to right, so that both ways round alike."""
+    return np.cumsum(term)[-1] if np.size(term) else 0
 
 
 def loop(function: Loop) -> Loop:
@@ -52,12 +53,6 @@ def loop(function: Loop) -> Loop:
 def inner_loop(function: Loop) -> Loop:
     """The same for one that makes no array, and so need not count the references to any."""
     _unregistered.append((function, {"_nrt": False}))
-    return function
-
-
-def summing_loop(function: Loop) -> Loop:
-    """An inner loop whose sums may be taken in any order, which lets them be vectorised."""
-    _unregistered.append((function, {"_nrt": False, "fastmath": {"reassoc"}}))
     return function
 
 

@@ -20,7 +20,6 @@ ITEM_VARIANCE_PRIOR, PAIR_VARIANCE_PRIOR = 10, 50
 BASE_PRIOR = 500
 # A user's generosity cancels in a difference, which so varies less than two unrelated ratings do.
 USUAL_SHARE = 0.7
-SHARPNESS = 12
 
 
 class Baseline(NamedTuple):
@@ -53,7 +52,8 @@ def steadiness(count: Any, diff_sum: Any, square_sum: Any, variances: Any) -> An
     """Above 1 for a pair whose difference varies less than is usual for its items' `variances`."""
     usual = choose(variances > 0, USUAL_SHARE * variances, 1.0)
     spread = np.maximum(square_sum - diff_sum * diff_sum / np.maximum(count, 1.0), 0.0)
-    return ((count - 1 + PAIR_VARIANCE_PRIOR) / (spread / usual + PAIR_VARIANCE_PRIOR)) ** SHARPNESS
+    ratio = (count - 1 + PAIR_VARIANCE_PRIOR) / (spread / usual + PAIR_VARIANCE_PRIOR)
+    return np.square(np.square(ratio * ratio * ratio))  # The 12th power.
 
 
 @loop

@@ -25,7 +25,20 @@ RATINGS = Shape(("user", "item", "rating"), ("timestamp",))
 CHANGES = Shape(RATINGS.required, RATINGS.optional, removes=True)
 TITLES = Shape(("item", "title"))
 PAIRS = Shape(("user", "item"))
+EVENTS = Shape(PAIRS.required, ("timestamp",))
+EVENT_CHANGES = Shape(PAIRS.required, ("rating",), removes=True)  # An empty rating removes one.
+USERS, ITEMS = Shape(("user",)), Shape(("item",))
 SHAPES = {"ratings": RATINGS, "titles": TITLES, "pairs": PAIRS}
+EVENTS_ADVICE = "If each row is an event, such as a purchase or a play, pass --implicit."
+
+
+def ratings_shape(options: ReadOptions) -> Shape:
+    return EVENTS if options.implicit else RATINGS
+
+
+def changes_shape(options: ReadOptions) -> Shape:
+    return EVENT_CHANGES if options.implicit else CHANGES
+
 
 _PEOPLE = "customer cust reviewer member account visitor person client reader rater profile"
 _THINGS = (
@@ -81,7 +94,7 @@ def candidates(names: Sequence[str], role: str, shape: Shape, options: ReadOptio
     if choice in names:
         return [position for position, name in enumerate(names) if name == choice]
     groups = [group.split() for group in _NAMES[role]] if choice is None else [[_plain(choice)]]
-    if shape == TITLES and role == "item":
+    if shape in (TITLES, ITEMS, USERS) and role == shape.required[0]:
         groups.append(["id"])
     plain = [_plain(name) for name in names]
     for group in groups:
@@ -155,6 +168,7 @@ def by_name(
             f"Name {'it' if len(guessed) == 1 else 'them'} with "
             f"{' and '.join(f'--{role}-column' for role in guessed)}."
             + (f" {WIDE_ADVICE}" if {"item", "rating"} <= set(guessed) else "")
+            + (f" {EVENTS_ADVICE}" if guessed == ["rating"] and not shape.removes else "")
         )
     return _distinct(positions | dict(zip(guessed, free, strict=False)), shape, place), guessed
 

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
-from slopespark.formats.columns import RATINGS, TITLES, Shape, candidates
+from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidates
 from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.layout import Layout
 from slopespark.formats.reader import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.sources import find_sources
-from slopespark.formats.values import number_in
+from slopespark.formats.values import number_in, warn_if_constant
 from slopespark.options import ReadOptions
 
 ROWS_CHECKED = 2_000_000
@@ -45,9 +45,11 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
 
     rows = used = pa.concat_tables(tables)
     observed = None
-    if shape == RATINGS:
+    if shape in (RATINGS, EVENTS):
         used, _ = one_per_user_and_item(rows, options.duplicates)
+    if shape == RATINGS:
         observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())
+        warn_if_constant(pieces[0].layout.source.name, observed, options)
     counts = {
         "rows_read": good + unrated + bad,
         "used": len(used),

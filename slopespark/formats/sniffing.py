@@ -8,6 +8,8 @@ from itertools import islice, takewhile
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import (
+    EVENTS,
+    EVENTS_ADVICE,
     RATINGS,
     TITLES,
     WIDE_ADVICE,
@@ -48,7 +50,12 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         first = header or records[0]
         raise InputError(
             f"{place}, line {first.line + 1}: found {quoted(first.text)}, where a row needs "
-            f"{', '.join(shape.required)}. If the columns are there, pass --separator."
+            f"{', '.join(shape.required)}. "
+            + (
+                EVENTS_ADVICE
+                if (shape, width) == (RATINGS, 2)
+                else "If the columns are there, pass --separator."
+            )
         )
     if names and _numbered_rows(rows, width):
         names, width = ("", *names), width + 1
@@ -73,7 +80,7 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         ),
         date_order=options.date_order or find_date_order(sample.get("timestamp", [])),
     )
-    if "rating" in guessed:
+    if "rating" in guessed and "rating" in shape.required:
         _refuse_doubtful(layout, sample)
     return layout
 
@@ -109,7 +116,10 @@ def _separator(lines: list[str], shape: Shape, options: ReadOptions) -> str:
         )
 
     text = "".join(lines[: RECORDS_TO_CHOOSE_BY + LINES_ABOVE_HEADER])
-    return max([s for s in SEPARATORS.values() if s in text] or [","], key=merit)
+    found = [s for s in SEPARATORS.values() if s in text]
+    if len(shape.required) == 1:  # In a list of ids, a space is part of an id.
+        found = [s for s in found if s != " "]
+    return max(found or [","], key=merit)
 
 
 def _header_and_rows(
@@ -146,6 +156,8 @@ def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) 
         return False
     if _names_known(records[0], shape, options):
         # An id or a title may be a word such as "book", so one known name proves little.
+        if len(shape.required) == 1:
+            return True
         if shape == TITLES:
             return number_in(first[0]) is None
         if shape == RATINGS and not _holds_rating(first[2:]):
@@ -153,6 +165,9 @@ def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) 
         names_users = bool(candidates(first[:1], "user", shape, options))
         heads_a_matrix = _holds_rating(first[1:2]) and not _recurs(first, others, [0])
         return names_users and (shape != RATINGS or heads_a_matrix)
+    if shape == EVENTS:  # Words above ids that all have digits.
+        digits = [bool(re.search(r"\d", "".join(row[:2]))) for row in (first, *others)]
+        return bool(others) and not digits[0] and all(digits[1:])
     if shape != RATINGS or not others or _holds_rating(first[2:3]):
         return False
     return not re.search(r"\d", "".join(first[:2])) and not _recurs(first, others, [0, 1])

@@ -1,5 +1,6 @@
 """Check the values of rows, and bring them to one form: ids as text, ratings as doubles."""
 
+import logging
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +11,13 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats
 from slopespark.errors import InputError, quoted
+from slopespark.formats.columns import EVENTS_ADVICE
 from slopespark.formats.layout import BadRow, Rows
 from slopespark.formats.timestamps import timestamp_text
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
 from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
 
 NOT_RATED = frozenset({"", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", r"\N"})
 # A comma before exactly three digits may group thousands, so only 0,125 and the like are decimal.
@@ -84,8 +88,12 @@ def check_rows(
             reject(zeroed, role, f"the {role} id {{}} holds a zero byte".format)
 
     unrated = 0
-    if "rating" in raw:
-        ratings, absent = _ratings(raw["rating"], options.missing)
+    if "rating" in raw or options.implicit:
+        ratings, absent = np.ones(len(keep)), np.zeros(len(keep), bool)
+        if "rating" in raw:
+            ratings, absent = _ratings(raw["rating"], options.missing)
+        if options.implicit:  # Each event is stored as a rating of 1.
+            ratings = np.ones(len(keep))
         ratings = np.where(absent, np.nan, ratings)
         if not removes:
             unrated = int((absent & keep).sum())
@@ -104,6 +112,14 @@ def check_rows(
         clean["title"] = raw["title"].cast(pa.string())
     good = pa.table(clean)
     return Checked(good if keep.all() else good.filter(keep), sorted(bad), unrated, rows.next_line)
+
+
+def warn_if_constant(place: str, observed: tuple[float, float], options: ReadOptions) -> None:
+    if observed[0] == observed[1] and not options.implicit:
+        log.warning(
+            "%s: every rating is %g, so there are no differences to learn. %s",
+            *(place, observed[0], EVENTS_ADVICE),
+        )
 
 
 def _decoded(column: pa.Array) -> pa.Array:

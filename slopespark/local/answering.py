@@ -1,5 +1,6 @@
 """Turn the model's answers on indices into results with the users' own ids and titles."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ from slopespark.core.arrays import Floats, Ints
 from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query import predictions
-from slopespark.core.query.model import whole_row
-from slopespark.core.query.pairs import ALL, UNKNOWN
-from slopespark.core.query.ranking import RANKINGS, best_first, rank, unrated
-from slopespark.core.query.relevance import similarity
-from slopespark.errors import InputError, quoted
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.ranking import rank
+from slopespark.core.query.selecting import unrated
+from slopespark.core.query.similarity import most_similar
+from slopespark.errors import InputError
 from slopespark.local.arguments import Ratings, read_ratings
 from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
@@ -69,24 +70,27 @@ def recommend(
 ) -> list[Recommendation]:
     _check_count("top", top)
     _check_count("min_support", min_support)
-    if rank_by not in (None, *RANKINGS):
-        raise InputError(f"There is no ranking {quoted(rank_by)}. Use {' or '.join(RANKINGS)}.")
     (model, allowed, _), ids = query.snapshot, live.ids
     if among is not None or without:
         wanted = np.full(len(allowed), among is None)
         wanted[_indices(live, query.snapshot, among or [])] = True
         wanted[_indices(live, query.snapshot, without)] = False
         allowed = allowed & wanted
-    listed = rank(model, *query[1:], allowed, top, rank_by or RANKINGS[0], min_support)
-    return [
+    ranking = live.index.ranking(rank_by, allowed, top, min_support)
+    listed = [
         Recommendation(
             *(ids[at], model.scale.clip(value), value, support, FALLBACKS[kind], live.titles[at]),
             score,
             tuple([ids[item] for item in because.tolist() if item != UNKNOWN]),
             popular,
         )
-        for at, value, support, kind, score, _, popular, because in listed.tolist()
+        for at, value, support, kind, score, _, popular, because in rank(
+            model, *query[1:], ranking
+        ).tolist()
     ]
+    if ranking.events:
+        return [replace(entry, rating=None, unclipped=None, fallback=None) for entry in listed]  # type: ignore[arg-type]
+    return listed
 
 
 def explain(live: Live, query: Query, item: str) -> list[Reason]:
@@ -105,21 +109,11 @@ def explain(live: Live, query: Query, item: str) -> list[Reason]:
 
 def similar(live: Live, item: str, top: int) -> list[Neighbour]:
     _check_count("top", top)
-    model, _, width = snapshot = live.snapshot()
-    [own] = _indices(live, snapshot, [item])
-    _, counts, diff_sums, _ = run(whole_row, model, own, ALL, 2, np.zeros((3, width + 1)))
-    related = np.flatnonzero(counts)
-    scores = similarity(counts[related], model.raters[own], model.raters[related])
-    best = run(best_first, np.zeros_like(related), scores, model.id_order[related], min(top, width))
+    model, rated, _ = snapshot = live.snapshot()
+    [own], events = _indices(live, snapshot, [item]).tolist(), live.manifest.implicit
     return [
-        Neighbour(
-            item=live.ids[other],
-            similarity=score,
-            support=int(counts[other]),
-            deviation=float(diff_sums[other] / model.steps / counts[other]),
-            title=live.titles[other],
-        )
-        for other, score in zip(related[best].tolist(), scores[best].tolist(), strict=True)
+        Neighbour(live.ids[at], similarity, support, None if events else deviation, live.titles[at])
+        for at, similarity, support, deviation in most_similar(model, own, rated, top).tolist()
     ]
 
 

@@ -11,10 +11,10 @@ from slopespark.core.arrays import Bools
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columnar import rows_of
-from slopespark.formats.columns import RATINGS, by_name
+from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.formats.duplicates import one_per_user_and_item
-from slopespark.formats.titles import read_titles
-from slopespark.formats.values import check_rows, check_type
+from slopespark.formats.item_files import read_titles
+from slopespark.formats.values import check_rows, check_type, warn_if_constant
 from slopespark.local.live import Live
 from slopespark.options import FitOptions
 from slopespark.places import PathLike
@@ -54,6 +54,7 @@ class Fitted:
 def fit(table: Any, options: FitOptions) -> Fitted:
     rows, unrated, bad = _checked(table, options)
     census, ratings, first = _measured(rows, options.duplicates)
+    warn_if_constant(_PLACE, census.observed, options)
     deviations = list(_deviations(census, ratings, first))
     counts = census.counts(sum(map(len, deviations)), len(rows) - len(ratings), unrated, bad)
     scale, blocks = options.scale or census.observed, [0, len(census.items)]
@@ -103,7 +104,7 @@ def _checked(table: Any, options: FitOptions) -> tuple[pa.Table, int, int]:
         raise InputError(
             f"The ratings are a {type(table).__name__}. Pass an Arrow table or a pandas DataFrame."
         ) from None
-    positions, _ = by_name(names, RATINGS, options, _PLACE)
+    positions, _ = by_name(names, ratings_shape(options), options, _PLACE)
     chosen = pa.table({role: _column(table, at) for role, at in positions.items()})
     for role, position in positions.items():
         check_type(role, chosen.field(role).with_name(names[position]), _PLACE)

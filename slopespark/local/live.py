@@ -83,7 +83,7 @@ class Live:
 
     def all_ratings(self) -> pa.Table:
         """Every rating as it now stands: user, item, rating."""
-        stored = (self.index.user_id(position).decode() for position in self.index.users)
+        stored = self.index.user_ids(self.index.users)
         return pa.concat_tables(self._tables(list(dict.fromkeys([*stored, *self._changed]))))
 
     def _tables(self, users: list[str]) -> Iterator[pa.Table]:

@@ -56,7 +56,8 @@ class Predictor:
     def fit(cls, table: Any, **options: Any) -> Self:
         """Train on an Arrow table or a pandas DataFrame, in this process.
 
-        The options are `scale`, `scheme`, `items` and the reading flags of `slopespark train`.
+        The options are `scale`, `scheme`, `rank_by`, `items` and the reading flags of
+        `slopespark train`, such as `implicit=True` for events.
         """
         from slopespark.local.fitting import fit
 
@@ -84,12 +85,13 @@ class Predictor:
         self, ratings: Ratings, items: Iterable[Id] | None = None, *, scheme: str | None = None
     ) -> list[Prediction]:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
+        self._live.manifest.require_ratings()
         ids = None if items is None else _ids(items)
         return answering.predict(self._live, self._query(ratings, scheme), ids)
 
     def recommend(
         self,
-        ratings: Ratings,
+        ratings: Ratings | Iterable[Id],
         top: int = 10,
         *,
         scheme: str | None = None,
@@ -100,9 +102,10 @@ class Predictor:
     ) -> list[Recommendation]:
         """The `top` unrated items, best first, from `candidates` if given, and none of `exclude`.
 
-        `rank_by="relevance"`, the default, joins how strongly the user's items point to an item
-        with its predicted rating. `"rating"` goes by the prediction alone, before clipping. Items
-        with fewer than `min_support` raters or co-ratings rank last. Ties go by item id.
+        The rankings "neighbours" and "relevance" join how strongly the user's items point to an
+        item with its predicted rating; "rating" goes by the prediction alone, before clipping. The
+        default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
+        and ties go by item id. For a model of events, `ratings` may be just the user's items.
         """
         among, without = None if candidates is None else _ids(candidates), _ids(exclude)
         query = self._query(ratings, scheme)
@@ -110,16 +113,17 @@ class Predictor:
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""
+        self._live.manifest.require_ratings()
         return answering.explain(self._live, self._query(ratings, scheme), id_text(item))
 
     def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first."""
         return answering.similar(self._live, id_text(item), top)
 
-    def rate(self, user: Id, item: Id, rating: float) -> None:
-        """Add or change a rating. The user and the item may be new."""
+    def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
+        """Add or change a rating, or add an event, which needs none. The ids may be new."""
         item, manifest = stored_id(item), self._live.manifest
-        rating = finite(rating, item)
+        rating = 1.0 if manifest.implicit else finite(rating, item)
         if manifest.scale_declared and manifest.scale.clip(rating) != rating:
             raise InputError(
                 f"The rating {rating:g} of the item {quoted(item)} is outside the scale "
@@ -151,11 +155,13 @@ class Predictor:
     def _warm_up(self) -> None:
         """Load or compile the loops now, so that no request has to wait for that."""
         compiling.patience = 0
-        self.predict({}, [])
+        answering.predict(self._live, self._query({}, None), [])
         self.recommend({}, 1)
 
-    def _query(self, ratings: Ratings, scheme: str | None) -> answering.Query:
+    def _query(self, ratings: Any, scheme: str | None) -> answering.Query:
         named = scheme_named(self._scheme if scheme is None else scheme)
+        if self._live.manifest.implicit:
+            ratings = dict.fromkeys(_ids(ratings), 1.0)
         return answering.read_query(self._live, ratings, named)
 
     def _change(self, user: str, item: str, rating: float | None) -> None:

@@ -18,10 +18,12 @@ class Prediction:
 
 @dataclass(slots=True)
 class Recommendation(Prediction):
+    """In a model of events, `rating`, `unclipped` and `fallback` are None."""
+
     score: float
     """What the list is ranked by."""
     because: tuple[str, ...]
-    """Under `relevance`, up to three of the user's items that point to this one most."""
+    """Except by `rating`, up to three of the user's items that point to this one most."""
     popular: bool
     """Whether it is listed for being popular and well liked, as none of the user's points to it."""
 
@@ -33,8 +35,8 @@ class Neighbour:
     """From 0 to 1: how far the two items' raters are the same people."""
     support: int
     """The number of users who rated both."""
-    deviation: float
-    """How much higher they put this item, on average."""
+    deviation: float | None
+    """How much higher they put this item, on average; None in a model of events."""
     title: str | None
 
 

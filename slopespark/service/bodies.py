@@ -8,13 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
-from slopespark.local.results import Prediction, Reason, Recommendation
+from slopespark.local.results import Neighbour, Prediction, Reason
 
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
 Id = Text | StrictInt
 Rating = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_RATING, le=LARGEST_RATING)
 ]
+Top = Annotated[StrictInt, Field(ge=1, le=10_000)]
 SchemeName = StrEnum("SchemeName", {name: name for name in SCHEMES})  # type: ignore[misc]
 Ranking = StrEnum("Ranking", {name: name for name in RANKINGS})  # type: ignore[misc]
 
@@ -32,7 +33,7 @@ class Asker(Strict):
 
     @model_validator(mode="after")
     def one_of_both(self) -> Self:
-        if (self.user is None) == (self.ratings is None):
+        if [self.user, self.ratings, getattr(self, "events", None)].count(None) != 2:
             raise ValueError("give either user or ratings")
         return self
 
@@ -42,7 +43,8 @@ class Predict(Asker):
 
 
 class Recommend(Asker):
-    top: Annotated[StrictInt, Field(ge=1, le=10_000)] = 10
+    events: list[Id] | None = Field(None, description="A visitor's items, for a model of events.")
+    top: Top = 10
     rank_by: Ranking | None = None
     min_support: Annotated[StrictInt, Field(ge=0, lt=2**31)] = DEFAULT_MIN_SUPPORT
     candidates: list[Id] | None = None
@@ -56,7 +58,32 @@ class Explain(Asker):
 class Rate(Strict):
     user: Id
     item: Id
-    rating: Rating
+    rating: Rating | None = Field(None, description="A model of events needs none.")
+
+
+class Similar(Strict):
+    item: Id
+    top: Top = 10
+
+
+class Entry(BaseModel):
+    """A Recommendation. In a model of events, it has no rating."""
+
+    model_config = ConfigDict(from_attributes=True)
+    item: str
+    rating: float | None
+    unclipped: float | None
+    support: int
+    fallback: str | None
+    title: str | None
+    score: float
+    because: tuple[str, ...]
+    popular: bool
+
+
+class Neighbours(BaseModel):
+    version: str
+    similar: list[Neighbour]
 
 
 class Predictions(BaseModel):
@@ -66,7 +93,7 @@ class Predictions(BaseModel):
 
 class Recommendations(BaseModel):
     version: str
-    recommendations: list[Recommendation]
+    recommendations: list[Entry]
 
 
 class Explanation(BaseModel):

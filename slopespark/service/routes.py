@@ -47,8 +47,17 @@ def build_app(follower: Follower, token: str | None) -> FastAPI:
     @app.post("/recommend")
     def recommend(body: bodies.Recommend) -> bodies.Recommendations:
         version, predictor, ratings = ask(body)
-        found = predictor.recommend(ratings, **body.model_dump(exclude={"user", "ratings"}))
-        return bodies.Recommendations(version=version, recommendations=found)
+        if body.events is not None and not predictor._live.manifest.implicit:
+            raise InputError("This model has ratings, not events. Give ratings.")
+        options = body.model_dump(exclude={"user", "ratings", "events"})
+        found = predictor.recommend(ratings if body.events is None else body.events, **options)
+        entries = list(map(bodies.Entry.model_validate, found))
+        return bodies.Recommendations(version=version, recommendations=entries)
+
+    @app.post("/similar")
+    def similar(body: bodies.Similar) -> bodies.Neighbours:
+        version, predictor = follower.current
+        return bodies.Neighbours(version=version, similar=predictor.similar(body.item, body.top))
 
     @app.post("/explain")
     def explain(body: bodies.Explain) -> bodies.Explanation:

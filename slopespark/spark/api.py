@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.errors import InputError
-from slopespark.formats.columns import RATINGS, Shape
+from slopespark.formats.columns import RATINGS, Shape, ratings_shape
 from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.formats.item_files import read_titles
 from slopespark.formats.reader import plan_pieces
-from slopespark.formats.titles import read_titles
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.places import PathLike
 from slopespark.spark.evaluation.evaluate_job import run_evaluation
@@ -35,7 +35,8 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
     The options are the command line's reading flags, such as `missing=0` or `bad_rows="skip"`.
     """
     reading = ReadOptions(**options)
-    with load(spark, _input(source, RATINGS, reading), RATINGS, reading) as loaded:
+    shape = ratings_shape(reading)
+    with load(spark, _input(source, shape, reading), shape, reading) as loaded:
         if skipped := loaded.count("bad"):
             log.warning("%s: skipping %d bad rows", loaded.name, skipped)
 

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
-from slopespark.formats.columns import RATINGS, by_name
+from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.places import place_of, remove_tree
 from slopespark.spark.estimator import frames, id_columns
@@ -35,7 +35,7 @@ class _SlopeOneParams(HasPredictionCol):
     userCol = _text("userCol", "the column of user ids: text or integers")
     itemCol = _text("itemCol", "the column of item ids: text or integers")
     scheme = _text("scheme", "basic, weighted, bipolar or variance")
-    rankBy = _text("rankBy", "what orders a list: relevance or rating")
+    rankBy = _text("rankBy", "what orders a list: neighbours, relevance or rating")
     coldStartStrategy = _text("coldStartStrategy", "for a new user or item: nan, drop or fallback")
 
     def __init__(self, **params: Any) -> None:
@@ -79,15 +79,27 @@ class SlopeOne(
         Params._dummy(), "scale", "the lowest and highest rating", TypeConverters.toListFloat
     )
 
+    implicitPrefs: "Param[bool]" = Param(
+        Params._dummy(), "implicitPrefs", "whether rows are events", TypeConverters.toBoolean
+    )
+
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
-        self._setDefault(ratingCol="rating", modelPath=None, scale=None)
+        self._setDefault(ratingCol="rating", modelPath=None, scale=None, implicitPrefs=False)
 
     def _fit(self, dataset: DataFrame) -> "SlopeOneModel":
         user, item, rating = self.getUserCol(), self.getItemCol(), self.getRatingCol()
         columns = {"user_column": user, "item_column": item, "rating_column": rating}
-        options = TrainOptions(scale=self.getScale(), scheme=self.getScheme(), **columns)
-        by_name(dataset.columns, RATINGS, options, "the DataFrame")  # Names a missing column.
+        options = TrainOptions(
+            scale=self.getScale(),
+            scheme=self.getScheme(),
+            implicit=self.getImplicitPrefs(),
+            rank_by=self.getRankBy() if self.isSet(self.rankBy) else None,
+            **columns,
+        )
+        by_name(
+            dataset.columns, ratings_shape(options), options, "the DataFrame"
+        )  # Names a missing column.
         types = {}
         for param, name in [("userType", user), ("itemType", item)]:
             types[param] = id_columns.id_type(dataset, name)
@@ -102,7 +114,8 @@ class SlopeOne(
         tables = Tables(run_training(dataset.sparkSession, dataset, None, folder, options))
         if _is_a_trial():
             weakref.finalize(tables, remove_tree, folder.absolute())
-        return self._copyValues(SlopeOneModel(tables, **types))
+        model = self._copyValues(SlopeOneModel(tables, **types))
+        return model._setDefault(rankBy=tables.version.manifest.rank_by)
 
     def write(self) -> Writer:
         return Writer(self)
@@ -130,6 +143,7 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
             raise InputError(
                 f"coldStartStrategy cannot be {quoted(strategy)}. Use nan, drop or fallback."
             )
+        self._tables.version.manifest.require_ratings()
         user, item = self._users_of(dataset), self._items_of(dataset)
         if not dataset.isStreaming:  # A user's rows are answered together, so bring them together.
             dataset = dataset.repartition(user).sortWithinPartitions(user)
@@ -171,10 +185,13 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
 
     def _items_for(self, users: DataFrame, top: int) -> DataFrame:
         options = ScoreOptions(top=top, scheme=self.getScheme(), rank_by=self.getRankBy())
+        if options.rank_by == "rating":
+            self._tables.version.manifest.require_ratings()
         entries = frames.items_for_users(self._tables.source(), users, options)
         return frames.gathered(entries, self._typed("user"), "item", self._entry("item"), top)
 
     def _users_for(self, spark: SparkSession, items: DataFrame | None, top: int) -> DataFrame:
+        self._tables.version.manifest.require_ratings()
         scheme = scheme_named(ScoreOptions(top=top, scheme=self.getScheme()).scheme or "")
         entries = frames.users_for_items(spark, self._tables.source(), items, top, scheme)
         return frames.gathered(entries, self._typed("item"), "user", self._entry("user"), top)

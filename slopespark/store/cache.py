@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from slopespark.core.arrays import Numbers
+from slopespark.core.query.neighbours import Weights
 from slopespark.errors import ModelError
 from slopespark.store.array_files import DamagedError, map_arrays, write_arrays
 from slopespark.store.indexing import LAYOUT, Allocate, build_index
@@ -21,6 +22,7 @@ from slopespark.store.locks import lock_file
 from slopespark.store.version import CACHE, Version
 
 INDEX = "index"
+WEIGHTS = "neighbours-1"  # Raise the number when the formula changes.
 
 
 def cache_folders(version: Version) -> list[Path]:
@@ -35,6 +37,16 @@ def open_index(version: Version, folders: list[Path]) -> dict[str, Numbers]:
         build_index(version, allocate)
 
     return cached(folders, INDEX, fill)
+
+
+def open_weights(folders: list[Path], solve: Callable[[], Weights]) -> Weights:
+    def fill(allocate: Allocate) -> None:
+        for name, values in solve()._asdict().items():
+            allocate(name, values.shape, values.dtype)[:] = values
+
+    # A model folder that has been removed since its index was mapped must not come back.
+    usable = [folder for folder in folders if folder.is_dir() or folder.parent.name != CACHE]
+    return Weights(**cached(usable, WEIGHTS, fill))
 
 
 def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> dict[str, Numbers]:

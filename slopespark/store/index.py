@@ -1,23 +1,29 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
+import threading
 from bisect import bisect_left
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
-from slopespark.core.arrays import Floats, Numbers
+from slopespark.core.arrays import Bools, Floats, Numbers
 from slopespark.core.query.change_log import ChangeLog, Ratings
 from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
+from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.pairs import Pairs
+from slopespark.core.query.ranking import RANKINGS, Ranking
 from slopespark.core.query.relevance import damping
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
-from slopespark.errors import ModelError
-from slopespark.store.cache import cache_folders, open_index
-from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index
+from slopespark.errors import InputError, ModelError, quoted
+from slopespark.store.cache import cache_folders, open_index, open_weights
+from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index, cores
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.parts import not_shared
@@ -33,10 +39,12 @@ class Index:
         items: pa.Table,
         arrays: dict[str, Numbers],
         version: Version | None = None,
+        folders: list[Path] | None = None,
     ) -> None:
         for array in arrays.values():
             array.flags.writeable = False
         self.manifest, self.items, self._arrays, self._version = manifest, items, arrays, version
+        self._folders, self._solving, self._weights = folders, threading.Lock(), NO_WEIGHTS
         self.item_sums = np.array([arrays[name] for name in ITEM_ARRAYS], np.float64)
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 
@@ -44,9 +52,9 @@ class Index:
     def of(cls, version: Version) -> Self:
         if not version.path.is_dir():  # As a task finds it, where the folder is not shared.
             raise not_shared(version.path)
-        arrays = open_index(version, cache_folders(version))
+        arrays = open_index(version, folders := cache_folders(version))
         reference = Version(version.path.absolute(), version.manifest)
-        return cls(version.manifest, version.items(), arrays, reference)
+        return cls(version.manifest, version.items(), arrays, reference, folders)
 
     @classmethod
     def in_memory(cls, tables: Tables) -> Self:
@@ -85,6 +93,33 @@ class Index:
             affinity_sums=np.full(len(raters), np.nan),
         )
 
+    def ranking(self, by: str | None, allowed: Bools, top: int, min_support: int) -> Ranking:
+        """`by` is one of RANKINGS, or None for the model's own."""
+        if (by := self.manifest.rank_by if by is None else by) not in RANKINGS:
+            raise InputError(
+                f"There is no ranking {quoted(by)}. Use one of: {', '.join(RANKINGS)}."
+            )
+        if by == "rating":
+            self.manifest.require_ratings()
+        weights = self.weights() if by == "neighbours" else NO_WEIGHTS
+        return Ranking(by, weights, allowed, top, min_support, self.manifest.implicit)
+
+    def weights(self) -> Weights:
+        """Those of `neighbours`. They are solved, and cached, when they are first asked for."""
+        if self._weights is NO_WEIGHTS:
+            with self._solving:
+                if self._weights is NO_WEIGHTS:
+                    folders = self._folders
+                    self._weights = open_weights(folders, self._solve) if folders else self._solve()
+        return self._weights
+
+    def _solve(self) -> Weights:
+        with ThreadPoolExecutor(cores()) as pool:
+            weights = solve_weights(self.model.pairs, self.item_sums[0], pool.map)
+        for array in weights:
+            array.flags.writeable = False
+        return weights
+
     @property
     def users(self) -> range:
         """The users' positions, which follow the order of their ids."""
@@ -92,6 +127,9 @@ class Index:
 
     def user_id(self, position: int) -> bytes:
         return bytes(self._text[self._bounds[position] : self._bounds[position + 1]])
+
+    def user_ids(self, positions: Iterable[int]) -> list[str]:
+        return [self.user_id(position).decode() for position in positions]
 
     def ratings_at(self, position: int) -> Ratings:
         rows = slice(*self._arrays["user_spans"][position].tolist())

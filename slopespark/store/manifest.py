@@ -5,6 +5,7 @@ import json
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
+from slopespark.core.query.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError
@@ -79,6 +80,23 @@ class Manifest:
     def scheme(self) -> str:
         """The scheme of queries that name none."""
         return str(self.options.get("scheme", DEFAULT_SCHEME))
+
+    @property
+    def implicit(self) -> bool:
+        """Whether the model is of events. Each is stored as a rating of 1."""
+        return bool(self.options.get("implicit"))
+
+    @property
+    def rank_by(self) -> str:
+        """The ranking of lists that name none."""
+        return self.options.get("rank_by") or default_ranking(self.implicit)
+
+    def require_ratings(self) -> None:
+        if self.implicit:
+            raise InputError(
+                "This model was trained on events (--implicit), so it predicts no ratings. "
+                "Ask for a list by neighbours, or for similar items."
+            )
 
     def require_all_pairs(self, place: object) -> None:
         """A change can be applied only to sums that left nothing out."""

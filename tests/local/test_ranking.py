@@ -5,14 +5,8 @@ import pytest
 
 from slopespark import Predictor
 from slopespark.datasets.sample import Sample
-from tests.examples import rated, rows, users
-from tests.models import write_model
-
-
-def fitted(training, **options):
-    return Predictor.fit(
-        pa.table(list(zip(*rows(training), strict=True)), ["user", "item", "rating"]), **options
-    )
+from tests.examples import rated, users
+from tests.models import fitted, write_model
 
 
 def listed(results):
@@ -24,17 +18,18 @@ def sample():
     return next(Sample(users=600, items=400, ratings=20_000, seed=3).batches())
 
 
-@pytest.mark.parametrize("rank_by", ["relevance", "rating"])
+@pytest.mark.parametrize("rank_by", ["relevance", "rating", "neighbours"])
 def test_a_well_supported_item_comes_before_a_lone_rave(rank_by):
     predictor = fitted(users(*["A=3 P=4"] * 20, "A=1 O=5"))
     assert listed(predictor.recommend({"A": 3}, rank_by=rank_by)) == ["P", "O"]
 
 
-def test_an_item_that_the_user_would_dislike_comes_last_however_often_it_is_co_rated():
+@pytest.mark.parametrize("rank_by", ["relevance", "neighbours"])
+def test_an_item_that_the_user_would_dislike_comes_last_however_often_it_is_co_rated(rank_by):
     predictor = fitted(
         users(*["A=4 hated=2"] * 50, *["A=4 loved=5"] * 5, *["other=4"] * 9), scale=(1, 5)
     )
-    loved, other, hated = predictor.recommend({"A": 4})
+    loved, other, hated = predictor.recommend({"A": 4}, rank_by=rank_by)
     assert (loved.item, loved.because, loved.popular) == ("loved", ("A",), False)
     assert (other.item, other.because, other.popular) == ("other", (), True)
     assert (hated.item, hated.rating) == ("hated", 2)
@@ -55,8 +50,9 @@ def test_the_score_is_the_formula_of_the_docs():
 
 
 @pytest.mark.parametrize("scheme", ["weighted", "bipolar", "variance"])
-def test_a_short_list_is_the_start_of_the_whole_ranking(sample, scheme):
-    predictor = Predictor.fit(sample, scheme=scheme)
+@pytest.mark.parametrize("rank_by", ["relevance", "neighbours"])
+def test_a_short_list_is_the_start_of_the_whole_ranking(sample, scheme, rank_by):
+    predictor = Predictor.fit(sample, scheme=scheme, rank_by=rank_by)
     for user in range(1, 40):
         ratings = predictor.ratings_of(user)
         assert (

@@ -1,9 +1,11 @@
 import gzip
 import json
+import math
 from pathlib import Path
 
 import pytest
 
+from slopespark.core import compiling
 from tests.local.recording import KINDS, answers
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
@@ -14,9 +16,18 @@ def close_to(value):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_answers_of_version_0_1_hold(either_way, kind):
+def test_the_answers_of_version_0_1_hold(kind):
     recorded, found = json.loads(gzip.decompress(RECORDED.read_bytes()))[kind], dict(answers(kind))
     assert found.keys() == recorded.keys()
     for question, results in recorded.items():
         expected = [[close_to(value) for value in result] for result in results]
         assert found[question] == expected, question
+
+
+@pytest.mark.parametrize("kind", ["fifths", "sparse"])
+def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind, monkeypatch):
+    monkeypatch.setattr(compiling, "patience", 0)
+    compiled = dict(answers(kind))
+    monkeypatch.setattr(compiling, "patience", math.inf)
+    monkeypatch.setattr(compiling, "_machine_code", {})
+    assert dict(answers(kind)) == compiled

@@ -69,8 +69,7 @@ def test_lists_in_a_wide_catalogue_equal_the_predictors(frame_of, cli, tmp_path)
     assert listed.select(["item", "rating"]).to_pylist()[0] == {"item": "z2", "rating": 4}
     own = Predictor.open(model).recommend(NAMED["bob"], 2)
     assert listed.drop_columns(["user", "rank"]).to_pylist() == [
-        asdict(entry) | {"because": list(entry.because), "score": pytest.approx(entry.score)}
-        for entry in own
+        asdict(entry) | {"because": list(entry.because)} for entry in own
     ]
 
 

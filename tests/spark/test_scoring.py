@@ -37,19 +37,20 @@ def test_scored_pairs_equal_the_predictors(spark, cli, divided, films, tmp_path,
         assert row | {"title": own.title} == pytest.approx(asdict(own), abs=1e-12)
 
 
-@pytest.mark.parametrize("tasks", [1, 3])
-def test_lists_equal_the_predictors(spark, cli, films, tmp_path, monkeypatch, tasks):
+@pytest.mark.parametrize(("tasks", "by"), [(1, "relevance"), (3, "neighbours")])
+def test_lists_equal_the_predictors(spark, cli, films, tmp_path, monkeypatch, tasks, by):
     monkeypatch.setattr(score_job, "list_tasks", lambda *_: tasks)
-    assert cli("score", "--model", films, "--top", 4, "--output", tmp_path).status == 0
+    assert (
+        cli("score", "--model", films, "--top", 4, "--rank-by", by, "--output", tmp_path).status
+        == 0
+    )
     predictor = Predictor.open(films)
     expected = [
         {"user": user, "rank": rank, **asdict(entry), "because": list(entry.because)}
-        | {
-            name: pytest.approx(getattr(entry, name), rel=1e-12)
-            for name in ("score", "rating", "unclipped")
-        }
         for user in sorted(map(str, range(1, 41)))
-        for rank, entry in enumerate(predictor.recommend(predictor.ratings_of(user), 4), 1)
+        for rank, entry in enumerate(
+            predictor.recommend(predictor.ratings_of(user), 4, rank_by=by), 1
+        )
     ]
     table = pq.read_table(tmp_path).sort_by([("user", "ascending"), ("rank", "ascending")])
     assert len(expected) > 140
@@ -65,3 +66,35 @@ def test_output_is_replaced_only_when_asked_and_only_if_it_is_output(spark, cli,
     assert snapshot(tmp_path) == before
     assert cli(*call, tmp_path / "out", "--overwrite", "--json").json["rows"] == 2
     assert cli(*call, tmp_path / "x", "--pairs", "p.csv").status == 2
+
+
+def test_lists_keep_to_the_files_of_users_and_items(spark, cli, films, tmp_path):
+    files = {
+        "users": "user_id\n7\n9\nnewcomer\n7\n",
+        "candidates": "stock;item\n" + "".join(f"5;{item}\n" for item in range(10, 30)),
+        "exclude": "12\n13\n",
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    flags = [f"--{name}={tmp_path / name}" for name in files]
+    outcome = cli("score", "--model", films, "--top", 3, *flags, "--output", tmp_path / "out")
+    assert "4 of the 20 items are not in the model" in outcome.err
+    predictor, narrowed = Predictor.open(films), {"candidates": range(10, 30), "exclude": [12, 13]}
+    table = pq.read_table(tmp_path / "out").sort_by([("user", "ascending"), ("rank", "ascending")])
+    assert [(row["user"], row["item"]) for row in table.to_pylist()] == [
+        (user, entry.item)
+        for user in ("7", "9", "newcomer")
+        for entry in predictor.recommend(predictor.ratings_of(user), 3, **narrowed)
+    ]
+    assert table["user"].to_pylist().count("newcomer") == 3
+
+
+def test_similar_items_equal_the_predictors(spark, cli, films, tmp_path):
+    assert cli("score", "--model", films, "--similar", 2, "--output", tmp_path).status == 0
+    table = pq.read_table(tmp_path).sort_by([("similar_to", "ascending"), ("rank", "ascending")])
+    assert table.num_rows == 50
+    assert table.to_pylist() == [
+        {"similar_to": item, "rank": rank, **asdict(entry)}
+        for item in sorted(map(str, range(1, 26)))
+        for rank, entry in enumerate(Predictor.open(films).similar(item, 2), 1)
+    ]

@@ -74,7 +74,10 @@ def predict(model: Model, scheme: int, items: Ints, ratings: Floats, targets: In
 
 @loop
 def mean_of(ratings: Floats) -> float:
-    return float(ratings.sum() / len(ratings)) if len(ratings) else np.nan
+    total = 0.0
+    for at in each(0, len(ratings)):
+        total += summed(ratings[at])
+    return total / len(ratings) if len(ratings) else np.nan
 
 
 @loop

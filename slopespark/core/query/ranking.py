@@ -1,20 +1,21 @@
 """The order of a top-N list."""
 
-import heapq
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, loop, run, summed
-from slopespark.core.query import relevance
+from slopespark.core.compiling import choose, each, loop, run
+from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model
+from slopespark.core.query.neighbours import Weights
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import ANSWER, mean_of, predict
 from slopespark.core.query.relevance import disliked, liking
+from slopespark.core.query.selecting import best_first, count_from, strongest_pulls, unrated
 from slopespark.core.scale import Scale
 
-RANKINGS = ("relevance", "rating")
+RANKINGS = ("relevance", "rating", "neighbours")
 DEFAULT_MIN_SUPPORT = 5
 REASONS = 3
 ENOUGH = 3  # The tier of an item with enough evidence.
@@ -34,42 +35,31 @@ LISTED = np.dtype(
 )
 
 
-def rank(
-    model: Model,
-    scheme: int,
-    items: Ints,
-    ratings: Floats,
-    allowed: Bools,
-    top: int,
-    by: str,
-    min_support: int,
-) -> Numbers:
-    """The `top` best of the allowed items that the user has not rated. Ties go by id."""
-    ranking = _by_rating if by == "rating" else _by_pull
-    limits = int(min(top, len(allowed))), float(min(min_support, 2**63))
-    return run(ranking, model, scheme, items, ratings, allowed, *limits)
+def default_ranking(events: bool) -> str:
+    return "neighbours" if events else "relevance"
 
 
-@loop
-def unrated(allowed: Bools, items: Ints) -> Ints:
-    candidates = allowed.copy()
-    for at in each(0, len(items)):
-        candidates[items[at]] = False
-    return np.nonzero(candidates)[0]
+class Ranking(NamedTuple):
+    """How to make lists. They hold the best of the allowed items that their user has not rated."""
+
+    by: str
+    weights: Weights  # NO_WEIGHTS, except by `neighbours`.
+    allowed: Bools  # By item.
+    top: int
+    min_support: int
+    events: bool
 
 
-@loop
-def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
-    """The positions of the `top` highest by tier and then key. Of equals, the lower `ties` wins."""
-    heap = [(tiers[at], keys[at], -ties[at], at) for at in range(min(top, len(keys)))]
-    heapq.heapify(heap)
-    for at in range(len(heap), len(keys) if heap else 0):
-        if (tiers[at], keys[at], -ties[at], at) > heap[0]:
-            heapq.heapreplace(heap, (tiers[at], keys[at], -ties[at], at))
-    best = np.empty(len(heap), np.int64)
-    for place in range(len(best) - 1, -1, -1):
-        best[place] = heapq.heappop(heap)[3]
-    return best
+def rank(model: Model, scheme: int, items: Ints, ratings: Floats, ranking: Ranking) -> Numbers:
+    """A LISTED for each entry, best first. Ties go by id."""
+    by, weights, allowed, top, min_support, events = ranking
+    top, least = int(min(top, len(allowed))), float(min(min_support, 2**63))
+    if by == "rating":
+        return run(_by_rating, model, scheme, items, ratings, allowed, top, least)
+    listed = run(_by_pull, model, weights, scheme, items, ratings, allowed, top, least)
+    if events:  # Every item is liked alike, so the score is the pull.
+        listed["score"] /= liking(1.0, 1.0, model.scale)
+    return listed
 
 
 @loop
@@ -126,6 +116,7 @@ def _by_rating(
 @loop
 def _by_pull(
     model: Model,
+    weights: Weights,
     scheme: int,
     items: Ints,
     ratings: Floats,
@@ -133,16 +124,22 @@ def _by_pull(
     top: int,
     min_support: float,
 ) -> Numbers:
+    """By `neighbours` if there are weights, else by `relevance`."""
     scale, mean = model.scale, mean_of(ratings) if len(items) else model.baseline.mean
     interests = np.empty(len(items))
     for at in each(0, len(items)):
         interests[at] = relevance.interest(ratings[at], mean, scale)
-    pull, candidates = relevance.pulls(model, items, interests), unrated(allowed, items)
+    by_neighbours = len(weights.source_starts) > 0
+    if by_neighbours:
+        pull = neighbours.pulls(model, weights, items, interests, min_support)
+    else:
+        pull = relevance.pulls(model, items, interests)
+    candidates, scratch = unrated(allowed, items), np.zeros(len(pull) * by_neighbours)
 
     # Predictions are the dear part, and the strongest pulls nearly always hold the whole list.
     count, ceiling = 3 * top + 2, liking(scale.high, mean, scale)
     while True:
-        some, left_out = _strongest(pull, candidates, count)
+        some, left_out = strongest_pulls(pull, candidates, count)
         answers = predict(model, scheme, items, ratings, some)
         tiers, keys, scores = _judged(model, answers, pull, mean, min_support)
         listed = _listed(model, answers, tiers, keys, scores, top)
@@ -153,32 +150,19 @@ def _by_pull(
         elif listed[-1]["score"] > left_out * ceiling:
             break
         else:  # Only those that could pass the last entry need a look.
-            count = max(count + 1, _count_from(pull, candidates, listed[-1]["score"] / ceiling))
+            count = max(count + 1, count_from(pull, candidates, listed[-1]["score"] / ceiling))
     for entry in listed:
         entry["popular"] = pull[entry["item"]] <= 0
-        shares = relevance.shares_of_pull(model, items, interests, entry["item"])
+        if entry["popular"]:
+            continue
+        if by_neighbours:
+            shares = neighbours.shares_of_pull(
+                model, weights, items, interests, entry["item"], scratch
+            )
+        else:
+            shares = relevance.shares_of_pull(model, items, interests, entry["item"])
         _give_reasons(shares, items, ratings, mean, scale, entry["because"])
     return listed
-
-
-@loop
-def _count_from(pull: Floats, candidates: Ints, least: float) -> int:
-    count = 0
-    for at in each(0, len(candidates)):
-        count += summed(pull[candidates[at]] >= least)
-    return count
-
-
-@loop
-def _strongest(pull: Floats, candidates: Ints, count: int) -> tuple[Ints, float]:
-    """Up to `count` of the candidates that are pulled most, and a bound on the others' pull."""
-    if count >= len(candidates):
-        return candidates, 0.0
-    heap = [(0.0, UNKNOWN)] * (count + 1)
-    for candidate in candidates:
-        if pull[candidate] > heap[0][0]:
-            heapq.heapreplace(heap, (pull[candidate], candidate))
-    return np.array([item for _, item in heap[1:] if item != UNKNOWN], np.int64), heap[0][0]
 
 
 @loop

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import each, loop, summed, summing_loop
+from slopespark.core.compiling import each, inner_loop, loop, summed
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, whole_row
 from slopespark.core.query.pairs import ALL, dense, stored_row
@@ -23,11 +23,6 @@ from slopespark.core.schemes import Row, column
 
 RATERS_PRIOR = 10
 AFFINITY_PRIOR = 100
-
-
-def similarity(count: Floats, raters_a: Any, raters_b: Floats) -> Floats:
-    """The cosine of two items' sets of raters, damped. It orders items as affinity does."""
-    return np.asarray(count / np.sqrt((raters_a + RATERS_PRIOR) * (raters_b + RATERS_PRIOR)))
 
 
 def damping(raters: Floats) -> Floats:
@@ -81,7 +76,7 @@ def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
     return pull
 
 
-@summing_loop
+@inner_loop
 def _add_pull(
     row: Row, item: int, interest: float, damped: Floats, sums: Floats, pull: Floats
 ) -> None:

@@ -43,7 +43,7 @@ def predicted(version: Version, scheme: int, user: Column, item: Column, cold: b
 
 def user_positions(spark: SparkSession, version: Version) -> DataFrame:
     users = version.manifest.counts.users
-    return spark.range(users, numPartitions=list_tasks(spark, version)).toDF("position")
+    return spark.range(users, numPartitions=list_tasks(spark, users)).toDF("position")
 
 
 def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -> DataFrame:
@@ -53,10 +53,11 @@ def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -
         index = index_in_task(version)
         for batch in batches:
             if batch.schema.names == ["position"]:
-                found = batch[0].to_pylist()
+                known = index.user_ids(batch[0].to_pylist())
             else:
-                found = map(index.position_of, as_text(batch[0]).to_pylist())
-            for table in lists(index, [at for at in found if at is not None], options):
+                asked = as_text(batch[0]).to_pylist()
+                known = [user for user in asked if index.position_of(user) is not None]
+            for table in lists(index, known, options):
                 entries = table.select(["user", "item", "rating"])
                 yield from entries.append_column("rank", table["rank"].cast("double")).to_batches()
 
@@ -67,7 +68,7 @@ def users_for_items(
     spark: SparkSession, version: Version, items: DataFrame | None, top: int, scheme: int
 ) -> DataFrame:
     """Each task's `top` users for each item, among its share of the users."""
-    tasks = list_tasks(spark, version)
+    tasks = list_tasks(spark, version.manifest.counts.users)
     shares = spark.range(tasks, numPartitions=tasks)
     if items is not None:
         shares = shares.crossJoin(F.broadcast(items.toDF("id").agg(F.collect_set("id"))))

@@ -12,7 +12,8 @@ from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
 from slopespark.errors import InputError
-from slopespark.formats.columns import RATINGS
+from slopespark.formats.columns import ratings_shape
+from slopespark.formats.values import warn_if_constant
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
 from slopespark.options import EvaluateOptions
 from slopespark.output import unused_name
@@ -39,7 +40,7 @@ def run_evaluation(
         raise InputError("--test gives the split, so leave out --protocol paper and --split time.")
     with ExitStack() as stack:
         inputs = {
-            label: stack.enter_context(load(spark, source, RATINGS, options))
+            label: stack.enter_context(load(spark, source, ratings_shape(options), options))
             for label, source in [(ROWS, ratings), (TEST, test)]
             if source is not None
         }
@@ -55,9 +56,18 @@ def run_evaluation(
                 "The paper used %d ratings, and there are fewer", PAPER_TRAINING + PAPER_TEST
             )
         runs = [_plan_run(joined, split, parts, options) for split in splits]
-        errors = [_errors(joined, run) for run in runs]
+        warn_if_constant(inputs[ROWS].name, runs[0].census.observed, options)
+        errors = [] if options.implicit else [_errors(joined, run) for run in runs]
         lists = {"ranking": measure_lists(joined, runs[0])} if options.top else {}
-    return _document(inputs, runs, errors, given=test is not None) | lists
+    document = _document(inputs, runs, errors, given=test is not None) | lists
+    if options.implicit:
+        counts = document["counts"]
+        counts |= {
+            "scored": counts["test"],
+            "skipped": 0,
+            "scored_users": lists["ranking"]["users"],
+        }
+    return document
 
 
 def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOptions) -> Run:
@@ -72,7 +82,7 @@ def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOpti
             )
     if seen := census.total("seen"):
         log.warning("%d test ratings are also in the training data, which flatters a scheme", seen)
-    if "pearson" in options.scheme:
+    if "pearson" in options.scheme and not options.implicit:
         _check_pearson(census)
     return Run(options, split, census, tiling_for(joined.sparkSession, census), parts)
 
@@ -141,6 +151,6 @@ def _document(
         },
         "schemes": {
             scheme: metrics.summary([run[scheme] for run in errors], widths)
-            for scheme in options.scheme
+            for scheme in (options.scheme if errors else ())
         },
     }

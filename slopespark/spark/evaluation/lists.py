@@ -12,7 +12,8 @@ from pyspark.sql import DataFrame
 from slopespark.core import compiling
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, best_first, rank, unrated
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.core.query.selecting import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.output import temporary_folder
@@ -40,9 +41,9 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
             draft.commit("ratings", run.census.total("ratings"))
             draft.write("items", 0, [run.census.items_table(None)])
             pairs, blocks = sum_pairs(spark, draft, run.census)
-            counts = run.census.counts(pairs)
+            counts, kind = run.census.counts(pairs), {"implicit": options.implicit}
             version = draft.publish(
-                Manifest(run.scale, run.census.decimals, {}, counts, run.parts, blocks)
+                Manifest(run.scale, run.census.decimals, kind, counts, run.parts, blocks)
             )
         measured = parcels.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
         with step(spark, f"Listing the top {options.top}"):
@@ -65,8 +66,12 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
     return {"top": options.top, "rank_by": options.rank_by, "users": int(users), "lists": lists}
 
 
-def _schemes(run: Run) -> list[str]:
-    return [name for name in run.options.scheme if name in SCHEMES] or [DEFAULT_SCHEME]
+def _schemes(run: Run) -> dict[str, int]:
+    """By the name of each list. Events have one, as no scheme has a say in it."""
+    if run.options.implicit:
+        return {str(run.options.rank_by): SCHEMES[DEFAULT_SCHEME]}
+    names = [name for name in run.options.scheme if name in SCHEMES] or [DEFAULT_SCHEME]
+    return {name: SCHEMES[name] for name in names}
 
 
 def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
@@ -79,9 +84,10 @@ def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
 
 
 def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    model = index_in_task(version).model
+    model = (index := index_in_task(version)).model
     rated, no_tiers = model.raters > 0, np.zeros(len(model.raters), np.int64)
     (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
+    ranking = index.ranking(run.options.rank_by, rated, top, DEFAULT_MIN_SUPPORT)
     wanted = cases.target & relevant(cases.ratings, run.scale)
     lists: dict[str, list[Ints]] = defaultdict(list)
     measures: dict[str, list[list[float]]] = defaultdict(list)
@@ -90,9 +96,8 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
         if not wanted[start:stop].any():
             continue
         known = items[voter].astype(np.int64), cases.ratings[start:stop][voter]
-        for name in _schemes(run):
-            ranking = rated, top, run.options.rank_by, DEFAULT_MIN_SUPPORT
-            lists[name].append(rank(model, SCHEMES[name], *known, *ranking)["item"])
+        for name, scheme in _schemes(run).items():
+            lists[name].append(rank(model, scheme, *known, ranking)["item"])
         others = unrated(rated, known[0])
         popularity = no_tiers[others], model.raters[others], model.id_order[others]
         lists[POPULARITY].append(

@@ -7,18 +7,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Floats, Ints, Numbers, run_bounds, run_starts
+from slopespark.core import compiling
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
 from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import predict
 from slopespark.core.query.ranking import rank
+from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
 from slopespark.options import ScoreOptions
 from slopespark.store.census import indices_of
 from slopespark.store.index import Index
 from slopespark.store.version import Version
 
+WORKER_PATIENCE = 2.0  # An executor may have no cache of compiled loops, and compiling is slow.
 ROWS_PER_BATCH = 100_000
 PREDICTIONS_AT_ONCE = 1 << 22
 
@@ -35,13 +38,25 @@ PREDICTIONS = pa.schema(_ANSWER)
 LISTS = pa.schema(
     [*_ANSWER, *_LISTING, ("popular", pa.bool_()), ("because", pa.list_(pa.string()))]
 )
-
+SIMILAR = pa.schema(
+    {
+        "similar_to": pa.string(),
+        "rank": pa.int32(),
+        "item": pa.string(),
+        "title": pa.string(),
+        "similarity": pa.float64(),
+        "support": pa.int64(),
+        "deviation": pa.float64(),
+    }
+)
 
 _last_index: list[tuple[Version, Index]] = []
 
 
 def index_in_task(version: Version) -> Index:
     """A worker runs many tasks, and with no place for a cache each would build the index anew."""
+    if not _last_index:
+        compiling.patience = max(compiling.patience, WORKER_PATIENCE)
     if not _last_index or _last_index[0][0] != version:
         _last_index[:] = [(version, Index.of(version))]
     return _last_index[0][1]
@@ -61,31 +76,55 @@ def predictions(index: Index, pairs: pa.Table, scheme: int) -> pa.Table:
     return pa.table({"user": pairs["user"], "item": pairs["item"], **columns})
 
 
-def lists(index: Index, users: Sequence[int], options: ScoreOptions) -> Iterator[pa.Table]:
-    """The top-N lists of the users at these positions."""
+def lists(
+    index: Index, users: Sequence[str], options: ScoreOptions, allowed: Bools | None = None
+) -> Iterator[pa.Table]:
+    """The top-N lists of these users. One whom the model lacks gets the popular items."""
     model, ids, top = index.model, index.items["id"].chunk(0), options.top or 0
     scheme = scheme_named(options.scheme or index.manifest.scheme)
-    ranking = model.raters > 0, top, options.rank_by, options.min_support
+    allowed = model.raters > 0 if allowed is None else allowed
+    ranking = index.ranking(options.rank_by, allowed, top, options.min_support)
     at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
-        found = [rank(model, scheme, *index.ratings_at(user), *ranking) for user in some]
+        found = [rank(model, scheme, *index.ratings_of(user), ranking) for user in some]
         answers, lengths = np.concatenate(found), list(map(len, found))
         targets, because = answers["item"], answers["because"]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
-        names = pa.array([index.user_id(user).decode() for user in some])
         yield pa.table(
             {
-                "user": names.take(np.repeat(np.arange(len(some)), lengths)),
+                "user": pa.array(some).take(np.repeat(np.arange(len(some)), lengths)),
                 "item": ids.take(targets),
                 **_columns(index, answers),
-                "rank": np.concatenate([np.arange(length) + 1 for length in lengths]),
+                "rank": _ranks(lengths),
                 "score": answers["score"],
                 "title": index.items["title"].take(targets),
                 "popular": answers["popular"],
                 "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
             }
         )
+
+
+def similar_items(
+    index: Index, items: Sequence[int], top: int, allowed: Bools
+) -> Iterator[pa.Table]:
+    ids, at_once = index.items["id"], max(1, ROWS_PER_BATCH // min(top, len(allowed)))
+    for start in range(0, len(items), at_once):
+        some = items[start : start + at_once]
+        found = [most_similar(index.model, item, allowed, top) for item in some]
+        entries, lengths = np.concatenate(found), list(map(len, found))
+        columns = {
+            "similar_to": ids.take(np.repeat(some, lengths)),
+            "rank": _ranks(lengths),
+            "item": ids.take(entries["item"]),
+            "title": index.items["title"].take(entries["item"]),
+            "similarity": entries["similarity"],
+            "support": entries["support"],
+            "deviation": pa.nulls(len(entries))
+            if index.manifest.implicit
+            else entries["deviation"],
+        }
+        yield pa.table(columns)
 
 
 def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, scheme: int) -> pa.Table:
@@ -110,7 +149,7 @@ def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, schem
         best, ranks = np.take_along_axis(best, order, 1), np.take_along_axis(ranks, order, 1)
     listed = np.isfinite(ranks)
     distinct, positions = np.unique(best[listed], return_inverse=True)
-    names = pa.array([index.user_id(user).decode() for user in distinct], pa.string())
+    names = pa.array(index.user_ids(distinct.tolist()), pa.string())
     return pa.table(
         {
             "user": names.take(positions),
@@ -121,7 +160,14 @@ def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, schem
     )
 
 
+def _ranks(lengths: list[int]) -> Ints:
+    return np.concatenate([np.arange(length) + 1 for length in lengths])
+
+
 def _columns(index: Index, answers: Numbers) -> dict[str, object]:
+    if index.manifest.implicit:
+        none = pa.nulls(len(answers), pa.float64())
+        return {"rating": none, "unclipped": none, "support": answers["support"], "fallback": none}
     return {
         "rating": np.clip(answers["unclipped"], *index.model.scale),
         "unclipped": answers["unclipped"],

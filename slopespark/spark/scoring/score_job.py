@@ -1,17 +1,22 @@
-"""The scoring job: predictions for given pairs, or a top-N list for every user.
+"""The scoring job: predictions for given pairs, or a top-N list for each user or item.
 
-Tasks divide the users, and answer from the same memory-mapped index as the Predictor.
+Tasks divide the users or items, and answer from the same memory-mapped index as the Predictor.
 """
 
+import logging
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.core.arrays import Bools
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import scheme_named
-from slopespark.formats.columns import PAIRS
+from slopespark.formats.columns import PAIRS, USERS
+from slopespark.formats.item_files import read_item_ids
 from slopespark.options import ScoreOptions
 from slopespark.output import new_parquet_folder
 from slopespark.places import Place
@@ -21,43 +26,59 @@ from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.reading import Input, load
 from slopespark.spark.runtime.steps import cores, step
 from slopespark.spark.scoring import batches
+from slopespark.store.census import indices_of
 from slopespark.store.parts import PartWriter
 from slopespark.store.version import Version
 
-USERS_PER_TASK = 50_000
+log = logging.getLogger(__name__)
+
+LISTS_PER_TASK = 50_000
 
 
 def run_scoring(
-    spark: SparkSession, version: Version, pairs: Input | None, output: Place, options: ScoreOptions
+    spark: SparkSession, version: Version, asked: Input | None, output: Place, options: ScoreOptions
 ) -> int:
-    """Write the folder `output`, and count its rows."""
+    """Write the folder `output`, and count its rows. `asked` has pairs, or users to list for."""
     version = Version(version.path.absolute(), version.manifest)
-    scheme, tasks = (
-        scheme_named(options.scheme or version.manifest.scheme),
-        list_tasks(spark, version),
-    )
+    manifest, allowed = version.manifest, _allowed_items(version, options)
+    if not (options.top or options.similar) or (options.top and options.rank_by == "rating"):
+        manifest.require_ratings()
+    scheme = scheme_named(options.scheme or manifest.scheme)
+    tasks = list_tasks(spark, manifest.counts.items if options.similar else manifest.counts.users)
     with new_parquet_folder(output, options.overwrite) as folder, ExitStack() as stack:
         writer = PartWriter.into(folder)
 
-        def write(part: int, schema: pa.Schema, tables: Iterable[pa.Table]) -> list[Parcel]:
+        def write(part: int, mail: Mail | None = None) -> list[Parcel]:
+            index = batches.index_in_task(version)
+            tables: Iterable[pa.Table]
+            if options.similar:
+                items = range(part, len(index.items), tasks)
+                schema, tables = (
+                    batches.SIMILAR,
+                    batches.similar_items(index, items, options.similar, allowed),
+                )
+            elif mail and not options.top:
+                schema, tables = (
+                    batches.PREDICTIONS,
+                    [batches.predictions(index, mail[ROWS], scheme)],
+                )
+            else:
+                users = (
+                    mail[ROWS]["user"].unique().to_pylist()
+                    if mail
+                    else index.user_ids(index.users[part::tasks])
+                )
+                schema, tables = batches.LISTS, batches.lists(index, users, options, allowed)
             return [parcels.report(rows=writer.attempt(folder, part, schema, tables))]
 
-        def write_lists(task: int) -> list[Parcel]:
-            index = batches.index_in_task(version)
-            return write(
-                task, batches.LISTS, batches.lists(index, index.users[task::tasks], options)
-            )
-
-        def write_predictions(part: int, mail: Mail) -> list[Parcel]:
-            table = batches.predictions(batches.index_in_task(version), mail[ROWS], scheme)
-            return write(part, batches.PREDICTIONS, [table])
-
-        if pairs is None:
-            job = parcels.from_tasks(spark, tasks, write_lists)
+        if asked is None:
+            job = parcels.from_tasks(spark, tasks, write)
         else:
-            loaded = stack.enter_context(load(spark, pairs, PAIRS, options))
+            loaded = stack.enter_context(
+                load(spark, asked, USERS if options.top else PAIRS, options)
+            )
             loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
-            job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write_predictions)
+            job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write)
         with step(spark, "Scoring"):
             rows: int = sum(report["rows"] for report in parcels.reports(job))
         writer.commit(folder, rows)
@@ -65,6 +86,21 @@ def run_scoring(
     return rows
 
 
-def list_tasks(spark: SparkSession, version: Version) -> int:
-    users, at_once = version.manifest.counts.users, cores(spark)
-    return min(math.ceil(users / 100), at_once * math.ceil(users / USERS_PER_TASK / at_once))
+def list_tasks(spark: SparkSession, lists: int) -> int:
+    at_once = cores(spark)
+    return min(math.ceil(lists / 100), at_once * math.ceil(lists / LISTS_PER_TASK / at_once))
+
+
+def _allowed_items(version: Version, options: ScoreOptions) -> Bools:
+    """By item, and then for UNKNOWN: whether a list may hold it."""
+    allowed = np.full(version.manifest.counts.items + 1, options.candidates is None)
+    for name, allows in [("candidates", True), ("exclude", False)]:
+        if file := getattr(options, name):
+            found = indices_of(read_item_ids(file, options, f"--{name}"), version.items()["id"])
+            if unknown := int((found == UNKNOWN).sum()):
+                log.warning(
+                    "%s: %d of the %d items are not in the model", file, unknown, len(found)
+                )
+            allowed[found] = allows
+    allowed[UNKNOWN] = False
+    return allowed

@@ -9,8 +9,9 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from slopespark.core.training.capping import capped
-from slopespark.formats.columns import RATINGS
+from slopespark.formats.columns import ratings_shape
 from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.formats.values import warn_if_constant
 from slopespark.options import TrainOptions
 from slopespark.places import PathLike, Place
 from slopespark.spark.runtime.by_user import by_user, parts_for
@@ -36,7 +37,7 @@ def run_training(
     options: TrainOptions,
 ) -> Version:
     with new_draft(model) as draft:
-        with load(spark, source, RATINGS, options) as loaded:
+        with load(spark, source, ratings_shape(options), options) as loaded:
             loaded.save_skipped(draft.path / f"{SKIPPED}.csv")
             good, unrated, bad = map(loaded.count, ("good", "unrated", "bad"))
             parts = parts_for({ROWS: loaded})
@@ -46,6 +47,7 @@ def run_training(
         draft.commit("ratings", census.total("ratings"))
         if options.max_user_ratings:
             draft.writer.commit(_sample_of(draft))
+        warn_if_constant(loaded.name, census.observed, options)
         check_gate(spark, draft, census, options.scheme, options)
         draft.write("items", 0, [census.items_table(titles)])
         pairs, blocks = sum_pairs(

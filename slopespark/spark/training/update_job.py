@@ -20,7 +20,7 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.merging import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
-from slopespark.formats.columns import CHANGES
+from slopespark.formats.columns import CHANGES, changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.reader import plan_pieces
 from slopespark.options import UpdateOptions
@@ -64,7 +64,10 @@ def run_update(
         manifest = old.manifest
         if options.scale and options.scale != manifest.scale:
             raise InputError(f"The model's scale is {manifest.scale}. To change it, train again.")
-        options = replace(options, scale=manifest.scale if manifest.scale_declared else None)
+        if options.implicit and not manifest.implicit:
+            raise InputError("The model was trained on ratings, not events. Leave out --implicit.")
+        scale = manifest.scale if manifest.scale_declared else None
+        options = replace(options, scale=scale, implicit=manifest.implicit)
         sent, journals = _send_changes(spark, stack, changes, old, draft, options)
         merging = partial(_merge_part, old, draft, options.duplicates)
         merged = stack.enter_context(
@@ -118,14 +121,16 @@ def _send_changes(
     sent = _one_for_each(spark, parts)
 
     def send(source: Input, label: str, reading: UpdateOptions) -> DataFrame:
-        loaded = stack.enter_context(load(spark, source, CHANGES, reading))
+        loaded = stack.enter_context(load(spark, source, changes_shape(reading), reading))
         loaded.save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
         return parcels.forward(loaded.good, lambda p: address_by_id(p.table, "user", parts, label))
 
     if changes is not None:
         sent = sent.union(send(changes, ROWS, options))
     if options.journal is not None:
-        plain = UpdateOptions(scale=options.scale, bad_rows=options.bad_rows)
+        plain = UpdateOptions(
+            scale=options.scale, bad_rows=options.bad_rows, implicit=options.implicit
+        )
         files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
         journals |= export_journal(local_path(options.journal), journals, *files.values())
         for label, file in files.items():

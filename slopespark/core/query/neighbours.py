@@ -1,0 +1,160 @@
+"""The ranking `neighbours`: a small ridge regression for each item, on the stored counts.
+
+    N(j)   = the min(100, 3 n_j) items i with the largest c_ij / sqrt(n_i + 10)
+    G      = c over N(j) x N(j), with 2.5 n_i + 80 on its diagonal
+    w_.j   = the solution of G w = c_.j over N(j)
+    pull_j = sum_i interest_i w_ij
+
+n_i is the number of i's raters. It is the regression of EASE (Steck 2019), kept to each item's
+neighbours. Unlike `relevance`, it counts ten films of one series about once.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.compiling import each, inner_loop, loop, run, summed
+from slopespark.core.query.model import Model, cells_of
+from slopespark.core.query.pairs import ALL, UNKNOWN, Pairs, copy_some, stored_row
+from slopespark.core.query.relevance import RATERS_PRIOR
+from slopespark.core.query.selecting import best_first
+
+MOST_NEIGHBOURS = 100
+NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.
+RIDGE_PER_RATER, RIDGE = 2.5, 80.0
+ITEMS_AT_ONCE = 128
+
+
+class Weights(NamedTuple):
+    """w_ij twice over: in rows by i, for the pull, and in rows by j, for the reasons."""
+
+    source_starts: Ints
+    targets: Numbers
+    by_source: Numbers
+    target_starts: Ints
+    sources: Numbers
+    by_target: Numbers
+
+
+NO_WEIGHTS = Weights._make(
+    np.frombuffer(b"", kind) for kind in (np.int64, np.uint32, np.float32) * 2
+)
+
+
+def solve_weights(
+    pairs: Pairs, raters: Floats, spread: Callable[..., Iterable[Any]] = map
+) -> Weights:
+    """`spread` is a `map`, which may use threads."""
+    # Items with as many raters have as many neighbours, so their systems stack with little padding.
+    order = np.argsort(-raters, kind="stable")
+    batches = np.split(order, range(ITEMS_AT_ONCE, len(order), ITEMS_AT_ONCE))
+    solved = spread(partial(_solve, pairs, raters), batches)
+    sources, targets, weights = map(np.concatenate, zip(*solved, strict=True))
+
+    def rows(keys: Numbers, others: Numbers) -> tuple[Ints, Numbers, Numbers]:
+        starts = np.append(0, np.bincount(keys, minlength=len(raters)).cumsum())
+        by_key = keys.argsort(kind="stable")
+        return starts, others[by_key], weights[by_key]
+
+    return Weights(*rows(sources, targets), *rows(targets, sources))
+
+
+def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> tuple[Numbers, Numbers, Numbers]:
+    """The sources, targets and values of these targets' weights."""
+    sizes = np.minimum(raters[targets] * NEIGHBOURS_PER_RATER, MOST_NEIGHBOURS).astype(np.int64)
+    near = run(_nearest, pairs, raters, targets, sizes)
+    # With the most rated first, each pair is looked up in the shorter of its two rows.
+    near = np.take_along_axis(near, np.where(near < 0, 0, -raters[near]).argsort(axis=1), 1)
+    below, co_raters = run(_systems, pairs, targets, near)
+    gram, diagonal = below + below.transpose(0, 2, 1), np.arange(near.shape[1])
+    gram[:, diagonal, diagonal] = RIDGE_PER_RATER * raters[near] + RIDGE
+    weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
+    kept = near != UNKNOWN
+    owners = targets[kept.nonzero()[0]]
+    return near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept].astype(np.float32)
+
+
+@loop
+def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
+    """[target] = N(j), and then UNKNOWN. A tie goes to the earlier item."""
+    near = np.full((len(targets), sizes.max()), UNKNOWN)
+    for at in range(len(targets)):
+        row = stored_row(pairs, targets[at])
+        items, closeness = np.arange(len(row.counts)), np.empty(len(row.counts))
+        for cell in each(0, len(row.columns)):
+            items[cell] = row.columns[cell]
+        for cell in each(0, len(items)):
+            closeness[cell] = row.counts[cell] / np.sqrt(raters[items[cell]] + RATERS_PRIOR)
+        for place, cell in enumerate(best_first(0 * items, closeness, 1.0 * items, sizes[at])):
+            if closeness[cell] > 0:
+                near[at, place] = items[cell]
+    return near
+
+
+@loop
+def _systems(pairs: Pairs, targets: Ints, near: Ints) -> tuple[Floats, Floats]:
+    """For each target: G below its diagonal, and c_.j."""
+    size = near.shape[1]
+    below, co_raters = np.zeros((len(targets), size, size)), np.zeros((len(targets), size))
+    for at in range(len(targets)):
+        copy_some(stored_row(pairs, targets[at]), near[at], 1, co_raters[at : at + 1])
+        for place in range(size):
+            row = stored_row(pairs, near[at, place])
+            copy_some(row, near[at, :place], 1, below[at, place : place + 1])
+    return below, co_raters
+
+
+@loop
+def pulls(
+    model: Model, weights: Weights, items: Ints, interests: Floats, min_support: float
+) -> Floats:
+    """pull_j for every item."""
+    pull, stored = np.zeros(len(model.raters)), len(weights.source_starts) - 1
+    for at in range(len(items)):
+        if 0 <= items[at] < stored:
+            _add_pull(weights, items[at], interests[at], pull)
+    for new in range(stored, len(pull) - 1):
+        if model.raters[new] >= max(min_support, 1.0):
+            shares = _shares_of_new_item(model, items, interests, new)
+            for at in each(0, len(items)):
+                pull[new] += summed(shares[at])
+    return pull
+
+
+@inner_loop
+def _add_pull(weights: Weights, item: int, interest: float, pull: Floats) -> None:
+    for cell in each(weights.source_starts[item], weights.source_starts[item + 1]):
+        pull[weights.targets[cell]] += interest * np.float64(weights.by_source[cell])
+
+
+@loop
+def shares_of_pull(
+    model: Model, weights: Weights, items: Ints, interests: Floats, target: int, scratch: Floats
+) -> Floats:
+    """Each rated item's part in the pull on one target. `scratch` is a zero for each item."""
+    if target >= len(weights.target_starts) - 1:
+        return _shares_of_new_item(model, items, interests, target)
+    start, stop = weights.target_starts[target], weights.target_starts[target + 1]
+    shares = np.empty(len(items))
+    for cell in each(start, stop):
+        scratch[weights.sources[cell]] = weights.by_target[cell]
+    for at in each(0, len(items)):
+        shares[at] = interests[at] * scratch[items[at]]
+    for cell in each(start, stop):
+        scratch[weights.sources[cell]] = 0.0
+    return shares
+
+
+@loop
+def _shares_of_new_item(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
+    """An item that the version lacks has no weights. So take G for its diagonal alone, and make up
+    for the overlap by dividing by the mean number of its raters' other items."""
+    counts = cells_of(model, np.full(1, target), items, ALL, 1)[0, 0]
+    overlap, shares = max(counts.sum() / model.raters[target], 1.0), np.empty(len(items))
+    for at in each(0, len(items)):
+        weight = counts[at] / (RIDGE_PER_RATER * model.raters[items[at]] + RIDGE)
+        shares[at] = interests[at] * weight / overlap
+    return shares

@@ -1,0 +1,31 @@
+"""Similar items: those that the same people rated."""
+
+import numpy as np
+
+from slopespark.core.arrays import Bools, Numbers
+from slopespark.core.compiling import run
+from slopespark.core.query.changes import NONE
+from slopespark.core.query.model import Model, whole_row
+from slopespark.core.query.pairs import ALL, stored_row
+from slopespark.core.query.relevance import RATERS_PRIOR
+from slopespark.core.query.selecting import best_first
+
+SIMILAR = np.dtype(
+    [("item", np.int64), ("similarity", float), ("support", np.int64), ("deviation", float)]
+)
+
+
+def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
+    """A SIMILAR for each, by the cosine of the two items' sets of raters, damped."""
+    row = stored_row(model.pairs, item)
+    if model.changes.latest[item] != NONE:
+        row = run(whole_row, model, item, ALL, 2, np.zeros((3, len(allowed))))
+    cells = np.flatnonzero(row.counts)
+    others = cells if row.columns is None or not len(row.columns) else row.columns[cells]
+    cells, others = cells[allowed[others]], others[allowed[others]]
+    found = np.empty(len(cells), SIMILAR)
+    found["item"], found["support"] = others, row.counts[cells]
+    raters = (model.raters[item] + RATERS_PRIOR) * (model.raters[others] + RATERS_PRIOR)
+    found["similarity"] = scores = found["support"] / np.sqrt(raters)
+    found["deviation"] = row.diff_sums[cells] / found["support"] / model.steps
+    return found[run(best_first, 0 * cells, scores, model.id_order[others], min(top, len(cells)))]

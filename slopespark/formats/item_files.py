@@ -1,0 +1,32 @@
+"""Read the files that are about items: their titles, and lists of their ids."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.formats.columns import ITEMS, TITLES, Shape
+from slopespark.formats.reader import plan_pieces, read_in_order
+from slopespark.options import ReadOptions, TitleOptions
+
+
+def read_titles(options: TitleOptions) -> pa.Table | None:
+    """The columns item and title of the --items file, if there is one."""
+    if options.items is None:
+        return None
+    # The other flags describe the ratings, and the titles may well be laid out otherwise.
+    own = TitleOptions(encoding=options.encoding, title_column=options.title_column)
+    titles = _read(options.items, TITLES, own, "--items")
+    return titles.filter(pc.not_equal(titles["title"], ""))
+
+
+def read_item_ids(file: str, options: ReadOptions, flag: str) -> pa.ChunkedArray:
+    """The ids in a list of items, or in the item column of a table."""
+    own = ReadOptions(encoding=options.encoding, item_column=options.item_column)
+    return _read(file, ITEMS, own, flag)["item"]
+
+
+def _read(file: str, shape: Shape, options: ReadOptions, flag: str) -> pa.Table:
+    batches = list(read_in_order(plan_pieces([file], shape, options), options))
+    if faults := [fault for _, faults in batches for fault in faults]:
+        raise faults[0].refusal(len(faults), f"or leave out {flag}")
+    empty = pa.table({role: pa.array([], pa.string()) for role in shape.roles})
+    return pa.concat_tables([empty, *(checked.good for checked, _ in batches)])
