@@ -231,6 +231,11 @@ def test_the_driver_runs_on_a_worker(spark, cli, cluster, ratings, tmp_path):
         "spark.pyspark.python": cluster.with_libraries,
         "spark.submit.pyFiles": ROOT / "dist/slopespark.zip",
         "spark.ui.enabled": "false",
+        # On YARN and Kubernetes, Spark adds these itself.
+        "spark.driver.extraJavaOptions": " ".join(
+            f"--add-opens=java.base/{package}=ALL-UNNAMED"
+            for package in ("sun.nio.ch", "java.nio", "java.lang.invoke", "java.util")
+        ),
         "spark.standalone.submit.waitAppCompletion": "true",
         "spark.executor.cores": 1,
         "spark.cores.max": 2,
