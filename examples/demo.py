@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from slopespark.store.version import published
 
 MODEL = "models/demo"
+BEST = "--scheme", "variance", "--rank-by", "neighbours"
 FEWEST_USERS_TO_EVALUATE = 50
 
 
@@ -27,7 +28,8 @@ def main(ratings: str, items: str) -> None:
             "data/demo/items.csv",
             ["--scale", "1", "5"],
         )
-    slopespark("train", ratings, "--model", MODEL, *scale, *(["--items", items] if items else []))
+    titles = ["--items", items] if items else []
+    slopespark("train", ratings, "--model", MODEL, *scale, *titles, *BEST)
 
     with published(MODEL) as version:
         user = pq.read_table(version.parts("ratings")[0], columns=["user"])["user"][0]

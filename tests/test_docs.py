@@ -33,8 +33,8 @@ def test_the_sql_reproduces_a_weighted_prediction_from_the_files_alone(tmp_path,
 
 def test_the_readme_runs(spark, cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    commands = blocks("README.md", "sh")[1].splitlines()
-    assert [cli(*shlex.split(line)[1:]).status for line in commands] == [0] * 6
+    commands = blocks("README.md", "sh")[1].replace("\\\n", "").splitlines()
+    assert [cli(*shlex.split(line)[1:]).status for line in commands] == [0] * 7
     exec(blocks("README.md", "python")[0])
     assert capsys.readouterr().out.count("The ") == 3
 

@@ -14,9 +14,9 @@ from slopespark import InputError
 from slopespark.formats import delimited
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.formats.item_files import read_titles
 from slopespark.formats.preview import likely_shape, preview
 from slopespark.formats.reader import plan_pieces, read_in_order
-from slopespark.formats.titles import read_titles
 from slopespark.options import ReadOptions, TrainOptions
 from tests.formats.forms import READ, write
 
