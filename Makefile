@@ -61,8 +61,8 @@ bench: $(VENV)/.benchmark ## Measure speed and memory beside peers; SUITES="..."
 paper: $(VENV)/.benchmark ## Print our All-But-One errors beside the paper's, for the data at hand
 	$(BIN)/python -m benchmarks.paper
 
-accuracy: $(VENV)/.benchmark ## Compare errors and top-10 lists with Spark ALS and Surprise
-	$(BIN)/python -m benchmarks.accuracy
+accuracy: $(VENV)/.benchmark ## Compare with other libraries; SUITES=errors or lists picks one
+	$(BIN)/python -m benchmarks.accuracy $(SUITES)
 
 clean: ## Remove the environment and build output
 	rm -rf $(VENV) build dist *.egg-info

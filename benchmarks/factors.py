@@ -1,4 +1,4 @@
-"""Spark ALS as an accuracy peer: tune it on a validation split, then measure it on the test set."""
+"""Spark ALS as a peer for errors: tune it on a validation split, then measure it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -11,16 +11,11 @@ from pyspark.sql import SparkSession
 
 from benchmarks.workspace import every_fifth
 from slopespark.core.arrays import Floats
-from slopespark.core.evaluation.metrics import list_measures, relevant
 from slopespark.core.scale import Scale
 
 EXPLICIT = [
     {"rank": rank, "regParam": reg}
     for rank, reg in [(10, 0.05), (10, 0.25), (40, 0.06), (40, 0.12)]
-]
-IMPLICIT = [
-    {"implicitPrefs": True, "rank": rank, "regParam": reg, "alpha": alpha}
-    for rank, reg, alpha in [(4, 0.1, 1.0), (12, 0.1, 0.3), (32, 0.05, 0.3)]
 ]
 
 
@@ -65,24 +60,6 @@ class Factors:
         )
         fallback = user.fillna(item).fillna(self.training["rating"].mean())
         return np.asarray(np.where(np.isnan(raw), fallback, np.interp(raw, (1, 5), self.scale)))
-
-    def lists(self, test: pd.DataFrame) -> tuple[float, int]:
-        """nDCG@10, and the number of items listed. A user without factors gets the most popular."""
-        ids, vectors = self.items.index, self.items.values
-        rated = self.training.groupby("user")["item"].agg(list)
-        popularity = self.training["item"].value_counts()[ids].to_numpy(float)
-        gains, listed = [], set()
-        for user, wanted in test[relevant(test["rating"].values, self.scale)].groupby("user")[
-            "item"
-        ]:
-            scores = popularity
-            if user in self.users.index:
-                scores = vectors @ self.users.loc[user].values
-                scores[ids.get_indexer(rated[user])] = -np.inf
-            best = ids.values[np.argsort(-scores)[:10]]
-            gains.append(list_measures(best, wanted.values, 10)[0])
-            listed.update(best)
-        return float(np.mean(gains)), len(listed)
 
 
 def tuned(

@@ -19,6 +19,7 @@ LISTS = 30
 BESIDE_IMPLICIT = [
     ("weighted", None, 0.2),
     ("variance", None, 0.25),
+    ("weighted", "neighbours", 1.5),
     ("weighted", "relevance", 4),
     ("weighted", "rating", 4),
     ("variance", "rating", 25),

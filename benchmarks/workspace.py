@@ -18,6 +18,8 @@ SETS = {
     "eachmovie": ("ratings.tsv", "\t", [0, 1, 2], None),
     "ml-latest-small": ("ratings.csv", ",", [0, 1, 2], 0),
     "movietweetings": ("ratings.dat", ":", [0, 2, 4], None),
+    "jester": ("ratings.csv", ",", [0, 1, 2], 0),
+    "lastfm": ("user_artists.dat", "\t", [0, 1, 2], 0),  # Play counts, which are used as events.
 }
 RELEASE = "a3ef2dd"
 PAPER_SCHEMES = ("basic", "weighted", "bipolar")
