@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def list_table(spark: SparkSession, names: list[str], events: bool) -> None:
         frames = spark.createDataFrame(training), spark.createDataFrame(test)
         found: dict[str, tuple[float, int] | None] = {}
         for by, schemes in [("neighbours", ["weighted", "variance"]), ("relevance", ["weighted"])]:
-            options = {"scheme": schemes, "rank_by": by, "implicit": events}
+            options: dict[str, Any] = {"scheme": schemes, "rank_by": by, "implicit": events}
             ours = evaluate(*frames, protocol="holdout", top=10, **options)["ranking"]["lists"]
             popular = ours.pop("popularity")
             for scheme, one in ours.items():

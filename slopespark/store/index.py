@@ -115,7 +115,9 @@ class Index:
 
     def _solve(self) -> Weights:
         with ThreadPoolExecutor(cores()) as pool:
-            weights = solve_weights(self.model.pairs, self.item_sums[0], pool.map)
+            weights = solve_weights(
+                self.model.pairs, self.item_sums[0], self.manifest.counts.users, pool.map
+            )
         for array in weights:
             array.flags.writeable = False
         return weights

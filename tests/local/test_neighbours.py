@@ -27,11 +27,13 @@ def test_the_scores_are_those_of_a_plain_numpy_solution(either_way):
     rated = np.zeros((301, len(ids)))
     rated[table["user"].to_numpy(), items] = 1
     weights, position = plain_weights(rated), {item: at for at, item in enumerate(ids)}
+    priors = 0.5 * rated.sum(axis=0) / 300
     events, stars = Predictor.fit(table, implicit=True), Predictor.fit(table, scale=(1, 5))
     for item in ids[::9]:
         pulled = {e.item: e.score for e in events.recommend([item], len(ids)) if not e.popular}
-        row = weights[position[item]]
-        assert pulled == pytest.approx(dict(zip(ids[row > 0], row[row > 0], strict=True)), rel=1e-6)
+        related = (rated[:, position[item]] @ rated > 0) & (ids != item)
+        row = (weights[position[item]] + priors) * related
+        assert pulled == pytest.approx(dict(zip(ids[row > 0], row[row > 0], strict=True)), abs=1e-8)
 
     ratings = max(map(stars.ratings_of, range(1, 9)), key=len)
     mean, rows = np.mean(list(ratings.values())), [position[item] for item in ratings]
@@ -40,7 +42,8 @@ def test_the_scores_are_those_of_a_plain_numpy_solution(either_way):
     assert len(entries) == 10
     for entry in entries:
         shares = interests * weights[rows, position[entry.item]]
-        assert entry.score == pytest.approx(shares.sum() * (2 + entry.rating - mean), rel=1e-5)
+        pull = shares.sum() + priors[position[entry.item]] / len(ratings)
+        assert entry.score == pytest.approx(pull * (2 + entry.rating - mean), rel=1e-5)
         assert entry.rating == stars.predict(ratings, [entry.item])[0].rating
         liked = {i: s for i, s in zip(ratings, shares, strict=True) if ratings[i] >= min(mean, 3)}
         assert liked[entry.because[0]] == pytest.approx(max(liked.values()))

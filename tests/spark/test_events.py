@@ -12,8 +12,8 @@ from tests.models import stored_ratings
 
 EVENTS = [(f"u{n}", item) for n in range(6) for item in "AB"] + [("u0", "A"), ("solo", "A")]
 EVENTS += [(f"v{n}", item) for n in range(9) for item in "XY"]
-# A alone is near B: six co-raters, over 2.5 times its seven raters plus 80.
-PULL = pytest.approx(6 / (2.5 * 7 + 80))
+# A alone is near B: six co-raters, over 2.5 times its seven raters plus 80. B has 6 of 16 users.
+PULL = pytest.approx(6 / (2.5 * 7 + 80) + 0.5 * 6 / 16)
 
 
 @pytest.fixture

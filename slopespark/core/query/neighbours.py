@@ -3,10 +3,11 @@
     N(j)   = the min(100, 3 n_j) items i with the largest c_ij / sqrt(n_i + 10)
     G      = c over N(j) x N(j), with 2.5 n_i + 80 on its diagonal
     w_.j   = the solution of G w = c_.j over N(j)
-    pull_j = sum_i interest_i w_ij
+    pull_j = sum_i interest_i w_ij + 0.5 (n_j / users) / (the number of the user's ratings)
 
-n_i is the number of i's raters. It is the regression of EASE (Steck 2019), kept to each item's
-neighbours. Unlike `relevance`, it counts ten films of one series about once.
+n_i is the number of i's raters, and the last term lets popularity guide a user of whom little is
+known. The rest is the regression of EASE (Steck 2019), kept to each item's neighbours.
+Unlike `relevance`, it counts ten films of one series about once.
 """
 
 from collections.abc import Callable, Iterable
@@ -25,6 +26,7 @@ from slopespark.core.query.selecting import best_first
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.
 RIDGE_PER_RATER, RIDGE = 2.5, 80.0
+POPULARITY = 0.5
 ITEMS_AT_ONCE = 128
 
 
@@ -37,15 +39,16 @@ class Weights(NamedTuple):
     target_starts: Ints
     sources: Numbers
     by_target: Numbers
+    priors: Floats  # By item: 0.5 n_j / users.
 
 
 NO_WEIGHTS = Weights._make(
-    np.frombuffer(b"", kind) for kind in (np.int64, np.uint32, np.float32) * 2
+    np.frombuffer(b"", kind) for kind in (*(np.int64, np.uint32, np.float32) * 2, float)
 )
 
 
 def solve_weights(
-    pairs: Pairs, raters: Floats, spread: Callable[..., Iterable[Any]] = map
+    pairs: Pairs, raters: Floats, users: int, spread: Callable[..., Iterable[Any]] = map
 ) -> Weights:
     """`spread` is a `map`, which may use threads."""
     # Items with as many raters have as many neighbours, so their systems stack with little padding.
@@ -59,7 +62,7 @@ def solve_weights(
         by_key = keys.argsort(kind="stable")
         return starts, others[by_key], weights[by_key]
 
-    return Weights(*rows(sources, targets), *rows(targets, sources))
+    return Weights(*rows(sources, targets), *rows(targets, sources), POPULARITY * raters / users)
 
 
 def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> tuple[Numbers, Numbers, Numbers]:
@@ -88,7 +91,9 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
             items[cell] = row.columns[cell]
         for cell in each(0, len(items)):
             closeness[cell] = row.counts[cell] / np.sqrt(raters[items[cell]] + RATERS_PRIOR)
-        for place, cell in enumerate(best_first(0 * items, closeness, 1.0 * items, sizes[at])):
+        for place, cell in enumerate(
+            best_first(0 * items, closeness, items.astype(np.float64), sizes[at])
+        ):
             if closeness[cell] > 0:
                 near[at, place] = items[cell]
     return near
@@ -108,17 +113,31 @@ def _systems(pairs: Pairs, targets: Ints, near: Ints) -> tuple[Floats, Floats]:
 
 
 @loop
+def priors(weights: Weights, ratings: int, width: int) -> Floats:
+    """The last term of pull_j for a user with this many ratings; zeros if there are no weights."""
+    prior = np.zeros(width)
+    for j in each(0, len(weights.priors) if ratings else 0):
+        prior[j] = weights.priors[j] / ratings
+    return prior
+
+
+@loop
 def pulls(
-    model: Model, weights: Weights, items: Ints, interests: Floats, min_support: float
+    model: Model,
+    weights: Weights,
+    items: Ints,
+    interests: Floats,
+    prior: Floats,
+    min_support: float,
 ) -> Floats:
     """pull_j for every item."""
-    pull, stored = np.zeros(len(model.raters)), len(weights.source_starts) - 1
+    pull, stored = prior.copy(), len(weights.priors)
     for at in range(len(items)):
         if 0 <= items[at] < stored:
             _add_pull(weights, items[at], interests[at], pull)
     for new in range(stored, len(pull) - 1):
         if model.raters[new] >= max(min_support, 1.0):
-            shares = _shares_of_new_item(model, items, interests, new)
+            shares = _shares_by_counts(model, items, interests, new)
             for at in each(0, len(items)):
                 pull[new] += summed(shares[at])
     return pull
@@ -136,7 +155,7 @@ def shares_of_pull(
 ) -> Floats:
     """Each rated item's part in the pull on one target. `scratch` is a zero for each item."""
     if target >= len(weights.target_starts) - 1:
-        return _shares_of_new_item(model, items, interests, target)
+        return _shares_by_counts(model, items, interests, target)
     start, stop = weights.target_starts[target], weights.target_starts[target + 1]
     shares = np.empty(len(items))
     for cell in each(start, stop):
@@ -145,13 +164,15 @@ def shares_of_pull(
         shares[at] = interests[at] * scratch[items[at]]
     for cell in each(start, stop):
         scratch[weights.sources[cell]] = 0.0
-    return shares
+    # Where popularity alone pulls, the reasons are the items that share most raters with it.
+    return shares if shares.max() > 0 else _shares_by_counts(model, items, interests, target)
 
 
 @loop
-def _shares_of_new_item(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
-    """An item that the version lacks has no weights. So take G for its diagonal alone, and make up
-    for the overlap by dividing by the mean number of its raters' other items."""
+def _shares_by_counts(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
+    """In place of weights, as for an item that the version lacks: G is taken for its diagonal, and
+    the overlap is made up for by dividing by the mean number of the target's raters' other items.
+    """
     counts = cells_of(model, np.full(1, target), items, ALL, 1)[0, 0]
     overlap, shares = max(counts.sum() / model.raters[target], 1.0), np.empty(len(items))
     for at in each(0, len(items)):

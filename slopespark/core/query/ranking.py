@@ -19,6 +19,7 @@ RANKINGS = ("relevance", "rating", "neighbours")
 DEFAULT_MIN_SUPPORT = 5
 REASONS = 3
 ENOUGH = 3  # The tier of an item with enough evidence.
+DISLIKED_DROP = ENOUGH + 1  # The tiers by which an item falls if the user would dislike it.
 
 
 # An entry of a list. It is `popular` if nothing of the user's points to it, and `because` holds the
@@ -130,8 +131,9 @@ def _by_pull(
     for at in each(0, len(items)):
         interests[at] = relevance.interest(ratings[at], mean, scale)
     by_neighbours = len(weights.source_starts) > 0
+    prior = neighbours.priors(weights, len(items), len(allowed))
     if by_neighbours:
-        pull = neighbours.pulls(model, weights, items, interests, min_support)
+        pull = neighbours.pulls(model, weights, items, interests, prior, min_support)
     else:
         pull = relevance.pulls(model, items, interests)
     candidates, scratch = unrated(allowed, items), np.zeros(len(pull) * by_neighbours)
@@ -141,7 +143,7 @@ def _by_pull(
     while True:
         some, left_out = strongest_pulls(pull, candidates, count)
         answers = predict(model, scheme, items, ratings, some)
-        tiers, keys, scores = _judged(model, answers, pull, mean, min_support)
+        tiers, keys, scores = _judged(model, answers, pull, prior, mean, min_support)
         listed = _listed(model, answers, tiers, keys, scores, top)
         if not top or len(some) == len(candidates):
             break
@@ -152,7 +154,7 @@ def _by_pull(
         else:  # Only those that could pass the last entry need a look.
             count = max(count + 1, count_from(pull, candidates, listed[-1]["score"] / ceiling))
     for entry in listed:
-        entry["popular"] = pull[entry["item"]] <= 0
+        entry["popular"] = entry["tier"] in (0, -DISLIKED_DROP)
         if entry["popular"]:
             continue
         if by_neighbours:
@@ -167,7 +169,7 @@ def _by_pull(
 
 @loop
 def _judged(
-    model: Model, answers: Numbers, pull: Floats, mean: float, min_support: float
+    model: Model, answers: Numbers, pull: Floats, prior: Floats, mean: float, min_support: float
 ) -> tuple[Ints, Floats, Floats]:
     """Each candidate's tier, its key within that, and its score."""
     tiers, keys, scores = (
@@ -177,13 +179,18 @@ def _judged(
     )
     for at in each(0, len(answers)):
         item, prediction = answers[at]["item"], answers[at]["unclipped"]
-        pulled, raters, item_mean = pull[item] > 0, model.raters[item], model.item_means[item]
-        scores[at] = np.maximum(pull[item], 0.0) * liking(prediction, mean, model.scale)
+        support, raters, item_mean = (
+            answers[at]["support"],
+            model.raters[item],
+            model.item_means[item],
+        )
+        pulled = pull[item] > choose(support > 0, 0.0, prior[item])  # A prior alone is no pull.
+        scores[at] = choose(pulled, pull[item], 0.0) * liking(prediction, mean, model.scale)
         popularity = raters * liking(item_mean, model.baseline.mean, model.scale) ** 2
         # `bipolar` may have no support for an item that is pulled all the same.
-        tier = _tier(np.minimum(raters, np.maximum(answers[at]["support"], 1)), min_support)
+        tier = _tier(np.minimum(raters, np.maximum(support, 1)), min_support)
         unwanted = disliked(choose(pulled, prediction, item_mean), mean, model.scale)
-        tiers[at] = choose(pulled, tier, 0) - (ENOUGH + 1) * unwanted
+        tiers[at] = choose(pulled, tier, 0) - DISLIKED_DROP * unwanted
         keys[at] = np.rint(np.log(choose(pulled, scores[at], popularity)) * 1e9)
     return tiers, keys, scores
 

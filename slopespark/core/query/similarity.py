@@ -28,4 +28,5 @@ def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
     raters = (model.raters[item] + RATERS_PRIOR) * (model.raters[others] + RATERS_PRIOR)
     found["similarity"] = scores = found["support"] / np.sqrt(raters)
     found["deviation"] = row.diff_sums[cells] / found["support"] / model.steps
-    return found[run(best_first, 0 * cells, scores, model.id_order[others], min(top, len(cells)))]
+    best = run(best_first, 0 * cells, scores, model.id_order[others], min(top, len(cells)))
+    return np.asarray(found[best])
