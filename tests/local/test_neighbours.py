@@ -15,7 +15,7 @@ def plain_weights(rated):
     weights = np.zeros_like(counts)
     for j in range(len(raters)):
         near = np.argsort(-counts[:, j] / np.sqrt(raters + 10), kind="stable")
-        near = near[counts[near, j] > 0][: int(min(100, 3 * raters[j]))]
+        near = near[counts[near, j] >= 2][: int(min(100, 3 * raters[j]))]
         gram = counts[np.ix_(near, near)] + np.diag(2.5 * raters[near] + 80)
         weights[near, j] = np.linalg.solve(gram, counts[near, j])
     return weights

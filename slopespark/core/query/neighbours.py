@@ -1,6 +1,6 @@
 """The ranking `neighbours`: a small ridge regression for each item, on the stored counts.
 
-    N(j)   = the min(100, 3 n_j) items i with the largest c_ij / sqrt(n_i + 10)
+    N(j)   = the min(100, 3 n_j) items i with the largest c_ij / sqrt(n_i + 10), if c_ij >= 2
     G      = c over N(j) x N(j), with 2.5 n_i + 80 on its diagonal
     w_.j   = the solution of G w = c_.j over N(j)
     pull_j = sum_i interest_i w_ij + 0.5 (n_j / users) / (the number of the user's ratings)
@@ -25,6 +25,9 @@ from slopespark.core.query.selecting import best_first
 
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.
+FEWEST_CO_RATERS = (
+    2  # Single ones add no accuracy, and on sparse data they are nearly all the work.
+)
 RIDGE_PER_RATER, RIDGE = 2.5, 80.0
 POPULARITY = 0.5
 ITEMS_AT_ONCE = 128
@@ -71,6 +74,7 @@ def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> tuple[Numbers, Number
     near = run(_nearest, pairs, raters, targets, sizes)
     # With the most rated first, each pair is looked up in the shorter of its two rows.
     near = np.take_along_axis(near, np.where(near < 0, 0, -raters[near]).argsort(axis=1), 1)
+    near = np.ascontiguousarray(near[:, : (near != UNKNOWN).sum(axis=1).max(initial=1)])
     below, co_raters = run(_systems, pairs, targets, near)
     gram, diagonal = below + below.transpose(0, 2, 1), np.arange(near.shape[1])
     gram[:, diagonal, diagonal] = RIDGE_PER_RATER * raters[near] + RIDGE
@@ -86,16 +90,15 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
     near = np.full((len(targets), sizes.max()), UNKNOWN)
     for at in range(len(targets)):
         row = stored_row(pairs, targets[at])
-        items, closeness = np.arange(len(row.counts)), np.empty(len(row.counts))
-        for cell in each(0, len(row.columns)):
-            items[cell] = row.columns[cell]
-        for cell in each(0, len(items)):
-            closeness[cell] = row.counts[cell] / np.sqrt(raters[items[cell]] + RATERS_PRIOR)
-        for place, cell in enumerate(
-            best_first(0 * items, closeness, items.astype(np.float64), sizes[at])
-        ):
-            if closeness[cell] > 0:
-                near[at, place] = items[cell]
+        cells = np.nonzero(row.counts >= FEWEST_CO_RATERS)[0]
+        items, closeness = cells.copy(), np.empty(len(cells))
+        for one in each(0, len(cells)):
+            if len(row.columns):
+                items[one] = row.columns[cells[one]]
+            closeness[one] = row.counts[cells[one]] / np.sqrt(raters[items[one]] + RATERS_PRIOR)
+        best = best_first(0 * items, closeness, items.astype(np.float64), sizes[at])
+        for place in each(0, len(best)):
+            near[at, place] = items[best[place]]
     return near
 
 
