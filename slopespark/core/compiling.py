@@ -56,6 +56,12 @@ def inner_loop(function: Loop) -> Loop:
     return function
 
 
+def expect(seconds: float) -> None:
+    """Take from the patience ahead of a call that would take this long uncompiled."""
+    global patience
+    patience -= seconds
+
+
 def run(
     function: Callable[Arguments, Result], *values: Arguments.args, **_: Arguments.kwargs
 ) -> Result:

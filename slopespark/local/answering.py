@@ -118,8 +118,10 @@ def similar(live: Live, item: str, top: int) -> list[Neighbour]:
 
 
 def _indices(live: Live, snapshot: Snapshot, ids: list[str]) -> Ints:
-    found = [live.index_of.get(item, UNKNOWN) for item in ids]
-    return np.array([index if index < snapshot.width else UNKNOWN for index in found], np.int64)
+    found = np.array([live.index_of.get(item, UNKNOWN) for item in ids], np.int64)
+    if len(live.ids) > snapshot.width:
+        found[found >= snapshot.width] = UNKNOWN
+    return found
 
 
 def _check_count(name: str, value: int) -> None:

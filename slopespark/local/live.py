@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from slopespark.core import compiling
 from slopespark.core.arrays import Bools, Floats
 from slopespark.core.compiling import run
 from slopespark.core.query.change_log import ChangeLog, Ratings
@@ -16,6 +17,8 @@ from slopespark.core.query.changes import item_changes
 from slopespark.core.query.model import Model
 from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Entry
+
+SECONDS_PER_ENTRY = 2e-6  # To follow one entry of the changes, uncompiled.
 
 
 class Snapshot(NamedTuple):
@@ -115,6 +118,7 @@ class Live:
             self._item_sums, [(0, 0), (0, width - self._item_sums.shape[1])]
         )
         if len(touched):
+            compiling.expect(len(changes.by_item) * SECONDS_PER_ENTRY)
             old = touched < stored.shape[1]
             sums[:, touched] = run(item_changes, changes, touched)
             sums[:, touched[old]] += stored[:, touched[old]]

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any, Self
 
 from slopespark.core.query.ranking import default_ranking
@@ -81,7 +82,7 @@ class Manifest:
         """The scheme of queries that name none."""
         return str(self.options.get("scheme", DEFAULT_SCHEME))
 
-    @property
+    @cached_property
     def implicit(self) -> bool:
         """Whether the model is of events. Each is stored as a rating of 1."""
         return bool(self.options.get("implicit"))
