@@ -23,3 +23,8 @@ def test_imports_point_one_way(folder):
     used = {name[1] for name in names if name[0] == "slopespark"} & LAYERS.keys()
     assert {other for other in used if LAYERS[other] >= LAYERS[folder]} == {folder} & used
     assert any(name[0] == "pyspark" for name in names) == (folder in ("spark", "cli"))
+
+
+def test_no_two_files_share_a_name():
+    names = [file.name for file in PACKAGE.rglob("*.py") if not file.name.startswith("__")]
+    assert len(names) == len(set(names))

@@ -1,16 +1,16 @@
 """Turn the model's answers on indices into results with the users' own ids and titles."""
 
-from dataclasses import replace
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Ints
+from slopespark.core.arrays import Ints
 from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import rank
 from slopespark.core.query.selecting import unrated
 from slopespark.core.query.similarity import most_similar
@@ -20,47 +20,34 @@ from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
 
-class Query(NamedTuple):
+def read_query(live: Live, ratings: Ratings, scheme: int) -> tuple[Snapshot, Query]:
     """A user's ratings, and the moment at which they are answered."""
-
-    snapshot: Snapshot
-    scheme: int
-    items: Ints
-    ratings: Floats
-
-
-def read_query(live: Live, ratings: Ratings, scheme: int) -> Query:
     while True:
-        snapshot, read = live.snapshot(), read_ratings(ratings, live.index_of)
+        snapshot, query = live.snapshot(), Query(scheme, *read_ratings(ratings, live.index_of))
         if len(live.ids) == snapshot.width:  # Else an item came meanwhile.
-            return Query(snapshot, scheme, *read)
+            return snapshot, query
 
 
-def predict(live: Live, query: Query, ids: list[str] | None) -> list[Prediction]:
-    (model, rated, _), scheme, items, ratings = query
+def predict(
+    live: Live, snapshot: Snapshot, query: Query, ids: list[str] | None
+) -> list[Prediction]:
+    model, found = snapshot.model, []
     if ids is None:
-        targets = unrated(rated, items)
+        targets = unrated(snapshot.rated, query.items)
         targets = targets[model.id_order[targets].argsort(kind="stable")]
         ids = [live.ids[target] for target in targets.tolist()]
     else:
-        targets = _indices(live, query.snapshot, ids)
-    answers = run(predictions.predict, model, scheme, items, ratings, targets).tolist()
-    clip, titles = model.scale.clip, live.titles
-    return [
-        Prediction(
-            item,
-            clip(value),
-            value,
-            support,
-            FALLBACKS[kind],
-            None if at == UNKNOWN else titles[at],
-        )
-        for item, (at, value, support, kind) in zip(ids, answers, strict=True)
-    ]
+        targets = _indices(live, snapshot, ids)
+    answers = run(predictions.predict, model, query, targets).tolist()
+    for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
+        rating, title = model.scale.clip(value), None if at == UNKNOWN else live.titles[at]
+        found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
+    return found
 
 
 def recommend(
     live: Live,
+    snapshot: Snapshot,
     query: Query,
     top: int,
     rank_by: str | None,
@@ -70,32 +57,27 @@ def recommend(
 ) -> list[Recommendation]:
     _check_count("top", top)
     _check_count("min_support", min_support)
-    (model, allowed, _), ids = query.snapshot, live.ids
+    (model, allowed, _), ids = snapshot, live.ids
     if among is not None or without:
         wanted = np.full(len(allowed), among is None)
-        wanted[_indices(live, query.snapshot, among or [])] = True
-        wanted[_indices(live, query.snapshot, without)] = False
+        wanted[_indices(live, snapshot, among or [])] = True
+        wanted[_indices(live, snapshot, without)] = False
         allowed = allowed & wanted
     ranking = live.index.ranking(rank_by, allowed, top, min_support)
-    listed = [
-        Recommendation(
-            *(ids[at], model.scale.clip(value), value, support, FALLBACKS[kind], live.titles[at]),
-            score,
-            tuple([ids[item] for item in because.tolist() if item != UNKNOWN]),
-            popular,
-        )
-        for at, value, support, kind, score, _, popular, because in rank(
-            model, *query[1:], ranking
-        ).tolist()
-    ]
-    if ranking.events:
-        return [replace(entry, rating=None, unclipped=None, fallback=None) for entry in listed]  # type: ignore[arg-type]
+    (entries, because), listed = rank(model, query, ranking), []
+    for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
+        at, value, support, kind, score, popular, _ = entry
+        rated: tuple[Any, Any, int, Any] = model.scale.clip(value), value, support, FALLBACKS[kind]
+        if ranking.events:
+            rated = None, None, support, None
+        reasons = tuple([ids[item] for item in items if item != UNKNOWN])
+        listed.append(Recommendation(ids[at], *rated, live.titles[at], score, reasons, popular))
     return listed
 
 
-def explain(live: Live, query: Query, item: str) -> list[Reason]:
-    [target] = _indices(live, query.snapshot, [item])
-    votes = list(predictions.explain(query.snapshot.model, *query[1:], target))
+def explain(live: Live, snapshot: Snapshot, query: Query, item: str) -> list[Reason]:
+    [target] = _indices(live, snapshot, [item])
+    votes = list(predictions.explain(snapshot.model, query, target))
     rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
     total = sum(weight for _, _, _, weight, _ in votes) or 1
     reasons = [

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from slopespark.core import compiling
+from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.limits import FARTHEST_LIVE_RATING, MOST_LIVE_RATINGS
 from slopespark.local import answering
 from slopespark.local.arguments import Id, Ratings, finite, id_text, stored_id
-from slopespark.local.live import Live
+from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, local_path
@@ -87,7 +88,7 @@ class Predictor:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
         self._live.manifest.require_ratings()
         ids = None if items is None else _ids(items)
-        return answering.predict(self._live, self._query(ratings, scheme), ids)
+        return answering.predict(self._live, *self._query(ratings, scheme), ids)
 
     def recommend(
         self,
@@ -109,12 +110,12 @@ class Predictor:
         """
         among, without = None if candidates is None else _ids(candidates), _ids(exclude)
         query = self._query(ratings, scheme)
-        return answering.recommend(self._live, query, top, rank_by, min_support, among, without)
+        return answering.recommend(self._live, *query, top, rank_by, min_support, among, without)
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""
         self._live.manifest.require_ratings()
-        return answering.explain(self._live, self._query(ratings, scheme), id_text(item))
+        return answering.explain(self._live, *self._query(ratings, scheme), id_text(item))
 
     def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first."""
@@ -155,10 +156,10 @@ class Predictor:
     def _warm_up(self) -> None:
         """Load or compile the loops now, so that no request has to wait for that."""
         compiling.patience = 0
-        answering.predict(self._live, self._query({}, None), [])
+        answering.predict(self._live, *self._query({}, None), [])
         self.recommend({}, 1)
 
-    def _query(self, ratings: Any, scheme: str | None) -> answering.Query:
+    def _query(self, ratings: Any, scheme: str | None) -> tuple[Snapshot, Query]:
         named = scheme_named(self._scheme if scheme is None else scheme)
         if self._live.manifest.implicit:
             ratings = dict.fromkeys(_ids(ratings), 1.0)

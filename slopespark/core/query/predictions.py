@@ -1,6 +1,7 @@
 """Predict: let each of a user's ratings vote by the scheme's loop, and take the means."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,48 +28,44 @@ from slopespark.core.variance import base, leaning_on
 MANY_TARGETS = 1 / 10
 MOST_LOOK_UPS = 1 << 20
 
+_PREDICTION = [("item", "i8"), ("unclipped", "f8"), ("support", "i8"), ("fallback", "i8")]
+# `fallback` is an index into FALLBACKS. The fields after it are for `core.query.ranking` to fill.
+ANSWER = np.dtype([*_PREDICTION, ("score", "f8"), ("popular", "?"), ("tier", "i1")], align=True)
 
-# `fallback` is an index into FALLBACKS.
-ANSWER = np.dtype(
-    [("item", np.int64), ("unclipped", float), ("support", np.int64), ("fallback", np.int64)]
-)
+
+class Query(NamedTuple):
+    scheme: int
+    items: Ints  # Those that the user rated. Any may be UNKNOWN.
+    ratings: Floats
 
 
 @loop
-def predict(model: Model, scheme: int, items: Ints, ratings: Floats, targets: Ints) -> Numbers:
-    """An ANSWER for each target. `items` and `ratings` are the user's. Any may be UNKNOWN."""
-    width, mean = len(model.raters), mean_of(ratings)
+def predict(model: Model, query: Query, targets: Ints) -> Numbers:
+    """An ANSWER for each target, which may be UNKNOWN."""
+    (scheme, items, ratings), width = query, len(model.raters)
     whole = len(targets) > max(1, min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(items) + 1)))
     votes = no_votes(scheme, width if whole else len(targets))
-    for layer in range(LIKES, DISLIKES + 1) if scheme == BIPOLAR else range(ALL, ALL + 1):
-        voters, anchors = _voters(scheme, layer, items, ratings)
+    for layer in _layers(scheme):
         if whole:
-            _vote_for_all(model, scheme, layer, voters, anchors, votes)
+            _vote_for_all(model, _voters(query, layer), layer, votes)
         else:
-            _vote_for_some(model, scheme, layer, voters, anchors, targets, votes)
+            _vote_for_some(model, _voters(query, layer), layer, targets, votes)
 
-    size, biases = (
-        len(targets),
-        _sum_at(model.baseline.biases, items) if scheme == VARIANCE else 0.0,
-    )
-    answers = np.empty(size, ANSWER)
-    places = targets if whole else np.arange(size)
-    for at in each(0, size):
+    mean, places = mean_of(ratings), targets if whole else np.arange(len(targets))
+    biases = _sum_at(model.baseline.biases, items) if scheme == VARIANCE else 0.0
+    answers = np.zeros(len(targets), ANSWER)
+    for at in each(0, len(targets)):
         answer, target, j = answers[at], targets[at], places[at]
-        weight, total, supported = (
-            votes.weight[j],
-            votes.total[j] / model.steps,
-            votes.support[j] > 0,
-        )
+        weight, total = votes.weight[j], votes.total[j] / model.steps
         answer["item"], answer["support"] = target, votes.support[j]
         if scheme == VARIANCE:
             prior = base(model.baseline, target, len(items), mean, biases)
             answer["unclipped"] = leaning_on(prior, weight, total)
-            answer["fallback"] = choose(supported, 0, BIASES)
+            answer["fallback"] = choose(votes.support[j] > 0, 0, BIASES)
         else:
             stand_in, kind = fallback(mean, model.item_means[target], model.baseline.mean)
-            answer["unclipped"] = choose(supported, total / weight, stand_in)
-            answer["fallback"] = choose(supported, 0, kind)
+            answer["unclipped"] = choose(weight > 0, total / weight, stand_in)
+            answer["fallback"] = choose(weight > 0, 0, kind)
     return answers
 
 
@@ -89,28 +86,26 @@ def _sum_at(values: Floats, items: Ints) -> float:
 
 
 @loop
-def _voters(scheme: int, layer: int, items: Ints, ratings: Floats) -> tuple[Ints, Floats]:
-    """The rated items that vote in a layer, and what each adds its deviations to."""
-    if layer == ALL:
-        return items, np.full(len(items), mean_of(ratings)) if scheme == BASIC else ratings
-    magnitude = 0.0
-    for rating in ratings:
-        magnitude = max(magnitude, abs(rating))
-    low, high = neutral_band(mean_of(ratings), magnitude)
-    voters, anchors, size = np.empty_like(items), np.empty_like(ratings), 0
-    for at in range(len(items)):
-        if ratings[at] > high if layer == LIKES else ratings[at] < low:
-            voters[size], anchors[size] = items[at], ratings[at]
-            size += 1
-    return voters[:size], anchors[:size]
+def _layers(scheme: int) -> range:
+    return range(LIKES, DISLIKES + 1) if scheme == BIPOLAR else range(ALL, ALL + 1)
 
 
 @loop
-def _vote_for_all(
-    model: Model, scheme: int, layer: int, voters: Ints, anchors: Floats, votes: Votes
-) -> None:
+def _voters(query: Query, layer: int) -> Query:
+    """The rated items that vote in a layer, each with what it adds its deviations to."""
+    scheme, items, ratings = query
+    if layer == ALL:
+        anchors = np.full(len(items), mean_of(ratings)) if scheme == BASIC else ratings
+        return Query(scheme, items, anchors)
+    low, high = neutral_band(mean_of(ratings), np.abs(ratings).max() if len(items) else 0.0)
+    voting = ratings > high if layer == LIKES else ratings < low
+    return Query(scheme, items[voting], ratings[voting])
+
+
+@loop
+def _vote_for_all(model: Model, query: Query, layer: int, votes: Votes) -> None:
     """Read the rows of the user's items: where they lie, or in a copy that has the changes."""
-    pairs, latest = model.pairs, model.changes.latest
+    (scheme, voters, anchors), pairs, latest = query, model.pairs, model.changes.latest
     variances, copy = model.baseline.variances * model.steps**2, np.zeros((3, len(votes.total)))
     for at in range(len(voters)):
         item, anchor, row = voters[at], anchors[at] * model.steps, stored_row(pairs, voters[at])
@@ -124,16 +119,9 @@ def _vote_for_all(
 
 
 @loop
-def _vote_for_some(
-    model: Model,
-    scheme: int,
-    layer: int,
-    voters: Ints,
-    anchors: Floats,
-    targets: Ints,
-    votes: Votes,
-) -> None:
+def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, votes: Votes) -> None:
     """Read the rows of the targets, and turn those cells into short rows of the user's items."""
+    scheme, voters, anchors = query
     cells = cells_of(model, targets, voters, layer, 2 + (scheme == VARIANCE))
     every, size, steps = model.baseline.variances, len(targets), model.steps
     row = Row(None, np.empty(size), np.empty(size), np.empty(size))
@@ -147,23 +135,21 @@ def _vote_for_some(
         vote(scheme, row, anchors[at] * steps, every[voters[at]] * steps**2, variances, votes)
 
 
-def explain(
-    model: Model, scheme: int, items: Ints, ratings: Floats, target: int
-) -> Iterator[tuple[int, int, float, float, float]]:
+def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]]:
     """For each rating with a vote: its item, co-raters, deviation, weight and estimate."""
-    targets, variances = np.array([target]), model.baseline.variances
-    for layer in (LIKES, DISLIKES) if scheme == BIPOLAR else (ALL,):
-        voters, anchors = _voters(scheme, layer, items, ratings)
-        counts, diffs, squares = run(cells_of, model, targets, voters, layer, 3)[0, :, :-1]
+    (scheme, items, ratings), variances = query, model.baseline.variances
+    for layer in _layers(scheme):
+        _, voters, anchors = _voters(query, layer)
+        counts, diffs, squares = run(cells_of, model, np.full(1, target), voters, layer, 3)[
+            0, :, :-1
+        ]
         cells = counts, -diffs / model.steps, squares / model.steps**2
-        weights = separate_votes(
-            scheme, cells, anchors, variances[voters] + variances[target]
-        ).weight
-        deviations = cells[1] / np.maximum(counts, 1) + 0.0
+        votes = separate_votes(scheme, cells, anchors, variances[voters] + variances[target])
+        deviations, weight = cells[1] / np.maximum(counts, 1) + 0.0, votes.weight.sum()
         estimates = anchors + deviations
         if scheme == VARIANCE:
             biases = _sum_at(model.baseline.biases, items)
             prior = base(model.baseline, target, len(items), mean_of(ratings), biases)
-            estimates = leaning_on(prior, weights.sum(), weights.sum() * estimates)
-        columns = voters, counts.astype(np.int64), deviations, weights, estimates
+            estimates = leaning_on(prior, weight, weight * estimates)
+        columns = voters, counts.astype(np.int64), deviations, votes.weight, estimates
         yield from zip(*(values[counts > 0].tolist() for values in columns), strict=True)

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from slopespark.core import compiling
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
+from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.core.query.selecting import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
@@ -97,7 +98,7 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
             continue
         known = items[voter].astype(np.int64), cases.ratings[start:stop][voter]
         for name, scheme in _schemes(run).items():
-            lists[name].append(rank(model, scheme, *known, ranking)["item"])
+            lists[name].append(rank(model, Query(scheme, *known), ranking)[0]["item"])
         others = unrated(rated, known[0])
         popularity = no_tiers[others], model.raters[others], model.id_order[others]
         lists[POPULARITY].append(

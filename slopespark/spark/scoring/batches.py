@@ -12,7 +12,7 @@ from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run
 from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query.pairs import UNKNOWN
-from slopespark.core.query.predictions import predict
+from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.ranking import rank
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
@@ -69,7 +69,7 @@ def predictions(index: Index, pairs: pa.Table, scheme: int) -> pa.Table:
     targets = indices_of(pairs["item"], index.items["id"])[order].astype(np.int64)
     spans = pairwise(run_bounds(run_starts(users.indices.to_numpy())))
     answers = [
-        run(predict, index.model, scheme, *index.ratings_of(user), targets[start:stop])
+        run(predict, index.model, Query(scheme, *index.ratings_of(user)), targets[start:stop])
         for user, (start, stop) in zip(users.dictionary.to_pylist(), spans, strict=True)
     ]
     columns = _columns(index, np.concatenate(answers)[np.argsort(order)])
@@ -87,9 +87,9 @@ def lists(
     at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
-        found = [rank(model, scheme, *index.ratings_of(user), ranking) for user in some]
-        answers, lengths = np.concatenate(found), list(map(len, found))
-        targets, because = answers["item"], answers["because"]
+        found = [rank(model, Query(scheme, *index.ratings_of(user)), ranking) for user in some]
+        answers, because = map(np.concatenate, zip(*found, strict=True))
+        targets, lengths = answers["item"], [len(entries) for entries, _ in found]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
         yield pa.table(
             {
@@ -135,7 +135,7 @@ def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, schem
 
     def ranks_of(user: int) -> Floats:
         items, ratings = index.ratings_at(user)
-        predicted = run(predict, index.model, scheme, items, ratings, targets)["unclipped"]
+        predicted = run(predict, index.model, Query(scheme, items, ratings), targets)["unclipped"]
         return np.where(np.isin(targets, items), np.inf, -predicted)
 
     # [target, place] = the best users so far, and their ranks.
