@@ -11,7 +11,17 @@ from pathlib import Path
 
 from benchmarks.workspace import Workspace
 
-SUITES = ("queries", "live", "indexing", "memory", "training", "evaluation", "scale", "size")
+SUITES = (
+    "queries",
+    "live",
+    "indexing",
+    "memory",
+    "training",
+    "versions",
+    "evaluation",
+    "scale",
+    "size",
+)
 
 
 def main() -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 import surprise
 from pyspark.sql import SparkSession
 
-from benchmarks.factors import EXPLICIT, tuned
+from benchmarks.factors import EXPLICIT, IMPLICIT, tuned
 from benchmarks.list_peers import (
     ALS_SETTINGS,
     EASE_MOST_ITEMS,
@@ -64,6 +64,9 @@ def list_table(spark: SparkSession, names: list[str], events: bool) -> None:
         fits = training["item"].nunique() <= EASE_MOST_ITEMS
         found["EASE, tuned"] = tuned_lists(ease, EASE_RIDGES, training, test) if fits else None
         found["`implicit` ALS, tuned"] = tuned_lists(implicit_als, ALS_SETTINGS, training, test)
+        if not events:
+            als = tuned(spark, training, IMPLICIT, lambda f, t: -f.lists(t)[0])
+            found["Spark ALS implicit, tuned"] = als.lists(test)
         for label, figures in found.items():
             lists[label].append("{:.3f} ({:,})".format(*figures) if figures else "too large")
     _print_table([f"nDCG@10 (items listed){', as events' * events}", *names], lists)

@@ -1,4 +1,4 @@
-"""Spark ALS as a peer for errors: tune it on a validation split, then measure it."""
+"""Spark ALS as a peer: tune it on a validation split, then measure it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession
 
+from benchmarks.list_peers import measure_lists
 from benchmarks.workspace import every_fifth
 from slopespark.core.arrays import Floats
 from slopespark.core.scale import Scale
@@ -16,6 +17,10 @@ from slopespark.core.scale import Scale
 EXPLICIT = [
     {"rank": rank, "regParam": reg}
     for rank, reg in [(10, 0.05), (10, 0.25), (40, 0.06), (40, 0.12)]
+]
+IMPLICIT = [
+    {"implicitPrefs": True, "rank": rank, "regParam": reg, "alpha": alpha}
+    for rank, reg, alpha in [(4, 0.1, 1.0), (12, 0.1, 0.3), (32, 0.05, 0.3)]
 ]
 
 
@@ -60,6 +65,14 @@ class Factors:
         )
         fallback = user.fillna(item).fillna(self.training["rating"].mean())
         return np.asarray(np.where(np.isnan(raw), fallback, np.interp(raw, (1, 5), self.scale)))
+
+    def lists(self, test: pd.DataFrame) -> tuple[float, int]:
+        users, vectors = self.users, self.items.values
+        return measure_lists(
+            self.training,
+            test,
+            lambda u: vectors @ users.loc[u].values if u in users.index else None,
+        )
 
 
 def tuned(
