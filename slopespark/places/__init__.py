@@ -85,7 +85,7 @@ def matches(pattern: Place) -> list[Place]:
 def holds_a_file(folder: Place) -> bool:
     """Whether a file stands where a folder is wanted."""
     with suppress(OSError):  # Credentials for "prefix/" need not cover the key "prefix".
-        return not folder.is_dir() and folder.exists()
+        return folder.exists() and not folder.is_dir()
     return False
 
 
