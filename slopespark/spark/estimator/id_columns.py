@@ -26,7 +26,7 @@ def id_type(frame: DataFrame, name: str) -> str:
     def is_text(value: bytes | None) -> bool:
         return value is None or value.decode(errors="ignore").encode() == value
 
-    if kind == "binary" and ids.where(~F.udf(is_text, "boolean")("id")).head():
+    if kind == "binary" and ids.where(~F.udf(is_text, "boolean", useArrow=False)("id")).head():
         return HEX
     return kind
 
