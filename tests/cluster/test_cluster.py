@@ -231,7 +231,8 @@ def test_the_driver_runs_on_a_worker(spark, cli, cluster, ratings, tmp_path):
         "spark.pyspark.python": cluster.with_libraries,
         "spark.submit.pyFiles": ROOT / "dist/slopespark.zip",
         "spark.ui.enabled": "false",
-        # On YARN and Kubernetes, Spark adds these itself.
+        # On YARN and Kubernetes, Spark sees to these two itself.
+        "spark.files": ROOT / "dist/slopespark.zip",
         "spark.driver.extraJavaOptions": " ".join(
             f"--add-opens=java.base/{package}=ALL-UNNAMED"
             for package in ("sun.nio.ch", "java.nio", "java.lang.invoke", "java.util")
