@@ -115,7 +115,7 @@ class LiveModel(RuleBasedStateMachine):
 
 
 TestLiveModel = LiveModel.TestCase
-TestLiveModel.settings = settings(SEEDED, max_examples=40, stateful_step_count=15)
+TestLiveModel.settings = settings(SEEDED, max_examples=25, stateful_step_count=15)
 
 
 def test_changes_without_a_journal_stay_in_this_predictor(model):

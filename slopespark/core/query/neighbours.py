@@ -46,7 +46,7 @@ class Weights(NamedTuple):
 
 
 NO_WEIGHTS = Weights._make(
-    np.frombuffer(b"", kind) for kind in (*(np.int64, np.uint32, np.float32) * 2, float)
+    np.frombuffer(b"", kind) for kind in (*(np.int64, np.uint32, float) * 2, float)
 )
 
 
@@ -81,7 +81,7 @@ def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> tuple[Numbers, Number
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
     owners = targets[kept.nonzero()[0]]
-    return near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept].astype(np.float32)
+    return near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept]
 
 
 @loop
@@ -149,7 +149,7 @@ def pulls(
 @inner_loop
 def _add_pull(weights: Weights, item: int, interest: float, pull: Floats) -> None:
     for cell in each(weights.source_starts[item], weights.source_starts[item + 1]):
-        pull[weights.targets[cell]] += interest * np.float64(weights.by_source[cell])
+        pull[weights.targets[cell]] += interest * weights.by_source[cell]
 
 
 @loop
