@@ -10,9 +10,9 @@ from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model
 from slopespark.core.query.neighbours import Weights
 from slopespark.core.query.pairs import UNKNOWN
-from slopespark.core.query.predictions import Query, mean_of, predict
+from slopespark.core.query.predictions import ANSWER, Query, mean_of, predict
 from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selecting import best_first, count_from, strongest_pulls, unrated
+from slopespark.core.query.selecting import best_first, pulled_from, strike, strongest, unrated
 from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating", "neighbours")
@@ -94,24 +94,21 @@ def _by_pull(
     else:
         pull = relevance.pulls(model, items, interests)
 
-    # Predictions are the dear part, and the strongest pulls nearly always hold the whole list.
-    candidates, count, ceiling = (
-        unrated(allowed, items),
-        3 * top + 2,
-        liking(scale.high, mean, scale),
-    )
-    while True:
-        some, left_out = strongest_pulls(pull, candidates, count)
-        answers = predict(model, query, some)
+    # Predictions are the dear part. The strongest pulls nearly always fill the list, and of the
+    # others, only those that could pass its last entry need a look.
+    waiting, ceiling = allowed.copy(), liking(scale.high, mean, scale)
+    strike(waiting, items)
+    listed, some = np.zeros(0, ANSWER), strongest(pull, waiting, 2 * top + 2)
+    for turn in range(3 if top else 0):
+        answers = _joined(listed, predict(model, query, some))
         listed = _best(model, answers, _judge(model, answers, pull, prior, mean, min_support), top)
-        if not top or len(some) == len(candidates):
+        strike(waiting, some)
+        if len(listed) == top and listed[-1]["tier"] == ENOUGH:
+            some = pulled_from(pull, waiting, listed[-1]["score"] / ceiling * (1 - 1e-8))
+        else:
+            some = np.nonzero(waiting)[0] if turn else strongest(pull, waiting, 15 * top)
+        if not len(some):
             break
-        if len(listed) < top or listed[-1]["tier"] < ENOUGH:
-            count = 5 * count if left_out > 0 and count < 15 * top else len(candidates)
-        elif listed[-1]["score"] > left_out * ceiling:
-            break
-        else:  # Only those that could pass the last entry need a look.
-            count = max(count + 1, count_from(pull, candidates, listed[-1]["score"] / ceiling))
 
     because, scratch = np.full((len(listed), REASONS), UNKNOWN), np.zeros(len(pull) * by_neighbours)
     for at in range(len(listed)):
@@ -124,6 +121,13 @@ def _by_pull(
             shares = relevance.shares_of_pull(model, items, interests, item)
         _give_reasons(shares, query, mean, scale, because[at])
     return listed, because
+
+
+@loop
+def _joined(first: Numbers, second: Numbers) -> Numbers:
+    both = np.zeros(len(first) + len(second), ANSWER)
+    both[: len(first)], both[len(first) :] = first, second
+    return both
 
 
 @loop
@@ -157,7 +161,7 @@ def _give_reasons(shares: Floats, query: Query, mean: float, scale: Scale, becau
         liked[at] = choose(unwanted, 0.0, np.maximum(shares[at], 0.0))
     shares, least = liked if liked.sum() > 0 else shares, 0.0
     for reason in range(min(REASONS, len(shares))):
-        strongest = shares.argmax()
-        if shares[strongest] > least:
-            because[reason], least = query.items[strongest], max(least, shares[strongest] / 20)
-            shares[strongest] = 0.0
+        most = shares.argmax()
+        if shares[most] > least:
+            because[reason], least = query.items[most], max(least, shares[most] / 20)
+            shares[most] = 0.0

@@ -5,15 +5,20 @@ import heapq
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints
-from slopespark.core.compiling import each, loop, summed
+from slopespark.core.compiling import each, inner_loop, loop
 from slopespark.core.query.pairs import UNKNOWN
+
+
+@inner_loop
+def strike(wanted: Bools, items: Ints) -> None:
+    for at in each(0, len(items)):
+        wanted[items[at]] = False
 
 
 @loop
 def unrated(allowed: Bools, items: Ints) -> Ints:
     candidates = allowed.copy()
-    for at in each(0, len(items)):
-        candidates[items[at]] = False
+    strike(candidates, items)
     return np.nonzero(candidates)[0]
 
 
@@ -32,20 +37,20 @@ def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
 
 
 @loop
-def count_from(pull: Floats, candidates: Ints, least: float) -> int:
-    count = 0
-    for at in each(0, len(candidates)):
-        count += summed(pull[candidates[at]] >= least)
-    return count
+def pulled_from(pull: Floats, wanted: Bools, least: float) -> Ints:
+    """The wanted items that are pulled at least so much."""
+    passing = wanted.copy()
+    for item in each(0, len(pull)):
+        passing[item] &= pull[item] >= least
+    return np.nonzero(passing)[0]
 
 
 @loop
-def strongest_pulls(pull: Floats, candidates: Ints, count: int) -> tuple[Ints, float]:
-    """Up to `count` of the candidates that are pulled most, and a bound on the others' pull."""
-    if count >= len(candidates):
-        return candidates, 0.0
-    heap = [(0.0, UNKNOWN)] * (count + 1)
-    for candidate in candidates:
-        if pull[candidate] > heap[0][0]:
-            heapq.heapreplace(heap, (pull[candidate], candidate))
-    return np.array([item for _, item in heap[1:] if item != UNKNOWN], np.int64), heap[0][0]
+def strongest(pull: Floats, wanted: Bools, count: int) -> Ints:
+    """Up to `count` of the wanted items, those that are pulled most."""
+    heap, least = [(-np.inf, UNKNOWN)] * count, -np.inf
+    for item in range(len(pull)):
+        if pull[item] > least and wanted[item]:
+            heapq.heapreplace(heap, (pull[item], item))
+            least = heap[0][0]
+    return np.array([item for _, item in heap if item != UNKNOWN], np.int64)
