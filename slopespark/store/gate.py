@@ -1,39 +1,37 @@
 """Refuse to publish a version whose ratings look worse than those of the current one."""
 
 import logging
-
-from pyspark.sql import SparkSession
+from collections.abc import Callable
 
 from slopespark.errors import InputError
-from slopespark.formats.columns import RATINGS
-from slopespark.formats.reader import cut_source
-from slopespark.formats.sources import Source
-from slopespark.options import EvaluateOptions, PublishOptions
+from slopespark.options import PublishOptions, TrainOptions
 from slopespark.places import Place
-from slopespark.spark.evaluation.evaluate_job import run_evaluation
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
-from slopespark.store.parts import parts_in
+from slopespark.store.manifest import Manifest
 from slopespark.store.version import published
 
 log = logging.getLogger(__name__)
 
 
 def check_gate(
-    spark: SparkSession, draft: Draft, census: Census, scheme: str, options: PublishOptions
+    draft: Draft, census: Census, options: PublishOptions, holdout_error: Callable[[Place], float]
 ) -> None:
+    """`holdout_error` measures the ratings in a version's folder."""
+    if not census.total("ratings"):
+        raise InputError(f"{draft.folder}: the changes would remove every rating. Check them.")
     if draft.follows is None or (options.max_shrink is None and options.max_error_growth is None):
         return
     with published(draft.folder) as current:
         advice = f"Version {current.name} stays current. Check the input, or loosen that bound."
-        before, after = current.manifest.counts.ratings, census.total("ratings")
+        before, after = _sizes(current.manifest, census, isinstance(options, TrainOptions))
         if options.max_shrink is not None and before - after > before * options.max_shrink:
             raise InputError(
                 f"{draft.folder}: the ratings shrank from {before:,} to {after:,}, by more than "
                 f"--max-shrink {options.max_shrink:g}. {advice}"
             )
         if options.max_error_growth is not None:
-            old, new = (_holdout_error(spark, path, scheme) for path in (current.path, draft.path))
+            old, new = holdout_error(current.path), holdout_error(draft.path)
             log.info("The holdout MAE goes from %.4f to %.4f", old, new)
             if new > old * (1 + options.max_error_growth + 1e-9):
                 raise InputError(
@@ -42,9 +40,8 @@ def check_gate(
                 )
 
 
-def _holdout_error(spark: SparkSession, version: Place, scheme: str) -> float:
-    """The split goes by the ids, so a rating is on the same side in both versions."""
-    options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
-    sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))
-    ratings = [piece for source in sources for piece in cut_source(source, RATINGS, options)]
-    return float(run_evaluation(spark, ratings, None, options)["schemes"][scheme]["mae"])
+def _sizes(current: Manifest, census: Census, rebuilding: bool) -> tuple[int, int]:
+    """A rebuild compares files with files, unless the journals' share was not recorded."""
+    if rebuilding and (current.from_journals or not current.journals):
+        return current.counts.ratings - max(current.from_journals, 0), census.from_files
+    return current.counts.ratings, census.total("ratings")

@@ -43,7 +43,7 @@ class Index:
     ) -> None:
         for array in arrays.values():
             array.flags.writeable = False
-        self.manifest, self.items, self._arrays, self._version = manifest, items, arrays, version
+        self.manifest, self.items, self._arrays, self.version = manifest, items, arrays, version
         self._folders, self._solving, self._weights = folders, threading.Lock(), NO_WEIGHTS
         self.item_sums = np.array([arrays[name] for name in ITEM_ARRAYS], np.float64)
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
@@ -66,8 +66,8 @@ class Index:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """One of a model folder travels as a reference to its version."""
-        if self._version:
-            return _reopened, (self._version,)
+        if self.version:
+            return _reopened, (self.version,)
         return Index, (self.manifest, self.items, self._arrays)
 
     @cached_property
@@ -104,11 +104,15 @@ class Index:
         weights = self.weights() if by == "neighbours" else NO_WEIGHTS
         return Ranking(by, weights, allowed, top, min_support, self.manifest.implicit)
 
+    @property
+    def has_weights(self) -> bool:
+        return self._weights is not NO_WEIGHTS
+
     def weights(self) -> Weights:
         """Those of `neighbours`. They are solved, and cached, when they are first asked for."""
-        if self._weights is NO_WEIGHTS:
+        if not self.has_weights:
             with self._solving:
-                if self._weights is NO_WEIGHTS:
+                if not self.has_weights:
                     folders = self._folders
                     self._weights = open_weights(folders, self._solve) if folders else self._solve()
         return self._weights

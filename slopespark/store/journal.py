@@ -1,23 +1,23 @@
 """The journal: an SQLite file that holds the latest change of each rating.
 
 Entries are numbered. A version records how far it has folded in each journal, and a reader replays
-the rest. Folded entries stay, so that a rollback or a rebuild loses none of them.
+the rest. Folded entries stay until they are trimmed, so that a rollback or a rebuild loses none.
+
+A number is at least the time in microseconds. So a journal that is restored from a backup does not
+hand out again the numbers that a version has folded in.
 """
 
-import sqlite3
-import threading
+import json
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
-import pyarrow as pa
-
-from slopespark.errors import ModelError, SlopesparkError
-from slopespark.places import Place
-from slopespark.store.tables import write_parquet
+from slopespark.errors import ModelError
+from slopespark.store.database import Database
+from slopespark.store.manifest import now
 
 JOURNAL_FORMAT = 1
 APPLICATION_ID = 0x534C4F50  # "SLOP"
@@ -31,106 +31,125 @@ _CREATE = [
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {JOURNAL_FORMAT}",
 ]
+# A journal of version 0.1 gets this table when it is first opened. Its values are JSON.
+_CREATE_FACTS = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 
-class Entry(NamedTuple):
-    number: int
+class Change(NamedTuple):
     user: str
     item: str
     rating: float | None  # None removes it.
 
 
+class State(NamedTuple):
+    last: int  # The highest number that was handed out.
+    trimmed: int = 0  # No entry up to this number is left.
+    trimmed_at: str = ""
+    owner: dict[str, Any] | None = None  # The model that last wrote: see `store.bookmark`.
+
+
 class Journal:
     def __init__(self, path: Path | None) -> None:
         """Open or create the file. With no path, the journal lives in memory."""
-        self._name, self._lock = str(path or "the journal"), threading.RLock()
-        with self._guarded():
-            location = path.absolute() if path else ":memory:"
-            self._database = sqlite3.connect(
-                location, 30, isolation_level=None, check_same_thread=False
-            )
-            try:
-                self.id = self._prepare()
-            except BaseException:
-                self._database.close()
-                raise
+        self.database = Database(path)
+        self.name, self._highest, self._unerased = self.database.name, 0, False
+        try:
+            self.id = self._prepare()
+        except BaseException:
+            self.database.close()
+            raise
 
-    def write(self, user: str, item: str, rating: float | None) -> None:
-        """When this returns, the change is on disk."""
-        with self._guarded(), self._database as database:
-            database.execute("BEGIN IMMEDIATE")
-            if item == EVERY_ITEM:
-                database.execute("DELETE FROM changes WHERE user = ?", [user])
-            database.execute("REPLACE INTO changes VALUES (NULL, ?, ?, ?)", [user, item, rating])
+    @classmethod
+    def existing(cls, path: Path) -> Self:
+        if not path.is_file():
+            raise ModelError(f"{path}: there is no such journal. Check the path.")
+        return cls(path)
 
-    def entries(self, after: int) -> Iterator[Entry]:
-        """In order. Each page is read on its own, so writers do not wait for a long replay."""
-        while True:
-            with self._guarded():
-                query = "SELECT * FROM changes WHERE number > ? ORDER BY number LIMIT 50000"
-                page = list(map(Entry._make, self._database.execute(query, [after])))
-            if not page:
-                return
-            yield from page
-            after = page[-1].number
+    def write(self, changes: Sequence[Change], above: int = 0, **facts: Any) -> None:
+        """Number changes from past `above`, and set facts. When this returns, all is on disk."""
+        execute = self.database.execute
+
+        def insert() -> None:
+            first = max(self.state().last + 1, above + 1, time.time_ns() // 1000)
+            for number, change in enumerate(changes, first):
+                if change.item == EVERY_ITEM:
+                    execute("DELETE FROM changes WHERE user = ?", change.user)
+                execute("REPLACE INTO changes VALUES (?, ?, ?, ?)", number, *change)
+            self._record(facts)
+
+        self.database.write(insert)
+        if self._unerased or any(change.item == EVERY_ITEM for change in changes):
+            self.settle()  # The write-ahead log still has the forgotten ratings.
+
+    def settle(self) -> bool:
+        """Leave all in the file itself, unless a reader is in the way."""
+        self._unerased = not self.database.settle()
+        return not self._unerased
+
+    def reading(self) -> AbstractContextManager[None]:
+        """Within this block, the journal stands still."""
+        return self.database.reading()
+
+    def state(self) -> State:
+        with self.reading():
+            last = self.database.one("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")
+            facts = self.database.execute("SELECT * FROM facts").fetchall()
+            if last < self._highest:
+                raise self.database.replaced()
+            self._highest = last
+        return State(last, **{n: json.loads(value) for n, value in facts if n in State._fields})
+
+    def changes(self, after: int) -> Iterator[Change]:
+        """Within `reading`: the entries after a number, in order."""
+        query = "SELECT user, item, rating FROM changes WHERE number > ? ORDER BY number"
+        return map(Change._make, self.database.execute(query, after))
+
+    def count(self, after: int = 0) -> int:
+        with self.reading():
+            return int(self.database.one("SELECT count(*) FROM changes WHERE number > ?", after))
+
+    def trim(self, last: int) -> int:
+        """Remove the entries up to a number, and count them."""
+
+        def delete() -> int:
+            if removed := self.count() - self.count(last):
+                self.database.execute("DELETE FROM changes WHERE number <= ?", last)
+                self._record({"trimmed": last, "trimmed_at": now()})
+            return removed
+
+        return self.database.write(delete)
 
     def close(self) -> None:
-        with self._lock:
-            self._database.close()
+        self.database.close()
+
+    def _record(self, facts: dict[str, Any]) -> None:
+        for name, value in facts.items():
+            self.database.execute("REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
 
     def _prepare(self) -> str:
-        def one(query: str) -> int | str:
-            value: int | str = self._database.execute(query).fetchone()[0]
-            return value
+        database = self.database
 
-        with self._database as database:
-            database.execute("BEGIN IMMEDIATE")
-            if not one("SELECT count(*) FROM sqlite_master"):
+        def create() -> None:
+            if not self._tables():
                 for statement in _CREATE:
                     database.execute(statement)
-                database.execute("INSERT INTO journal VALUES (?)", [uuid.uuid4().hex])
-        if one("PRAGMA application_id") != APPLICATION_ID:
-            raise ModelError(f"{self._name}: this database is not a journal. Name a new file.")
-        if int(one("PRAGMA user_version")) > JOURNAL_FORMAT:
-            raise ModelError(f"{self._name}: this journal has a newer format. Upgrade slopespark.")
-        for setting in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
-            self._database.execute(f"PRAGMA {setting}")
-        return str(one("SELECT id FROM journal"))
+                database.execute("INSERT INTO journal VALUES (?)", uuid.uuid4().hex)
+            database.execute(_CREATE_FACTS)
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        try:
-            with self._lock:
-                yield
-        except sqlite3.Error as error:
-            raise SlopesparkError(
-                f"{self._name}: the journal cannot be used: {error}. "
-                "Check the path, its permissions and the free space."
-            ) from None
+        if "facts" not in self._tables():
+            database.write(create)
+        database.make_durable()
+        with database.reading():
+            return str(database.one("SELECT id FROM journal"))
 
-
-def export_journal(
-    path: Path, folded: dict[str, int], changes: Place, forgotten: Place
-) -> dict[str, int]:
-    """Stream the entries that are not folded in to two Parquet files, and say how far they go."""
-    if not path.is_file():
-        raise ModelError(f"{path}: there is no such journal. Check the path.")
-    schema = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
-    with closing(Journal(path)) as journal:
-        last = folded.get(journal.id, 0)
-        users: dict[str, None] = {}
-
-        def batches() -> Iterator[pa.Table]:
-            nonlocal last
-            entries = journal.entries(last)
-            while page := list(islice(entries, 50_000)):
-                last = page[-1].number
-                users.update((entry.user, None) for entry in page if entry.item == EVERY_ITEM)
-                yield pa.Table.from_pylist(
-                    [e._asdict() for e in page if e.item != EVERY_ITEM], schema
+    def _tables(self) -> list[str]:
+        """Refuses a database that this release must not touch."""
+        with self.reading():
+            names = [name for (name,) in self.database.execute("SELECT name FROM sqlite_master")]
+            if names and self.database.one("PRAGMA application_id") != APPLICATION_ID:
+                raise ModelError(f"{self.name}: this database is not a journal. Name a new file.")
+            if self.database.one("PRAGMA user_version") > JOURNAL_FORMAT:
+                raise ModelError(
+                    f"{self.name}: this journal has a newer format. Upgrade slopespark."
                 )
-
-        write_parquet(changes, schema, batches())
-        rows = [{"user": user, "item": "*"} for user in users]
-        write_parquet(forgotten, schema, [pa.Table.from_pylist(rows, schema)])
-        return {journal.id: last}
+            return names

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,6 +19,11 @@ MANIFEST = "manifest.json"
 
 class NewerFormatError(ModelError):
     """The model was written by a later release."""
+
+
+def now() -> str:
+    """The time, as text that sorts."""
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def damaged(path: Place, cause: str) -> ModelError:
@@ -69,6 +75,9 @@ class Manifest:
     )  # The bounds of `core.training.tiling`, if each part of `deviations` is a tile.
     update: dict[str, Any] | None = None  # For an update: of which version, and how many users.
     journals: dict[str, int] = field(default_factory=dict)  # By id: the last entry folded in.
+    # Version 0.1 wrote neither of the next two.
+    from_journals: int = 0  # The ratings that they have added, less those they removed.
+    trained: str = ""  # When the last training began to read its source.
     created: str = ""
     files: tuple[FileEntry, ...] = ()
 
@@ -99,14 +108,19 @@ class Manifest:
                 "Ask for a list by neighbours, or for similar items."
             )
 
+    @cached_property
+    def thinned_by(self) -> str | None:
+        """The flag that left pairs out of the sums, if any did."""
+        names = (n for n in ("min_count", "max_user_ratings") if self.options.get(n) is not None)
+        return next((f"--{name.replace('_', '-')}" for name in names), None)
+
     def require_all_pairs(self, place: object) -> None:
         """A change can be applied only to sums that left nothing out."""
-        for name in ("min_count", "max_user_ratings"):
-            if self.options.get(name) is not None:
-                raise InputError(
-                    f"{place}: this model was trained with --{name.replace('_', '-')}, so its sums "
-                    "cannot follow a change. Train it again, or without that flag."
-                )
+        if self.thinned_by:
+            raise InputError(
+                f"{place}: this model was trained with {self.thinned_by}, so its sums "
+                "cannot follow a change. Train it again, or without that flag."
+            )
 
     def as_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}
@@ -126,7 +140,7 @@ class Manifest:
                 )
             if document.pop("sha256") != _digest(document):
                 raise damaged(path, "the manifest does not match its own checksum")
-            plain = {f.name: document[f.name] for f in fields(cls)}
+            plain = {f.name: document[f.name] for f in fields(cls) if f.name in document}
             plain["scale"], plain["counts"] = Scale(*plain["scale"]), Counts(**plain["counts"])
             plain["files"] = tuple(FileEntry(**entry) for entry in plain["files"])
             return cls(**plain)
