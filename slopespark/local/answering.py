@@ -22,10 +22,8 @@ from slopespark.local.results import Neighbour, Prediction, Reason, Recommendati
 
 def read_query(live: Live, ratings: Ratings, scheme: int) -> tuple[Snapshot, Query]:
     """A user's ratings, and the moment at which they are answered."""
-    while True:
-        snapshot, query = live.snapshot(), Query(scheme, *read_ratings(ratings, live.index_of))
-        if len(live.ids) == snapshot.width:  # Else an item came meanwhile.
-            return snapshot, query
+    snapshot, (items, values) = live.snapshot(), read_ratings(ratings, live.index_of)
+    return snapshot, Query(scheme, _known_then(live, snapshot, items), values)
 
 
 def predict(
@@ -101,9 +99,14 @@ def similar(live: Live, item: str, top: int) -> list[Neighbour]:
 
 def _indices(live: Live, snapshot: Snapshot, ids: list[str]) -> Ints:
     found = np.array([live.index_of.get(item, UNKNOWN) for item in ids], np.int64)
+    return _known_then(live, snapshot, found)
+
+
+def _known_then(live: Live, snapshot: Snapshot, items: Ints) -> Ints:
+    """An item may have come since the snapshot."""
     if len(live.ids) > snapshot.width:
-        found[found >= snapshot.width] = UNKNOWN
-    return found
+        items[items >= snapshot.width] = UNKNOWN
+    return items
 
 
 def _check_count(name: str, value: int) -> None:

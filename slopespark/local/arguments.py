@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral, Real
 from operator import itemgetter
@@ -18,6 +19,17 @@ from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
+
+
+@dataclass(slots=True)
+class Indexed:
+    """A known user's ratings as the model has them, which spares a query the way through ids."""
+
+    items: Ints
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.items)
 
 
 def id_text(value: Id) -> str:
@@ -38,8 +50,10 @@ def stored_id(value: Id) -> str:
     raise InputError(f"The id {quoted(text)} is not text of 1 to {LONGEST_ID} bytes. Pass another.")
 
 
-def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+def read_ratings(ratings: Ratings | Indexed, index_of: dict[str, int]) -> tuple[Ints, Floats]:
     """The index of each rated item, or UNKNOWN, and its rating."""
+    if isinstance(ratings, Indexed):
+        return ratings.items.copy(), ratings.values
     try:
         # These few calls loop in C, and are much of the time that one prediction takes.
         size = len(ratings)

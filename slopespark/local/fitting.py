@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.core.arrays import Bools
-from slopespark.errors import InputError
+from slopespark.errors import InputError, ModelError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columnar import rows_of
 from slopespark.formats.columns import by_name, ratings_shape
@@ -17,12 +17,12 @@ from slopespark.formats.item_files import read_titles
 from slopespark.formats.values import check_rows, check_type, warn_if_constant
 from slopespark.local.live import Live
 from slopespark.options import FitOptions
-from slopespark.places import PathLike
+from slopespark.places import PathLike, place_of
 from slopespark.store.census import Census, indices_of, measure_part, with_polarity
 from slopespark.store.draft import new_draft
-from slopespark.store.manifest import Manifest
+from slopespark.store.manifest import Manifest, now
 from slopespark.store.tables import DEVIATIONS
-from slopespark.store.version import Version
+from slopespark.store.version import Version, current_name
 
 _PLACE = "the table"
 
@@ -59,7 +59,15 @@ def fit(table: Any, options: FitOptions) -> Fitted:
     counts = census.counts(sum(map(len, deviations)), len(rows) - len(ratings), unrated, bad)
     scale, blocks = options.scale or census.observed, [0, len(census.items)]
     return Fitted(
-        Manifest(scale, census.decimals, asdict(options), counts, user_parts=1, blocks=blocks),
+        Manifest(
+            scale,
+            census.decimals,
+            asdict(options),
+            counts,
+            user_parts=1,
+            blocks=blocks,
+            trained=now(),
+        ),
         {
             "items": [census.items_table(read_titles(options))],
             "ratings": [ratings],
@@ -68,9 +76,15 @@ def fit(table: Any, options: FitOptions) -> Fitted:
     )
 
 
-def save(live: Live, rows: pa.Table, model: PathLike, journals: dict[str, int]) -> Version:
+def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | None) -> Version:
     """Publish the ratings of a Predictor as a version, summing their pairs anew."""
-    if not len(rows):
+    current = current_name(place_of(model))
+    if basis and current and current != basis:
+        raise ModelError(
+            f"{model}: this Predictor builds on version {basis}, and saving it would undo version "
+            f"{current}. Open the model anew and repeat the changes, or pass replace=True."
+        )
+    if not len(rows := live.all_ratings()):
         raise InputError("There are no ratings left to save. Add some first.")
     census, ratings, first = _measured(
         rows.append_column("timestamp", pa.nulls(len(rows))), "latest"
@@ -78,7 +92,8 @@ def save(live: Live, rows: pa.Table, model: PathLike, journals: dict[str, int]) 
     titles = pa.table({"item": live.ids, "title": pa.array(live.titles, pa.string())})
     low, high = census.observed
     scale = live.manifest.scale
-    with new_draft(model) as draft:
+    added = census.total("ratings") - live.manifest.counts.ratings if journals else 0
+    with new_draft(model, current and basis) as draft:
         draft.write("ratings", 0, [ratings])
         draft.write("items", 0, [census.items_table(titles if any(live.titles) else None)])
         pairs = draft.write("deviations", 0, _deviations(census, ratings, first))
@@ -92,6 +107,7 @@ def save(live: Live, rows: pa.Table, model: PathLike, journals: dict[str, int]) 
             options=live.manifest.options | {"min_count": None, "max_user_ratings": None},
             update=None,
             journals=journals,
+            from_journals=live.manifest.from_journals + added,
         )
         return draft.publish(manifest)
 

@@ -16,7 +16,7 @@ from slopespark.core.query.change_log import ChangeLog, Ratings
 from slopespark.core.query.changes import item_changes
 from slopespark.core.query.model import Model
 from slopespark.store.index import Index
-from slopespark.store.journal import EVERY_ITEM, Entry
+from slopespark.store.journal import EVERY_ITEM, Change
 
 SECONDS_PER_ENTRY = 2e-6  # To follow one entry of the changes, uncompiled.
 
@@ -54,6 +54,10 @@ class Live:
         for user, ratings in state[1].items():
             self._replace(user, ratings)
 
+    @property
+    def has_snapshot(self) -> bool:
+        return self._latest is not None
+
     def snapshot(self) -> Snapshot:
         if latest := self._latest:
             return latest
@@ -64,17 +68,15 @@ class Live:
     def ratings_of(self, user: str) -> Ratings:
         return self._changed.get(user) or self.index.ratings_of(user)
 
-    def apply(self, entries: Iterable[Entry]) -> None:
-        """Make the changes, in their order. A user's profile is written once."""
-        self.manifest.require_all_pairs("The model")
+    def apply(self, changes: Iterable[Change]) -> None:
+        """Make the changes, in their order. Meanwhile, queries use the snapshot from before."""
         by_user = defaultdict(list)
-        for entry in entries:
-            by_user[entry.user].append(entry)
+        for change in changes:
+            by_user[change.user].append(change)
         with self._lock:
-            self._latest = None
             for user, own in by_user.items():
                 ratings = dict(zip(*(part.tolist() for part in self.ratings_of(user)), strict=True))
-                for _, _, item, rating in own:
+                for _, item, rating in own:
                     if item == EVERY_ITEM:
                         ratings.clear()
                     elif rating is not None:
@@ -83,6 +85,7 @@ class Live:
                         ratings.pop(self.index_of[item], None)
                 values = np.fromiter(ratings.values(), np.float64)
                 self._replace(user, Ratings(np.fromiter(ratings, np.int64), values))
+            self._latest = None
 
     def all_ratings(self) -> pa.Table:
         """Every rating as it now stands: user, item, rating."""
@@ -106,7 +109,9 @@ class Live:
         return self.index_of[item]
 
     def _replace(self, user: str, ratings: Ratings) -> None:
-        self._touched.update(self._log.record(user, self.index.ratings_of(user), ratings).tolist())
+        if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
+            stored = self.index.ratings_of(user)
+            self._touched.update(self._log.record(user, stored, ratings).tolist())
         self._changed[user] = ratings
 
     def _take_snapshot(self) -> Snapshot:

@@ -1,24 +1,32 @@
 """Answer online queries, and take new ratings, without Spark."""
 
+import logging
+import math
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from typing import Any, Self
 
-from slopespark.core import compiling
 from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
 from slopespark.core.schemes import scheme_named
-from slopespark.errors import InputError, quoted
-from slopespark.limits import FARTHEST_LIVE_RATING, MOST_LIVE_RATINGS
+from slopespark.errors import InputError, SlopesparkError
 from slopespark.local import answering
-from slopespark.local.arguments import Id, Ratings, finite, id_text, stored_id
+from slopespark.local.admission import check_replay, rating_change
+from slopespark.local.arguments import Id, Indexed, Ratings, id_text, stored_id
 from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
-from slopespark.places import PathLike, local_path
+from slopespark.places import PathLike, local_path, place_of
+from slopespark.store.bookmark import Bookmark, Owner
 from slopespark.store.index import Index
-from slopespark.store.journal import EVERY_ITEM, Entry, Journal
+from slopespark.store.journal import EVERY_ITEM, Change, Journal
 from slopespark.store.version import published
+
+log = logging.getLogger(__name__)
+
+FOLLOW_SECONDS = 0.25  # Between looks at what other processes wrote to the journal.
 
 
 class Predictor:
@@ -30,28 +38,48 @@ class Predictor:
     """
 
     def __init__(self, index: Index, journal: Journal | None = None) -> None:
-        self._live, self._journal = Live(index), journal
-        self._scheme, self._folded = index.manifest.scheme, dict(index.manifest.journals)
+        self._live, self._scheme = Live(index), index.manifest.scheme
+        self._folded = dict(index.manifest.journals)
+        self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
         self._writing = threading.RLock()  # Queries never wait for it.
-        self._catch_up()
+        self._bookmark: Bookmark | None = None
+        self._next_look = 0.0 if journal else math.inf
+        if version := index.version:
+            owner = Owner.of(version.folder, index.manifest, index.items)
+            self._bases[owner.folder] = version.name
+            self._bookmark = Bookmark(journal, index.manifest, owner) if journal else None
+        if self._catch_up() and index.manifest.thinned_by:
+            log.warning(
+                "This version was trained with %s, so the journal's changes count only in their "
+                "own users' ratings. `slopespark train --journal` brings them into the sums",
+                index.manifest.thinned_by,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the changes so far, but not the journal."""
-        return {"_live": self._live, "_scheme": self._scheme, "_folded": dict(self._folded)}
+        places = {"_folded": dict(self._folded), "_bases": dict(self._bases)}
+        return {"_live": self._live, "_scheme": self._scheme, **places}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _journal=None, _writing=threading.RLock())
+        vars(self).update(state, _bookmark=None, _next_look=math.inf, _writing=threading.RLock())
 
     @classmethod
     def open(cls, model: PathLike, journal: PathLike | None = None) -> Self:
         """Open the published version of a model folder, and stay on it.
 
         Changes live in memory, unless `journal` names a file. Each is then on disk before its call
-        returns, and those that the version lacks are replayed here.
+        returns. Those that the version lacks are replayed here, and those of other processes count
+        within a second.
         """
         with published(model) as version:
             index = Index.of(version)
-        return cls(index, None if journal is None else Journal(local_path(journal)))
+        if journal is None:
+            return cls(index)
+        with ExitStack() as on_failure:
+            on_failure.callback((opened := Journal(local_path(journal))).close)
+            predictor = cls(index, opened)
+            on_failure.pop_all()
+        return predictor
 
     @classmethod
     def fit(cls, table: Any, **options: Any) -> Self:
@@ -64,20 +92,27 @@ class Predictor:
 
         return cls(Index.in_memory(fit(table, FitOptions(**options))))
 
-    def save(self, model: PathLike) -> None:
-        """Publish the ratings, changes included, as the next version of a model folder."""
+    def save(self, model: PathLike, *, replace: bool = False) -> None:
+        """Publish the ratings, changes included, as the next version of a model folder.
+
+        If this Predictor came from that folder or was saved there, and another version has become
+        current since, saving would undo it. That is refused unless `replace` is true.
+        """
         from slopespark.local.fitting import save
 
         with self._writing:
-            save(self._live, self._live.all_ratings(), model, dict(self._folded))
+            folder = str(place_of(model).resolve())
+            basis = None if replace else self._bases.get(folder)
+            self._bases[folder] = save(self._live, model, dict(self._folded), basis).name
 
     def close(self) -> None:
-        """Release the journal, if there is one. Nothing is lost without this call."""
-        if self._journal:
-            self._journal.close()
+        """Release the journal, and leave its file whole. Nothing is lost without this call."""
+        if self._bookmark:
+            self._bookmark.journal.close()
 
     def ratings_of(self, user: Id) -> dict[str, float]:
         """A user's ratings: none, for a user whom the model lacks."""
+        self._follow()
         items, ratings = self._live.ratings_of(id_text(user))
         ids = map(self._live.ids.__getitem__, items.tolist())
         return dict(zip(ids, ratings.tolist(), strict=True))
@@ -119,69 +154,63 @@ class Predictor:
 
     def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first."""
+        self._follow()
         return answering.similar(self._live, id_text(item), top)
 
     def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
         """Add or change a rating, or add an event, which needs none. The ids may be new."""
-        item, manifest = stored_id(item), self._live.manifest
-        rating = 1.0 if manifest.implicit else finite(rating, item)
-        if manifest.scale_declared and manifest.scale.clip(rating) != rating:
-            raise InputError(
-                f"The rating {rating:g} of the item {quoted(item)} is outside the scale "
-                f"{manifest.scale}. Give one within it."
-            )
-        low, high = manifest.scale
-        reach = FARTHEST_LIVE_RATING * (max(high - low, abs(low), abs(high)) or 1)
-        if not low - reach <= rating <= high + reach:
-            raise InputError(
-                f"The rating {rating:g} of the item {quoted(item)} is too far from the model's "
-                f"ratings, {manifest.scale}. If it is meant, train with a --scale that holds it."
-            )
-        rated = self._live.ratings_of(user := stored_id(user)).items
-        if len(rated) >= MOST_LIVE_RATINGS and self._live.index_of.get(item, -1) not in rated:
-            raise InputError(
-                f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "
-                "to live. Remove some, or bring the others in with `slopespark update`."
-            )
-        self._change(user, item, rating)
+        self._change([rating_change(self._live, user, item, rating)])
 
     def unrate(self, user: Id, item: Id) -> None:
         """Remove a rating, if there is one."""
-        self._change(stored_id(user), stored_id(item), None)
+        self._change([Change(stored_id(user), stored_id(item), None)])
 
     def forget(self, user: Id) -> None:
         """Remove all of a user's ratings, and their effect on every prediction."""
-        self._change(stored_id(user), EVERY_ITEM, None)
-
-    def _warm_up(self) -> None:
-        """Load or compile the loops now, so that no request has to wait for that."""
-        compiling.patience = 0
-        answering.predict(self._live, *self._query({}, None), [])
-        self.recommend({}, 1)
+        self._change([Change(stored_id(user), EVERY_ITEM, None)])
 
     def _query(self, ratings: Any, scheme: str | None) -> tuple[Snapshot, Query]:
+        self._follow()
         named = scheme_named(self._scheme if scheme is None else scheme)
-        if self._live.manifest.implicit:
+        if self._live.manifest.implicit and not isinstance(ratings, Indexed):
             ratings = dict.fromkeys(_ids(ratings), 1.0)
         return answering.read_query(self._live, ratings, named)
 
-    def _change(self, user: str, item: str, rating: float | None) -> None:
+    def _change(self, changes: Sequence[Change]) -> None:
         self._live.manifest.require_all_pairs("The model")
         with self._writing:
-            if self._journal:
-                self._journal.write(user, item, rating)
+            if self._bookmark:
+                self._bookmark.write(changes)
                 self._catch_up()
             else:
-                self._live.apply([Entry(0, user, item, rating)])
+                self._live.apply(changes)
 
-    def _catch_up(self) -> None:
-        """Apply the journal's entries that this Predictor has not seen, whoever wrote them."""
-        if not (journal := self._journal):
+    def _follow(self) -> None:
+        """Now and then, a query takes in what other processes wrote. It goes on if that fails."""
+        if time.monotonic() < self._next_look or not self._writing.acquire(blocking=False):
             return
+        try:
+            self._next_look = time.monotonic() + FOLLOW_SECONDS
+            if self._bookmark and self._bookmark.journal.database.is_open:
+                self._catch_up()
+        except SlopesparkError as error:
+            self._next_look += 60
+            log.warning("%s", error)
+        finally:
+            self._writing.release()
+
+    def _catch_up(self) -> int:
+        """Apply the journal's changes that this Predictor has not seen, and count them."""
+        if not (bookmark := self._bookmark):
+            return 0
         with self._writing:
-            if entries := list(journal.entries(self._folded.get(journal.id, 0))):
-                self._live.apply(entries)
-                self._folded[journal.id] = entries[-1].number
+            with bookmark.unread() as unread:
+                check_replay(bookmark, changes := list(unread))
+                if changes:
+                    self._live.apply(changes)
+            if bookmark.position:
+                self._folded[bookmark.journal.id] = bookmark.position
+        return len(changes)
 
 
 def _ids(items: Iterable[Id]) -> list[str]:

@@ -34,6 +34,7 @@ class Draft:
     path: Place
     writer: PartWriter
     follows: str | None  # The version that was current when this run began.
+    builds_on_it: bool
 
     @property
     def folder(self) -> Place:
@@ -69,7 +70,7 @@ class Draft:
                     f"{self.path}: another run took this one for dead and cleared its files, "
                     "so this one published nothing. Run it again."
                 )
-            self._check_race(manifest)
+            self._check_race()
             point(self.path / CURRENT, version)
         return version
 
@@ -85,14 +86,14 @@ class Draft:
         with ThreadPoolExecutor() as pool:
             return tuple(pool.map(describe, paths))
 
-    def _check_race(self, manifest: Manifest) -> None:
+    def _check_race(self) -> None:
         """A full training may follow another. Any other race would undo somebody's change."""
         winner = current_name(self.folder)
         if winner is None or winner == self.follows:
             return
         other = Manifest.read(self.path.parent / winner / MANIFEST)
         rolled_back = self.follows is not None and int(winner) < int(self.follows)
-        if manifest.update or other.update or rolled_back:
+        if self.builds_on_it or other.update or rolled_back:
             raise ModelError(
                 f"{self.folder}: another run made version {winner} current while this one worked, "
                 "so this one published nothing. Run it again."
@@ -101,8 +102,11 @@ class Draft:
 
 
 @contextmanager
-def new_draft(location: PathLike | Place, basis: Version | None = None) -> Iterator[Draft]:
-    """Claim the next version. Unless the block publishes it, nothing of it is left."""
+def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[Draft]:
+    """Claim the next version. Unless the block publishes it, nothing of it is left.
+
+    With a `basis`, the draft is published only while that version is current.
+    """
     folder = check_destination(location).absolute()
     was_there = folder.is_dir()
     with ExitStack() as stack:
@@ -114,10 +118,10 @@ def new_draft(location: PathLike | Place, basis: Version | None = None) -> Itera
             stack.callback(_discard_unless_published, path, was_there)
             (path / CURRENT).write_bytes(b"")
             stack.enter_context(in_use(path / CURRENT, draft=True))
-            follows = basis.name if basis else current_name(folder)
+            follows = basis or current_name(folder)
         for table in SCHEMAS:
             (path / table).mkdir()
-        yield Draft(path, PartWriter.into(path), follows)
+        yield Draft(path, PartWriter.into(path), follows, basis is not None)
 
 
 def copy_version(version: Version, location: Place, link: bool = False) -> Version:

@@ -19,7 +19,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from slopespark import InputError, Predictor, SlopesparkError
 from slopespark.local import predictor as predictor_module
 from slopespark.store.folder import prune
-from slopespark.store.journal import Journal
+from slopespark.store.journal import Change, Journal
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, SEEDED, rows, users
 from tests.models import stored_sums, write_model
@@ -204,7 +204,7 @@ def test_an_absurd_rating_is_refused_and_one_from_a_journal_leaves_no_trace(tmp_
     model = write_model(tmp_path / "model", FOUR_USERS)
     expected = [naive.predict(FOUR_USERS, {"A": 4, "C": 1}, j, "variance")[0] for j in "BD"]
     with closing(Journal(tmp_path / "journal")) as journal:
-        journal.write("u2", "C", 1_700_000_000)
+        journal.write([Change("u2", "C", 1_700_000_000)])
     with closing(Predictor.open(model, tmp_path / "journal")) as predictor:
         with pytest.raises(InputError, match="too far from the model's ratings, 1 to 5"):
             predictor.rate("u1", "A", 1_700_000_000)
