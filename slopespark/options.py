@@ -145,6 +145,7 @@ class FitOptions(TitleOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class PublishOptions(TitleOptions):
+    journal: str | None = option(None, "a journal to fold in", metavar="FILE")
     keep: int | None = option(None, "remove all but this many versions", type=int, metavar="N")
     max_shrink: float | None = option(
         None,
@@ -188,7 +189,7 @@ class TrainOptions(PublishOptions, FitOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateOptions(PublishOptions):
-    journal: str | None = option(None, "a journal to fold in", metavar="FILE")
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)

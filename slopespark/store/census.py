@@ -34,6 +34,11 @@ class Census:
         return np.asarray(self.items[name].to_numpy())
 
     @property
+    def from_files(self) -> int:
+        """The number of ratings before a journal was folded in."""
+        return self.total("ratings") - self.total("from_journal")
+
+    @property
     def rating_pairs(self) -> int:
         return int(self.per_item("partners").sum()) // 2
 

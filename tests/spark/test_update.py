@@ -11,13 +11,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slopespark import Predictor
+from slopespark import ModelError, Predictor
 from slopespark.datasets.sample import Sample
 from slopespark.spark import train, update
 from slopespark.store import parts
 from tests import naive
 from tests.examples import FEW_EXAMPLES, FOUR_USERS, GRIDS, rated, rows, trainings, write_csv
-from tests.models import read_table, snapshot, stored_ratings, stored_sums, version_path
+from tests.models import (
+    read_table,
+    snapshot,
+    stored_ratings,
+    stored_sums,
+    version_path,
+    write_model,
+)
 
 CHANGE = st.tuples(
     st.sampled_from(["u0", "u1", "u2", "u3", "new"]),
@@ -99,6 +106,50 @@ def test_the_journal_is_folded_in_once_and_outlives_a_rollback(spark, cli, model
     cli("rollback", "--model", model, "--to", 1)
     with closing(Predictor.open(model, journal)) as predictor:
         assert {user: predictor.ratings_of(user) for user in FOUR_USERS} == expected
+
+
+def change_in_four_ways(model, journal):
+    """Returns the ratings that result."""
+    with closing(Predictor.open(model, journal)) as predictor:
+        predictor.unrate("u3", "A")
+        predictor.forget("u2")
+        predictor.rate("u2", "E", 2)
+        for user in range(9):
+            predictor.rate(f"new {user}", "A", 1)
+    new = {f"new {user}": {"A": 1} for user in range(9)}
+    return FOUR_USERS | new | {"u2": {"E": 2}, "u3": rated("B=1 C=5 D=4")}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_an_exported_journal_is_a_file_of_changes(spark, cli, model, tmp_path, suffix):
+    expected = change_in_four_ways(model, tmp_path / "journal")
+    cli("journal", tmp_path / "journal", "--export", changes := tmp_path / f"changes.{suffix}")
+    assert cli("update", changes, "--model", model).status == 0
+    assert stored_ratings(model) == sorted(rows(expected))
+
+
+def test_a_rebuild_folds_in_the_journal_and_the_gate_compares_files(spark, cli, model, tmp_path):
+    expected = change_in_four_ways(model, journal := tmp_path / "journal")
+    ratings, gate = write_csv(tmp_path / "r.csv", FOUR_USERS), ("--max-shrink", 0.1)
+    assert cli("train", ratings, "--model", model, "--journal", journal, *gate).status == 0
+    assert stored_sums(model) == naive.pair_sums(expected)
+    assert cli("journal", journal, "--model", model, "--json").json["backlog"] == 0
+    fewer = write_csv(tmp_path / "fewer.csv", FOUR_USERS | {"u1": {}})
+    refused = cli("train", fewer, "--model", model, "--journal", journal, *gate)
+    assert "shrank from 14 to 10" in refused.error
+    cli("rollback", "--model", model)
+    assert cli("update", "--model", model, "--journal", journal).status == 0
+    assert cli("train", ratings, "--model", model, *gate).status == 0
+
+
+def test_the_advice_on_a_journal_outside_the_scale_works(spark, cli, model, tmp_path):
+    with closing(Predictor.open(write_model(model, FOUR_USERS), tmp_path / "j")) as predictor:
+        predictor.rate("u1", "A", 10)
+    with pytest.raises(ModelError, match="update --journal FILE --bad-rows skip"):
+        Predictor.open(write_model(model, FOUR_USERS, (1, 5)), tmp_path / "j")
+    cli("update", "--model", model, "--journal", tmp_path / "j", "--bad-rows", "skip")
+    with closing(Predictor.open(model, tmp_path / "j")) as predictor:
+        assert predictor.ratings_of("u1") == FOUR_USERS["u1"]
 
 
 @pytest.mark.parametrize(

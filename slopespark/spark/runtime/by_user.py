@@ -22,12 +22,14 @@ MOST_ROWS_PER_PART = 1_000_000
 
 def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:
     """Run `consume` on each part of the users. Its mail has each input's rows under that label."""
+    return parcels.deliver(reduce(lambda a, b: a.union(b), to_parts(inputs, parts)), parts, consume)
 
+
+def to_parts(inputs: dict[str, Loaded], parts: int) -> list[DataFrame]:
     def send(label: str, rows: Loaded) -> DataFrame:
         return parcels.forward(rows.good, lambda p: address_by_id(p.table, "user", parts, label))
 
-    sent = map(send, inputs, inputs.values())
-    return parcels.deliver(reduce(lambda a, b: a.union(b), sent), parts, consume)
+    return list(map(send, inputs, inputs.values()))
 
 
 def parts_for(inputs: dict[str, Loaded]) -> int:

@@ -81,9 +81,12 @@ class Loaded:
 
 @contextmanager
 def load(
-    spark: SparkSession, source: Input, shape: Shape, options: ReadOptions
+    spark: SparkSession, source: Input, shape: Shape, options: ReadOptions, ours: bool = False
 ) -> Iterator[Loaded]:
-    """Read the input once. Refuses bad rows, unless they are to be skipped, and no rows at all."""
+    """Read the input once. Refuses bad rows, unless they are to be skipped, and no rows at all.
+
+    Nothing but bad rows points to a wrong layout, unless the file is `ours`.
+    """
     if isinstance(source, list):
         everything, pieces = _read_pieces(spark, source, options), source
     else:
@@ -92,7 +95,8 @@ def load(
         with step(spark, "Reading"):
             reports = sorted(parcels.reports(everything), key=lambda report: report["piece"])
         loaded = Loaded(everything, pieces, reports)
-        if not shape.removes or loaded.count("bad"):  # A day may well bring no changes.
+        bad = loaded.count("bad") and not (ours and options.bad_rows == "skip")
+        if not shape.removes or bad:  # A day may well bring no changes.
             _refuse_unusable(loaded, options)
         yield loaded
 

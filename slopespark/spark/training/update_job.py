@@ -20,24 +20,26 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.merging import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
-from slopespark.formats.columns import CHANGES, changes_shape
+from slopespark.formats.change_files import ALL_ITEMS, applied, forgetting
+from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
-from slopespark.formats.reader import plan_pieces
 from slopespark.options import UpdateOptions
-from slopespark.places import PathLike, Place, local_path, open_parquet
+from slopespark.places import PathLike, Place, open_parquet
 from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import address_by_id
+from slopespark.spark.runtime.by_user import to_parts
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.reading import Input, load
 from slopespark.spark.runtime.steps import step
 from slopespark.spark.training.counting import count_part, take_census
 from slopespark.spark.training.engines import run_writing, sum_pairs
-from slopespark.spark.training.gate import check_gate
+from slopespark.spark.training.holdout import holdout_error
+from slopespark.spark.training.journal_mail import load_journal
 from slopespark.spark.training.tiles import send_to_tiles, tile_sums
 from slopespark.store.census import Census, indices_of, with_polarity
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
-from slopespark.store.journal import export_journal
+from slopespark.store.folding import FORGOTTEN, JOURNAL
+from slopespark.store.gate import check_gate
 from slopespark.store.manifest import Manifest
 from slopespark.store.parts import part_path
 from slopespark.store.tables import RATINGS
@@ -45,7 +47,7 @@ from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
 
-JOURNAL, FORGOTTEN, BEFORE, AFTER = "journal", "forgotten", "before", "after"
+BEFORE, AFTER = "before", "after"
 
 
 def run_update(
@@ -58,7 +60,7 @@ def run_update(
     """Publish the next version, or return the current one if the changes change nothing."""
     if changes is None and options.journal is None:
         raise InputError("There is nothing to fold in. Give changes, or a --journal.")
-    with published(model) as old, new_draft(model, old) as draft, ExitStack() as stack:
+    with published(model) as old, new_draft(model, old.name) as draft, ExitStack() as stack:
         old.manifest.require_all_pairs(old.folder)
         old.verify()
         manifest = old.manifest
@@ -68,8 +70,17 @@ def run_update(
             raise InputError("The model was trained on ratings, not events. Leave out --implicit.")
         scale = manifest.scale if manifest.scale_declared else None
         options = replace(options, scale=scale, implicit=manifest.implicit)
-        sent, journals = _send_changes(spark, stack, changes, old, draft, options)
-        merging = partial(_merge_part, old, draft, options.duplicates)
+        inputs, folded = load_journal(spark, stack, draft, old, options)
+        if changes is not None:
+            inputs[ROWS] = stack.enter_context(
+                load(spark, changes, changes_shape(options), options)
+            )
+            inputs[ROWS].save_skipped(draft.path / f"{SKIPPED}-{ROWS}.csv")
+        sent, journals = _one_for_each(spark, manifest.user_parts), manifest.journals | folded
+        for some in to_parts(inputs, manifest.user_parts):
+            sent = sent.union(some)
+        can_forget = pc.index(old.items()["id"], ALL_ITEMS).as_py() < 0
+        merging = partial(_merge_part, old, draft, options.duplicates, can_forget)
         merged = stack.enter_context(
             parcels.kept(parcels.deliver(sent, manifest.user_parts, merging))
         )
@@ -77,13 +88,11 @@ def run_update(
             census = take_census(
                 merged.where(~merged.label.isin(BEFORE, AFTER)), manifest.user_parts
             )
-        if not census.total("changed") and titles is None:
+        if not census.total("changed") and titles is None and journals == manifest.journals:
             log.info("Nothing changed, so version %s stays current", old.name)
             return old
-        if not census.total("ratings"):
-            raise InputError(f"{old.folder}: the changes would remove every rating. Check them.")
         draft.commit("ratings", census.total("ratings"))
-        check_gate(spark, draft, census, manifest.scheme, options)
+        check_gate(draft, census, options, partial(holdout_error, spark, manifest.scheme))
         draft.write("items", 0, [census.items_table(_titles(old, titles))])
         if manifest.blocks is None:
             log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
@@ -102,41 +111,12 @@ def run_update(
             blocks=blocks,
             update={"from": old.name, "users": census.total("changed")},
             journals=journals,
+            from_journals=manifest.from_journals + census.total("from_journal"),
+            trained=manifest.trained,
         )
         version = draft.publish(following)
     prune(version.folder, options.keep)
     return version
-
-
-def _send_changes(
-    spark: SparkSession,
-    stack: ExitStack,
-    changes: Input | None,
-    old: Version,
-    draft: Draft,
-    options: UpdateOptions,
-) -> tuple[DataFrame, dict[str, int]]:
-    """Parcels for every part of the users, and how far each journal is then folded in."""
-    parts, journals = old.manifest.user_parts, dict(old.manifest.journals)
-    sent = _one_for_each(spark, parts)
-
-    def send(source: Input, label: str, reading: UpdateOptions) -> DataFrame:
-        loaded = stack.enter_context(load(spark, source, changes_shape(reading), reading))
-        loaded.save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
-        return parcels.forward(loaded.good, lambda p: address_by_id(p.table, "user", parts, label))
-
-    if changes is not None:
-        sent = sent.union(send(changes, ROWS, options))
-    if options.journal is not None:
-        plain = UpdateOptions(
-            scale=options.scale, bad_rows=options.bad_rows, implicit=options.implicit
-        )
-        files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
-        journals |= export_journal(local_path(options.journal), journals, *files.values())
-        for label, file in files.items():
-            if open_parquet(file).metadata.num_rows:
-                sent = sent.union(send(plan_pieces([file], CHANGES, plain), label, plain))
-    return sent, journals
 
 
 def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
@@ -148,7 +128,7 @@ def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
 
 
 def _merge_part(
-    old: Version, draft: Draft, duplicates: str, part: int, mail: Mail
+    old: Version, draft: Draft, duplicates: str, can_forget: bool, part: int, mail: Mail
 ) -> Iterator[Parcel]:
     """Write a part's new ratings. Yield its census, and its changed users before and after."""
     file = part_path(old.path / "ratings", part)
@@ -158,7 +138,7 @@ def _merge_part(
         rows["user"], pa.chunked_array([c for n in named for c in n.chunks], pa.string())
     )
     before = rows.filter(touched)
-    after = _changed(before, mail, duplicates).cast(RATINGS)
+    after, from_journal = _changed(before, mail, duplicates, can_forget)
     rows = pa.concat_tables([rows.filter(pc.invert(touched)), after])
     draft.attempt("ratings", part, [rows])
     first = run_starts(ranks(rows["user"]))
@@ -168,28 +148,23 @@ def _merge_part(
     differing = (
         both.aggregate([([], "count_all")]).filter(pc.field("count_all") == 1)["user"].unique()
     )
-    yield parcels.report(changed=len(differing))
+    yield parcels.report(changed=len(differing), from_journal=from_journal)
     if len(before):
         yield parcels.report(old_range=list(pc.min_max(before["rating"]).as_py().values()))
     for label, table in [(BEFORE, before), (AFTER, after)]:
         yield Parcel(part, table.filter(pc.is_in(table["user"], differing)), label)
 
 
-def _changed(before: pa.Table, mail: Mail, duplicates: str) -> pa.Table:
-    """The ratings with the files' changes applied, and then the journal's. NaN removes one."""
-    layers = [before]
+def _changed(
+    before: pa.Table, mail: Mail, duplicates: str, can_forget: bool
+) -> tuple[pa.Table, int]:
+    """The ratings after the files' changes and then the journal's, and how many more that adds."""
+    rows = before
     if ROWS in mail:
-        layers.append(one_per_user_and_item(mail[ROWS], duplicates)[0])
-    if FORGOTTEN in mail:
-        gone = mail[FORGOTTEN]["user"]
-        layers = [layer.filter(pc.invert(pc.is_in(layer["user"], gone))) for layer in layers]
-    layers += [mail[JOURNAL]] if JOURNAL in mail else []
-    schema = pa.schema([(name, RATINGS.field(name).type) for name in CHANGES.required])
-    rows = pa.concat_tables(layer.select(schema.names).cast(schema) for layer in layers)
-    undated = rows.append_column("timestamp", pa.nulls(len(rows), pa.string()))
-    rows, _ = one_per_user_and_item(undated, "latest")
-    rows = rows.filter(pc.is_finite(rows["rating"]))
-    return with_polarity(rows, run_starts(ranks(rows["user"])))
+        changes, _ = one_per_user_and_item(mail[ROWS], duplicates)
+        rows, _ = applied(rows, changes, forgetting(changes) if can_forget else None)
+    after, first = applied(rows, mail.get(JOURNAL), mail.get(FORGOTTEN))
+    return with_polarity(after, first).cast(RATINGS), len(after) - len(rows)
 
 
 def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:

@@ -1,0 +1,63 @@
+"""Changes as a table: applying them to ratings, and writing a file that `update` reads."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from slopespark.core.arrays import Bools, run_starts
+from slopespark.errors import InputError, quoted
+from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.spreadsheet import inert
+
+ALL_ITEMS = "*"  # With an empty rating, this item forgets its user.
+_SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
+# What the reader of text would trim, take for a comment, or read as another number.
+_ALTERED_IN_CSV = r"^[\s\pZ#%/]|[\s\pZ]$|[\x00-\x1f\x85]|^-?[0-9]+\.0+$"
+
+
+def applied(
+    ratings: pa.Table | None, changes: pa.Table | None, forgotten: pa.Table | None
+) -> tuple[pa.Table, Bools]:
+    """Take out the forgotten users, and then make the changes; NaN removes a rating.
+
+    Returns the ratings by user and item, and where each user starts.
+    """
+    if ratings and forgotten:
+        ratings = ratings.filter(pc.invert(pc.is_in(ratings["user"], forgotten["user"])))
+    layers = [layer.select(_SCHEMA.names).cast(_SCHEMA) for layer in (ratings, changes) if layer]
+    rows = pa.concat_tables([_SCHEMA.empty_table(), *layers])
+    undated = rows.append_column("timestamp", pa.nulls(len(rows), pa.string()))
+    rows, _ = one_per_user_and_item(undated, "latest")
+    rows = rows.filter(pc.is_finite(rows["rating"]))
+    return rows, run_starts(ranks(rows["user"]))
+
+
+def forgetting(changes: pa.Table) -> pa.Table:
+    """The rows that forget a user."""
+    return changes.filter((pc.field("item") == ALL_ITEMS) & pc.field("rating").is_nan())
+
+
+def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
+    """Write Parquet or CSV to `file`, as the user's `name` for it says."""
+    suffix = name.suffix.lower()
+    if suffix not in (".parquet", ".csv"):
+        raise InputError(f"{name}: the name gives no format. End it in .parquet or .csv.")
+    kind = pq.ParquetWriter if suffix == ".parquet" else pyarrow.csv.CSVWriter
+    with file.open("wb") as stream, kind(stream, _SCHEMA) as writer:
+        for table in tables:
+            for ids in (table["user"], table["item"]) if suffix == ".csv" else ():
+                _require_plain(ids, name)
+            writer.write_table(table)
+
+
+def _require_plain(ids: pa.ChunkedArray, name: Path) -> None:
+    odd = pc.or_(pc.not_equal(inert(ids), ids), pc.match_substring_regex(ids, _ALTERED_IN_CSV))
+    if len(found := ids.filter(odd)):
+        raise InputError(
+            f"{name}: in CSV, the id {quoted(found[0])} would not be read back as it is, or would "
+            "run as a formula in a spreadsheet. End the name in .parquet."
+        )

@@ -1,0 +1,19 @@
+"""The error that the gate compares, measured on Spark."""
+
+from pyspark.sql import SparkSession
+
+from slopespark.formats.columns import RATINGS
+from slopespark.formats.reader import cut_source
+from slopespark.formats.sources import Source
+from slopespark.options import EvaluateOptions
+from slopespark.places import Place
+from slopespark.spark.evaluation.evaluate_job import run_evaluation
+from slopespark.store.parts import parts_in
+
+
+def holdout_error(spark: SparkSession, scheme: str, version: Place) -> float:
+    """The split goes by the ids, so a rating is on the same side in both versions."""
+    options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
+    sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))
+    ratings = [piece for source in sources for piece in cut_source(source, RATINGS, options)]
+    return float(run_evaluation(spark, ratings, None, options)["schemes"][scheme]["mae"])

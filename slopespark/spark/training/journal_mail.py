@@ -1,0 +1,34 @@
+"""Send a journal's changes to the parts of their users, for a training or an update."""
+
+from contextlib import ExitStack
+
+from pyspark.sql import SparkSession
+
+from slopespark.formats.columns import CHANGES
+from slopespark.formats.reader import plan_pieces
+from slopespark.options import PublishOptions, ReadOptions
+from slopespark.spark.runtime.reading import Loaded, load
+from slopespark.store.draft import Draft
+from slopespark.store.folder import SKIPPED
+from slopespark.store.folding import stage_journal
+from slopespark.store.version import Version
+
+
+def load_journal(
+    spark: SparkSession,
+    stack: ExitStack,
+    draft: Draft,
+    basis: Version | None,
+    options: PublishOptions,
+) -> tuple[dict[str, Loaded], dict[str, int]]:
+    """The results of `stage_journal`, checked like any file of changes."""
+    if options.journal is None:
+        return {}, {}
+    files, folded = stage_journal(options.journal, draft, basis)
+    plain = ReadOptions(scale=options.scale, bad_rows=options.bad_rows, implicit=options.implicit)
+    inputs = {}
+    for label, file in files.items():
+        pieces = plan_pieces([file], CHANGES, plain)
+        inputs[label] = stack.enter_context(load(spark, pieces, CHANGES, plain, ours=True))
+        inputs[label].save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
+    return inputs, folded
