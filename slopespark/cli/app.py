@@ -12,7 +12,7 @@ from contextlib import contextmanager, redirect_stderr
 from typing import NoReturn
 
 from slopespark import __version__
-from slopespark.cli import check, dataset, jobs, models, queries, serve
+from slopespark.cli import check, dataset, jobs, journals, models, queries, serve
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error
@@ -27,7 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"slopespark {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (jobs, queries, serve, check, models, dataset):
+    for group in (jobs, queries, serve, journals, check, models, dataset):
         group.add_commands(commands)
     return parser
 
