@@ -1,5 +1,7 @@
 """The command `serve`."""
 
+from importlib.util import find_spec
+
 from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file, whole_number
 from slopespark.errors import SlopesparkError
 
@@ -15,6 +17,9 @@ def add_commands(commands: Commands) -> None:
         "--journal", type=local_file, metavar="FILE", help="keep new ratings in this file"
     )
     parser.add_argument(
+        "--workers", type=whole_number(1), default=1, metavar="N", help="processes (default: 1)"
+    )
+    parser.add_argument(
         "--token-file",
         type=local_file,
         metavar="FILE",
@@ -24,10 +29,11 @@ def add_commands(commands: Commands) -> None:
 
 def run_serve(call: Call) -> None:
     """Answer queries and take ratings over HTTP."""
-    try:
-        from slopespark.service.server import serve
-    except ModuleNotFoundError as error:
-        raise SlopesparkError(
-            f"The service needs {error.name}. Install slopespark with the extra [serve]."
-        ) from None
-    serve(call.model, call.host, call.port, call.journal, call.token_file)
+    for name in ("fastapi", "prometheus_client", "uvicorn"):
+        if not find_spec(name):
+            raise SlopesparkError(
+                f"The service needs {name}. Install slopespark with the extra [serve]."
+            )
+    from slopespark.service.server import serve
+
+    serve(call.model, call.host, call.port, call.journal, call.token_file, call.workers)

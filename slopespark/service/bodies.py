@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
-from slopespark.limits import LARGEST_RATING, LONGEST_ID
+from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
 from slopespark.local.results import Neighbour, Prediction, Reason
 
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
@@ -15,6 +15,8 @@ Id = Text | StrictInt
 Rating = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_RATING, le=LARGEST_RATING)
 ]
+Ids = Annotated[list[Id], Field(max_length=MOST_REQUEST_IDS, fail_fast=True)]
+Ratings = Annotated[dict[Text, Rating], Field(max_length=MOST_REQUEST_RATINGS)]
 Top = Annotated[StrictInt, Field(ge=1, le=10_000)]
 SchemeName = StrEnum("SchemeName", {name: name for name in SCHEMES})  # type: ignore[misc]
 Ranking = StrEnum("Ranking", {name: name for name in RANKINGS})  # type: ignore[misc]
@@ -28,7 +30,7 @@ class Asker(Strict):
     """A known `user`, or a visitor's `ratings`."""
 
     user: Id | None = None
-    ratings: dict[Text, Rating] | None = None
+    ratings: Ratings | None = None
     scheme: SchemeName | None = None
 
     @model_validator(mode="after")
@@ -39,16 +41,16 @@ class Asker(Strict):
 
 
 class Predict(Asker):
-    items: list[Id] | None = None
+    items: Ids | None = None
 
 
 class Recommend(Asker):
-    events: list[Id] | None = Field(None, description="A visitor's items, for a model of events.")
+    events: Ids | None = Field(None, description="A visitor's items, for a model of events.")
     top: Top = 10
     rank_by: Ranking | None = None
     min_support: Annotated[StrictInt, Field(ge=0, lt=2**31)] = DEFAULT_MIN_SUPPORT
-    candidates: list[Id] | None = None
-    exclude: list[Id] = Field(default_factory=list)
+    candidates: Ids | None = None
+    exclude: Ids = Field(default_factory=list)
 
 
 class Explain(Asker):
@@ -69,7 +71,6 @@ class Similar(Strict):
 class Entry(BaseModel):
     """A Recommendation. In a model of events, it has no rating."""
 
-    model_config = ConfigDict(from_attributes=True)
     item: str
     rating: float | None
     unclipped: float | None
@@ -102,9 +103,23 @@ class Explanation(BaseModel):
     reasons: list[Reason]
 
 
+class Rated(BaseModel):
+    item: str
+    rating: float | None
+    title: str | None
+
+
+class UserRatings(BaseModel):
+    version: str
+    ratings: list[Rated]
+
+
 class Health(BaseModel):
     version: str
     stale: bool = Field(description="Whether a newer version is published, but cannot be opened.")
+    watching: bool = Field(description="Whether new versions and changes are still noticed.")
+    journal_failing: bool
+    backlog: int = Field(description="The changes that are not folded into the version.")
 
 
 class Complaint(BaseModel):

@@ -1,83 +1,145 @@
-"""Keep a Predictor on whichever version of a model is current."""
+"""Keep a Predictor on whichever version of a model is current, and abreast of its journal."""
 
 import logging
+import math
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple, Self
 
-from slopespark.errors import SlopesparkError
-from slopespark.local.predictor import Predictor
+from slopespark.errors import InputError, SlopesparkError
+from slopespark.local.predictor import FOLLOW_SECONDS, Predictor
+from slopespark.local.warming import warm_up
 from slopespark.places import PathLike, place_of
 from slopespark.store.index import Index
-from slopespark.store.journal import Journal
+from slopespark.store.journal import Change, Journal
+from slopespark.store.manifest import now
 from slopespark.store.version import CURRENT, published
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
-POLLS_BETWEEN_RETRIES = 60
+RETRY_SECONDS = 30  # For a version that failed to open.
+STUCK_SECONDS = 1800  # Longer than any first index takes.
+JOURNAL_PATIENCE_SECONDS = 5
+
+
+class Served(NamedTuple):
+    version: str
+    predictor: Predictor
 
 
 class Follower:
+    """As a context manager, it runs a thread that watches the model, and one for the journal."""
+
     def __init__(self, model: PathLike, journal: Path | None) -> None:
         self._folder = place_of(model)
-        self._swapping = threading.Lock()
-        self._seen = self._stamp()
-        name, index = self._open()
+        self._swapping, self._stop = threading.Lock(), threading.Event()
+        self._seen, self._looked = self._stamp(), time.monotonic()
+        version, index = self._open()
         # Without a file, a journal in memory still carries changes from one version to the next.
         self._journal = Journal(journal)
-        self.current = name, Predictor(index, self._journal)
-        self.current[1]._warm_up()
-        self.problem: str | None = None  # Why the published version is not the one served.
+        self.current = Served(version, self._prepared(index))
+        self._journal.database.patience = JOURNAL_PATIENCE_SECONDS
+        self.stale = self.journal_failing = False
+        self.backlog = self._count_backlog()
+        watchers = self._watch_versions, self._watch_journal
+        self._threads = [threading.Thread(target=watch, daemon=True) for watch in watchers]
 
-    @contextmanager
-    def writing(self) -> Iterator[Predictor]:
-        """The Predictor for a change. No swap happens meanwhile, so the next one replays it."""
-        with self._swapping:
-            yield self.current[1]
+    def __enter__(self) -> Self:
+        for thread in self._threads:
+            thread.start()
+        return self
 
-    def refresh(self, again: bool = False) -> None:
-        """Take up a newly published version. Requests go to the old one until it is ready."""
-        if (stamp := self._stamp()) == self._seen and not again:
-            return
-        self._seen = stamp
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._threads[1].join()
+        self._journal.close()
+
+    @property
+    def watching(self) -> bool:
+        alive = all(thread.is_alive() for thread in self._threads)
+        return alive and time.monotonic() - self._looked < STUCK_SECONDS
+
+    def store(self, changes: Sequence[Change]) -> None:
+        """No swap happens meanwhile, so the next version replays these."""
         try:
-            name, index = self._open()
-            predictor = Predictor(index, self._journal)
-            predictor._warm_up()
             with self._swapping:
-                predictor._catch_up()
-                self.current, self.problem = (name, predictor), None
-            log.info("Serving version %s", name)
-        except (SlopesparkError, OSError, MemoryError) as error:
-            self.problem = str(error)
-            log.warning("Staying on version %s: %s", self.current[0], error)
+                self.current.predictor._change(changes)
+        except InputError:
+            raise
+        except SlopesparkError as error:
+            self._journal_failed(error)
+            raise
+        self.journal_failing = False
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        stop = threading.Event()
+    def _watch_versions(self) -> None:
+        retry = math.inf
+        while not self._stop.wait(POLL_SECONDS):
+            self._looked = time.monotonic()
+            try:
+                if (stamp := self._stamp()) != self._seen or self._looked > retry:
+                    self._seen = stamp
+                    self._swap()
+                    self.stale, retry = False, math.inf
+            except Exception as error:  # Whatever it was, a later version may be sound.
+                self.stale, retry = True, self._looked + RETRY_SECONDS
+                log.warning("Staying on version %s: %s", self.current.version, _told(error))
 
-        def watch() -> None:
-            polls = 0
-            while not stop.wait(POLL_SECONDS):
-                polls += 1
-                self.refresh(again=bool(self.problem) and polls % POLLS_BETWEEN_RETRIES == 0)
+    def _swap(self) -> None:
+        """Requests go to the old version until the new one is ready."""
+        version, index = self._open()
+        if self.current.predictor._live.index.has_weights:
+            index.weights()
+        predictor = self._prepared(index)
+        with self._swapping:
+            predictor._catch_up()
+            self.current = Served(version, predictor)
+        log.info("Serving version %s", version)
 
-        threading.Thread(target=watch, daemon=True).start()
-        try:
-            yield
-        finally:
-            stop.set()
+    def _watch_journal(self) -> None:
+        seen, settled = None, False
+        while not self._stop.wait(FOLLOW_SECONDS):
+            try:
+                self.current.predictor._catch_up()
+                if self.journal_failing:
+                    self._journal.write([], tried=now())
+                    self.journal_failing = False
+                    log.info("The journal works again")
+                if (moment := (self.current.version, self._journal.state())) != seen:
+                    seen, settled, self.backlog = moment, False, self._count_backlog()
+                elif not settled:
+                    settled = self._journal.settle()
+            except Exception as error:
+                self._journal_failed(error)
+
+    def _journal_failed(self, error: Exception) -> None:
+        if not self.journal_failing:
+            log.warning("%s", _told(error))
+        self.journal_failing = True
+
+    def _count_backlog(self) -> int:
+        marks = self.current.predictor._live.manifest.journals
+        return self._journal.count(marks.get(self._journal.id, 0))
 
     def _open(self) -> tuple[str, Index]:
         with published(self._folder) as version:
             return version.name, Index.of(version)
 
+    def _prepared(self, index: Index) -> Predictor:
+        predictor = Predictor(index, self._journal)
+        predictor._next_look = math.inf  # The thread looks, so that no request has to.
+        warm_up(predictor)
+        return predictor
+
     def _stamp(self) -> tuple[bytes, int] | None:
+        pointer = self._folder / CURRENT
         try:
-            return (self._folder / CURRENT).read_bytes(), (
-                self._folder / CURRENT
-            ).stat().st_mtime_ns
+            return pointer.read_bytes(), pointer.stat().st_mtime_ns
         except OSError:
             return None
+
+
+def _told(error: Exception) -> str:
+    return str(error) if isinstance(error, SlopesparkError) else repr(error)

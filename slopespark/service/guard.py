@@ -2,31 +2,24 @@
 
 import hmac
 import ipaddress
-import json
-from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slopespark.limits import LARGEST_BODY
+from slopespark.service.refusals import refusal
 
-OPEN_PATHS = ("/health",)
+OPEN_PATHS = ("/health", "/ready")
 
 
+@lru_cache(64)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
-
-
-def refusal(
-    status: int, complaints: Sequence[tuple[str, str]], headers: Mapping[str, str] | None = None
-) -> Response:
-    """Each complaint is a field and a message."""
-    detail = [{"field": field, "message": message} for field, message in complaints]
-    return Response(json.dumps({"detail": detail}), status, headers, "application/json")
 
 
 class Guard:

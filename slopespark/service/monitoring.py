@@ -1,34 +1,77 @@
-"""Count and time requests for Prometheus."""
+"""The service's health, and its figures for Prometheus."""
 
+import os
 import time
+from functools import cache
+from typing import Literal
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from slopespark.service.bodies import Health
 from slopespark.service.following import Follower
+from slopespark.service.workers import METRICS_VARIABLE
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
+# By field of Health. Of several workers, the one that is worst off counts.
+_GAUGES: dict[str, tuple[str, str, Literal["livemin", "livemax"]]] = {
+    "version": ("model_version", "The version being served", "livemin"),
+    "stale": ("model_stale", "1 if the published version failed to open", "livemax"),
+    "watching": ("watching", "0 if new versions or changes are no longer noticed", "livemin"),
+    "journal_failing": ("journal_failing", "1 if the journal takes no changes", "livemax"),
+    "backlog": ("journal_backlog", "Changes that the served version lacks", "livemax"),
+}
 
-class Measured:
-    def __init__(self, app: ASGIApp, registry: CollectorRegistry, follower: Follower) -> None:
-        self._app = app
-        self._requests = Counter(
-            "slopespark_requests", "Requests", ["route", "status"], registry=registry
+
+class Monitor:
+    def __init__(self, follower: Follower) -> None:
+        self._follower, self._registry = follower, CollectorRegistry()
+        requests = Counter(
+            "slopespark_requests", "Requests", ["route", "status"], registry=self._registry
         )
-        self._seconds = Histogram(
+        seconds = Histogram(
             "slopespark_request_seconds",
             "Time to answer",
             ["route"],
-            registry=registry,
+            registry=self._registry,
             buckets=BUCKETS,
         )
-        version = Gauge("slopespark_model_version", "The version being served", registry=registry)
-        version.set_function(lambda: int(follower.current[0]))
-        stale = Gauge(
-            "slopespark_model_stale", "1 if the published version failed to open", registry=registry
+        self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
+        self._gauges = {
+            field: Gauge(
+                f"slopespark_{name}", about, registry=self._registry, multiprocess_mode=mode
+            )
+            for field, (name, about, mode) in _GAUGES.items()
+        }
+        if METRICS_VARIABLE in os.environ:
+            MultiProcessCollector(shared := CollectorRegistry())  # type: ignore[no-untyped-call]
+            self._registry = shared
+        self.update()
+
+    def health(self) -> Health:
+        follower = self._follower
+        return Health(
+            version=follower.current.version,
+            stale=follower.stale,
+            watching=follower.watching,
+            journal_failing=follower.journal_failing,
+            backlog=follower.backlog,
         )
-        stale.set_function(lambda: bool(follower.problem))
+
+    def update(self) -> None:
+        for field, value in self.health():
+            self._gauges[field].set(int(value))
+
+    def metrics(self) -> bytes:
+        self.update()
+        return generate_latest(self._registry)
+
+
+class Measured:
+    def __init__(self, app: ASGIApp, monitor: Monitor) -> None:
+        self._app, self._monitor = app, monitor
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         start, status = time.perf_counter(), 500
@@ -44,5 +87,5 @@ class Measured:
             if scope["type"] == "http":
                 # Only the names of routes become labels, so callers cannot grow the metrics.
                 route = getattr(scope.get("route"), "name", "none")
-                self._requests.labels(route, status).inc()
-                self._seconds.labels(route).observe(time.perf_counter() - start)
+                self._monitor.requests(route, status).inc()
+                self._monitor.seconds(route).observe(time.perf_counter() - start)

@@ -1,9 +1,15 @@
 """Run the service."""
 
+import gc
 import logging
+import multiprocessing
 import os
+import signal
 import socket
+import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 
 import uvicorn
@@ -11,33 +17,76 @@ import uvicorn
 from slopespark.errors import InputError
 from slopespark.service.following import Follower
 from slopespark.service.guard import is_loopback
-from slopespark.service.routes import build_app
+from slopespark.service.workers import METRICS_VARIABLE, Ready, supervise
 
 log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "SLOPESPARK_TOKEN"
 
 
-def serve(model: str, host: str, port: int, journal: Path | None, token_file: Path | None) -> None:
+def serve(
+    model: str, host: str, port: int, journal: Path | None, token_file: Path | None, workers: int
+) -> None:
     token = _token(token_file)
     if token is None and not is_loopback(host):
         raise InputError(
             f"{host} is not a loopback address, so the service needs a token. "
             f"Set {TOKEN_VARIABLE}, or pass --token-file."
         )
-    follower = Follower(model, journal)
-    if journal is None:
-        log.warning("There is no --journal, so new ratings are lost when the service stops")
-    config = uvicorn.Config(build_app(follower, token), log_level="warning", access_log=False)
-    with _listen(host, port) as listener, follower.watching(), suppress(KeyboardInterrupt):
+    listener = cache(partial(_listen, host, port))
+
+    def ready(version: str) -> None:
+        if journal is None:
+            log.warning("There is no --journal, so new ratings are lost when the service stops")
         address = f"[{host}]" if ":" in host else host
         log.info(
-            "Serving version %s on http://%s:%d",
-            follower.current[0],
-            address,
-            listener.getsockname()[1],
+            "Serving version %s on http://%s:%d", version, address, listener().getsockname()[1]
         )
-        uvicorn.Server(config).run([listener])
+
+    if workers == 1:
+        _work(model, journal, token, listener, ready)
+        return
+    with tempfile.TemporaryDirectory(prefix="slopespark-") as shared, listener():
+        os.environ[METRICS_VARIABLE] = shared  # prometheus_client reads this as it is imported.
+        work = partial(_work, model, journal or Path(shared, "journal"), token, listener)
+        with suppress(KeyboardInterrupt):
+            supervise(workers, work, ready)
+
+
+def _work(
+    model: str,
+    journal: Path | None,
+    token: str | None,
+    listener: Callable[[], socket.socket],
+    ready: Ready,
+) -> None:
+    """Answer in this process, until it is told to stop or its supervisor is gone."""
+    from slopespark.service.monitoring import Monitor
+    from slopespark.service.routes import build_app
+
+    supervisor = multiprocessing.parent_process()
+
+    async def every_second() -> None:
+        monitor.update()
+        server.should_exit |= bool(supervisor and os.getppid() != supervisor.pid)
+
+    with Follower(model, journal) as follower:
+        monitor = Monitor(follower)
+        config = uvicorn.Config(
+            build_app(follower, monitor, token),
+            log_level="warning",
+            access_log=False,
+            proxy_headers=False,
+            callback_notify=every_second,
+            timeout_notify=0,
+        )
+        server, sockets = uvicorn.Server(config), [listener()]
+        for stop in (signal.SIGINT, signal.SIGTERM):  # So that none cuts short the journal's close.
+            signal.signal(stop, server.handle_exit)
+        gc.collect()
+        gc.freeze()  # Or each full collection would walk all that numba and FastAPI have loaded.
+        ready(follower.current.version)
+        server.run(sockets)
 
 
 def _token(file: Path | None) -> str | None:

@@ -4,23 +4,49 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import httpx
+import psutil
+
+from tests.processes import wait_until
 
 
 @contextmanager
-def serving(model, *flags, **variables):
-    """Yield the process and a client for it."""
-    command = [sys.executable, "-m", "slopespark", "serve", "--model", model, "--port", "0", *flags]
+def serving(model, *flags, before="", **variables):
+    """Yield the process and a client for it. `before` is Python that the process runs first."""
+    program = f"{before}\nfrom slopespark.cli import main\nraise SystemExit(main())"
+    command = [sys.executable, "-c", program, "serve", "--model", model, "--port", 0, *flags]
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, env=os.environ | variables
+        list(map(str, command)), stderr=subprocess.PIPE, text=True, env=os.environ | variables
     ) as process:
         try:
-            url = next(
-                found[0] for line in process.stderr if (found := re.search(r"http://\S+", line))
-            )
-            with httpx.Client(base_url=url, trust_env=False, timeout=30) as client:
+            log = ""
+            while not (url := re.search(r"http://\S+", log)):
+                log += (line := process.stderr.readline())
+                assert line, log
+            with client_of(url[0]) as client:
                 yield process, client
         finally:
-            process.kill()
+            with suppress(psutil.NoSuchProcess):
+                workers = psutil.Process(process.pid).children()
+                process.kill()
+                for worker in workers:
+                    worker.kill()
+
+
+def client_of(url):
+    return httpx.Client(base_url=url, trust_env=False, timeout=30, verify=False)
+
+
+def wait_for(client, **health):
+    wait_until(lambda: client.get("/health").json().items() >= health.items(), 60)
+
+
+def rate(client, user, item="A", rating=2):
+    return client.put("/ratings", json={"user": user, "item": item, "rating": rating})
+
+
+def ratings_of(client, user):
+    found = client.get("/ratings", params={"user": user}).json()["ratings"]
+    return {entry["item"]: entry["rating"] for entry in found}

@@ -2,7 +2,6 @@ import random
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ import pytest
 
 from slopespark import Predictor
 from tests.examples import FOUR_USERS, users, write_csv
-from tests.local.service import serving
+from tests.local.service import rate, ratings_of, serving, wait_for
 from tests.models import version_path, write_model
 
 
@@ -20,14 +19,6 @@ from tests.models import version_path, write_model
 def client(tmp_path_factory):
     with serving(write_model(tmp_path_factory.mktemp("model"), FOUR_USERS, (1, 5))) as (_, client):
         yield client
-
-
-def wait_for(client, **health):
-    for _ in range(600):
-        if client.get("/health").json().items() >= health.items():
-            return
-        time.sleep(0.05)
-    raise AssertionError(f"the service never reached {health}")
 
 
 def test_the_routes_answer_as_the_predictor_does(client):
@@ -67,6 +58,15 @@ def test_a_rating_changes_the_next_answer(client):
         ("POST /recommend", '{"user": "u", "tpo": 1}', 422, "tpo"),
         ("PUT /ratings", '{"user": "u", "item": "A", "rating": 9}', 422, "rating"),
         ("DELETE /ratings?user=u&item=", "", 422, "item"),
+        ("DELETE /users", "", 422, "user"),
+        ("GET /nowhere", "", 404, "request"),
+        ("GET /predict", "", 405, "request"),
+        pytest.param("POST /predict", "[" * 100_000, 422, "body", id="deep"),
+        pytest.param("POST /predict", b"\xff{}", 422, "body", id="bytes"),
+        pytest.param("POST /similar", '{"item": %s}' % ("9" * 5000), 422, "body", id="number"),
+        pytest.param(
+            "POST /predict", '{"items": [%s0]}' % ("1," * 100_000), 422, "items", id="ids"
+        ),
         pytest.param("POST /predict", " " * (1 << 20) + "{}", 413, "body", id="large"),
     ],
 )
@@ -77,10 +77,24 @@ def test_a_bad_request_names_the_field(client, route, body, status, field):
     assert (answer.status_code, answer.json()["detail"][0]["field"]) == (status, field)
 
 
-def test_a_model_that_cannot_follow_changes_refuses_them(spark, cli, tmp_path):
-    ratings = write_csv(tmp_path / "r.csv", FOUR_USERS)
-    cli("train", ratings, "--model", tmp_path / "m", "--min-count", 2)
-    with serving(tmp_path / "m") as (_, client):
+def test_a_users_ratings_are_read_and_forgotten(client):
+    rate(client, "a/b", "A", 3)
+    assert ratings_of(client, "a/b") == {"A": 3}
+    assert client.delete("/users", params={"user": "a/b"}).status_code == 204
+    assert ratings_of(client, "a/b") == {}
+
+
+def test_a_model_that_cannot_follow_changes_starts_and_refuses_more(spark, cli, model, tmp_path):
+    with closing(Predictor.open(model, journal := tmp_path / "journal")) as predictor:
+        predictor.forget("u1")
+        predictor.rate("u1", "new", 3)
+    cli("train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--model", model, "--min-count", 2)
+    assert (
+        "train --journal"
+        in cli("recommend", "--model", model, "--journal", journal, "--user", "u1").err
+    )
+    with serving(model, "--journal", journal) as (_, client):
+        assert ratings_of(client, "u1") == {"new": 3}
         answer = client.delete("/ratings", params={"user": "u1", "item": "A"})
     assert (answer.status_code, "--min-count" in answer.text) == (422, True)
 

@@ -1,0 +1,94 @@
+"""JSON in and out, without holding up the event loop.
+
+FastAPI's own handling of a body and an answer takes as long as a top-10, and runs on the loop
+however large they are. So it only describes the routes that have a body, and this calls them.
+"""
+
+import json
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, get_type_hints
+
+from fastapi import FastAPI, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.datastructures import Headers
+from starlette.types import Receive, Scope, Send
+
+from slopespark.service.lanes import WORK_PER_BYTE, in_lane
+from slopespark.service.refusals import refusal_of
+
+MOST_COMPLAINTS, MOST_FAULTS_READ = 20, 5000
+ENTRIES_AT_ONCE = 2000  # Other threads run only between two calls of a serialiser.
+
+
+class JsonRoutes:
+    """Calls the endpoints that take a `body` and return a Response. The app gets all else."""
+
+    def __init__(self, app: FastAPI) -> None:
+        self._app = app
+        self._routes = {
+            (method, route.path): (route, shape)
+            for route in app.routes
+            if isinstance(route, APIRoute) and (shape := get_type_hints(route.endpoint).get("body"))
+            for method in route.methods or ()
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not (found := self._routes.get((scope.get("method", ""), scope.get("path", "")))):
+            return await self._app(scope, receive, send)
+        scope["route"], shape = found
+        try:
+            if not _is_json(Headers(scope=scope).get("content-type", "application/json")):
+                raise complaint("Send it with the Content-Type application/json.")
+            text = (await receive())["body"]  # The guard has gathered it.
+            body = await in_lane(len(text) * WORK_PER_BYTE, partial(_parsed, shape, text))
+            response = await scope["route"].endpoint(body)
+        except Exception as error:
+            response = refusal_of(scope["method"], error)
+        return await Response.__call__(response, scope, receive, send)
+
+
+def _is_json(content_type: str) -> bool:
+    return content_type.partition(";")[0].strip().lower().endswith(("/json", "+json"))
+
+
+def complaint(message: str, *field: str) -> RequestValidationError:
+    return RequestValidationError([{"loc": ("body", *field), "msg": message}])
+
+
+def answer(**fields: Any) -> Response:
+    members = (b'"%b":%b' % (name.encode(), _as_json(value)) for name, value in fields.items())
+    return Response(b"{%b}" % b",".join(members), media_type="application/json")
+
+
+def _as_json(value: Any) -> bytes:
+    kind: Any = type(value)
+    if not (isinstance(value, list) and value):
+        return _serialiser(kind)(value)
+    serialise = _serialiser(list[type(value[0])])  # type: ignore[misc]
+    starts = range(0, len(value), ENTRIES_AT_ONCE)
+    return b"[%b]" % b",".join(serialise(value[at : at + ENTRIES_AT_ONCE])[1:-1] for at in starts)
+
+
+@cache
+def _serialiser(kind: type) -> Callable[[Any], bytes]:
+    """An entry of a model of events has None for a rating, which is no cause for a warning."""
+    return partial(TypeAdapter(kind).serializer.to_json, warnings=False)
+
+
+def _parsed(shape: type[BaseModel], text: bytes) -> BaseModel:
+    try:
+        return shape.model_validate(json.loads(text))
+    except ValidationError as error:
+        if (count := error.error_count()) > MOST_FAULTS_READ:
+            raise complaint(f"It has {count:,} faults. Send a part, to see which.") from None
+        faults = error.errors(include_url=False, include_context=False, include_input=False)
+        raise RequestValidationError(
+            [{"loc": ("body", *f["loc"]), "msg": f["msg"]} for f in faults[:MOST_COMPLAINTS]]
+        ) from None
+    except RecursionError:
+        raise complaint("It is nested too deeply. Send the fields of /openapi.json.") from None
+    except ValueError as error:
+        raise complaint(f"It is not JSON: {str(error)[:100]}. Mend it.") from None

@@ -1,0 +1,56 @@
+"""Let light requests pass heavy ones.
+
+A request's work is guessed from its size, in cells of the index; one takes about a nanosecond. The
+lightest run on the event loop itself, as a thread would cost more than they do. The others queue in
+one of two lanes, so that a heavy request delays only other heavy ones.
+"""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from slopespark.local.live import Live
+
+Result = TypeVar("Result")
+
+LIGHT, HEAVY = 5_000_000, 50_000_000  # The work at which each lane begins.
+WORK_PER_BYTE = 200  # Of a body that is to be parsed.
+WORK_PER_RESULT = 3000
+WORK_PER_ITEM = WORK_PER_CHANGE = 20
+
+
+class BusyError(Exception):
+    """Too many requests are waiting."""
+
+
+class Lane:
+    def __init__(self, threads: int, places: int) -> None:
+        self._pool, self._free = ThreadPoolExecutor(threads), places
+
+    async def run(self, task: Callable[[], Result]) -> Result:
+        if not self._free:
+            raise BusyError
+        self._free -= 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._pool, task)
+        finally:
+            self._free += 1
+
+
+_light, _heavy = Lane(threads=4, places=1024), Lane(threads=1, places=64)
+
+
+async def in_lane(work: float, task: Callable[[], Result]) -> Result:
+    if work < LIGHT:
+        return task()
+    return await (_light if work < HEAVY else _heavy).run(task)
+
+
+def query_work(live: Live, ratings: int, results: int) -> int:
+    """At worst, a query reads the whole rows of the rated items, and follows their changes."""
+    width, changes = len(live.ids), LIGHT
+    if live.has_snapshot:
+        changes = min(WORK_PER_CHANGE * len(live.snapshot().model.changes.by_item), LIGHT)
+    rows = min(ratings * width, 2 * live.manifest.counts.item_pairs) + WORK_PER_ITEM * width
+    return rows + changes + results * (WORK_PER_RESULT + 10 * ratings)

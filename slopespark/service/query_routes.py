@@ -1,0 +1,82 @@
+"""The routes that ask the model."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import FastAPI, Response
+
+from slopespark.errors import InputError
+from slopespark.local.arguments import Indexed
+from slopespark.local.predictor import Predictor
+from slopespark.service import bodies
+from slopespark.service.following import Follower
+from slopespark.service.json_route import answer
+from slopespark.service.lanes import HEAVY, in_lane, query_work
+
+
+def add_query_routes(app: FastAPI, follower: Follower) -> None:
+    @app.post("/predict", response_model=bodies.Predictions)
+    async def predict(body: bodies.Predict) -> Response:
+        version, predictor = follower.current
+        ratings = _ratings(predictor, body)
+        results = len(predictor._live.ids if body.items is None else body.items)
+        return await _answer(
+            version,
+            query_work(predictor._live, len(ratings), results),
+            lambda: {"predictions": predictor.predict(ratings, body.items, scheme=body.scheme)},
+        )
+
+    @app.post("/recommend", response_model=bodies.Recommendations)
+    async def recommend(body: bodies.Recommend) -> Response:
+        version, predictor = follower.current
+        live, ratings = predictor._live, body.events or _ratings(predictor, body)
+        if body.events is not None and not live.manifest.implicit:
+            raise InputError("This model has ratings, not events. Give ratings.")
+        work = query_work(live, len(ratings), body.top)
+        work += 200 * (len(body.candidates or ()) + len(body.exclude))
+        if body.rank_by == "neighbours" and not live.index.has_weights:
+            work = HEAVY
+
+        def listed() -> dict[str, Any]:
+            found = predictor.recommend(
+                ratings,
+                body.top,
+                scheme=body.scheme,
+                rank_by=body.rank_by,
+                min_support=body.min_support,
+                candidates=body.candidates,
+                exclude=body.exclude,
+            )
+            return {"recommendations": found}
+
+        return await _answer(version, work, listed)
+
+    @app.post("/similar", response_model=bodies.Neighbours)
+    async def similar(body: bodies.Similar) -> Response:
+        version, predictor = follower.current
+        work = query_work(predictor._live, 1, body.top)
+        return await _answer(
+            version, work, lambda: {"similar": predictor.similar(body.item, body.top)}
+        )
+
+    @app.post("/explain", response_model=bodies.Explanation)
+    async def explain(body: bodies.Explain) -> Response:
+        version, predictor = follower.current
+        ratings = _ratings(predictor, body)
+
+        def explained() -> dict[str, Any]:
+            [prediction] = predictor.predict(ratings, [body.item], scheme=body.scheme)
+            reasons = predictor.explain(ratings, body.item, scheme=body.scheme)
+            return {"prediction": prediction, "reasons": reasons}
+
+        return await _answer(version, query_work(predictor._live, 1, len(ratings)), explained)
+
+
+def _ratings(predictor: Predictor, body: bodies.Asker) -> Any:
+    if body.user is None:
+        return body.ratings or {}
+    return Indexed(*predictor._live.ratings_of(str(body.user)))
+
+
+async def _answer(version: str, work: int, find: Callable[[], dict[str, Any]]) -> Response:
+    return await in_lane(work, lambda: answer(version=version, **find()))

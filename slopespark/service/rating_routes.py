@@ -1,0 +1,73 @@
+"""The routes that read and change a user's ratings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fastapi import FastAPI, Response
+
+from slopespark.errors import InputError
+from slopespark.local.admission import rating_change
+from slopespark.local.arguments import stored_id
+from slopespark.service import bodies
+from slopespark.service.following import Follower
+from slopespark.service.json_route import answer, complaint
+from slopespark.service.lanes import WORK_PER_RESULT, in_lane
+from slopespark.service.writing import Writer
+from slopespark.store.journal import EVERY_ITEM, Change
+
+
+def add_rating_routes(app: FastAPI, follower: Follower) -> None:
+    writer = Writer(follower)
+
+    async def stored(change: Change) -> Response:
+        await writer.write(change)
+        return Response(status_code=204)
+
+    @app.get("/ratings", response_model=bodies.UserRatings)
+    async def ratings(user: str) -> Response:
+        version, predictor = follower.current
+        live, found = predictor._live, predictor.ratings_of(*_ids(user=user))
+
+        def listed() -> Response:
+            entries = [
+                {
+                    "item": item,
+                    "rating": None if live.manifest.implicit else rating,
+                    "title": live.titles[live.index_of[item]],
+                }
+                for item, rating in sorted(found.items())
+            ]
+            return answer(version=version, ratings=entries)
+
+        return await in_lane(len(found) * WORK_PER_RESULT, listed)
+
+    @app.put("/ratings", status_code=204)
+    async def rate(body: bodies.Rate) -> Response:
+        user, item = _ids(user=body.user, item=body.item)
+        with _blaming("rating"):
+            live = follower.current.predictor._live
+            return await stored(rating_change(live, user, item, body.rating))
+
+    @app.delete("/ratings", status_code=204)
+    async def unrate(user: str, item: str) -> Response:
+        user, item = _ids(user=user, item=item)
+        return await stored(Change(user, item, None))
+
+    @app.delete("/users", status_code=204)
+    async def forget(user: str) -> Response:
+        [user] = _ids(user=user)
+        return await stored(Change(user, EVERY_ITEM, None))
+
+
+@contextmanager
+def _blaming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise complaint(str(error), field) from None
+
+
+def _ids(**given: str | int) -> Iterator[str]:
+    for field, value in given.items():
+        with _blaming(field):
+            yield stored_id(value)

@@ -1,0 +1,42 @@
+"""Commit the changes that arrive together with one flush of the journal."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
+from slopespark.service.following import Follower
+from slopespark.service.lanes import BusyError
+from slopespark.store.journal import Change
+
+MOST_WAITING = 4096
+
+
+class Writer:
+    """It has a thread of its own, so a locked journal holds up no reader."""
+
+    def __init__(self, follower: Follower) -> None:
+        self._follower, self._thread = follower, ThreadPoolExecutor(1)
+        self._waiting: list[tuple[Change, asyncio.Future[None]]] = []
+        self._committing: asyncio.Task[None] | None = None
+
+    async def write(self, change: Change) -> None:
+        """When this returns, the change is on disk, and counts in this process's answers."""
+        if len(self._waiting) >= MOST_WAITING:
+            raise BusyError
+        self._waiting.append((change, stored := asyncio.get_running_loop().create_future()))
+        self._committing = self._committing or asyncio.create_task(self._commit())
+        await stored
+
+    async def _commit(self) -> None:
+        while self._waiting:
+            (changes, outcomes), self._waiting = zip(*self._waiting, strict=True), []
+            failure = None
+            try:
+                await asyncio.wrap_future(self._thread.submit(self._follower.store, changes))
+            except Exception as error:
+                failure = error
+            for outcome in (outcome for outcome in outcomes if not outcome.done()):
+                if failure:
+                    outcome.set_exception(failure)
+                else:
+                    outcome.set_result(None)
+        self._committing = None

@@ -1,0 +1,189 @@
+"""The service in an operator's week: files that move, heavy callers, and workers that die."""
+
+import json
+import random
+import re
+import shutil
+import sqlite3
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import httpx
+import psutil
+import pytest
+
+from slopespark import Predictor
+from slopespark.service import lanes
+from tests.examples import FOUR_USERS
+from tests.local.service import client_of, rate, ratings_of, serving, wait_for
+from tests.models import write_model
+from tests.processes import wait_until
+
+JSON = {"content-type": "application/json"}
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def gauge(client, name):
+    return float(
+        re.search(rf"^slopespark_{re.escape(name)} (.*)", client.get("/metrics").text, re.M)[1]
+    )
+
+
+def test_after_a_clean_stop_the_file_alone_is_whole(model, tmp_path):
+    with serving(model, "--journal", journal := tmp_path / "journal") as (process, client):
+        assert {rate(client, user).status_code for user in range(100)} == {204}
+        wait_for(client, backlog=100)
+        assert gauge(client, "journal_backlog") == 100
+        rate(client, "last")
+        process.terminate()
+        assert process.wait() == 0
+    with closing(Predictor.open(model, shutil.copy(journal, tmp_path / "copy"))) as predictor:
+        assert [predictor.ratings_of(user) for user in [*range(100), "last"]] == [{"A": 2}] * 101
+
+
+def test_a_journal_that_is_moved_fails_writes_and_readiness_until_it_is_back(model, tmp_path):
+    with serving(model, "--journal", journal := tmp_path / "journal") as (_, client):
+        assert (rate(client, "before").status_code, client.get("/ready").status_code) == (204, 204)
+        journal.rename(tmp_path / "moved")
+        assert rate(client, "after").status_code == 503
+        assert client.get("/health").json()["journal_failing"]
+        assert (client.get("/ready").status_code, gauge(client, "journal_failing")) == (503, 1)
+        assert (ratings_of(client, "before"), ratings_of(client, "after")) == ({"A": 2}, {})
+        (tmp_path / "moved").rename(journal)
+        wait_for(client, journal_failing=False)
+        assert rate(client, "after").status_code == 204
+
+
+def test_writers_that_wait_for_a_locked_journal_hold_up_no_reader(model, tmp_path):
+    with (
+        serving(model, "--journal", journal := tmp_path / "journal") as (_, client),
+        ThreadPoolExecutor(60) as pool,
+        closing(sqlite3.connect(journal)) as other,
+    ):
+        other.execute("BEGIN IMMEDIATE")
+        writes = [pool.submit(rate, client, user) for user in range(60)]
+        time.sleep(0.5)
+        assert client.post("/recommend", json={"user": "u2"}).status_code == 200
+        assert not any(write.done() for write in writes)
+        other.rollback()
+        assert {write.result().status_code for write in writes} == {204}
+
+
+def test_the_watcher_outlives_an_error_and_its_death_is_reported(model):
+    faults = """
+from slopespark.service.following import Follower
+faults = [SystemExit, RuntimeError]
+def swap(self): raise faults.pop()
+Follower._swap = swap
+"""
+    with serving(model, before=faults) as (_, client):
+        write_model(model, FOUR_USERS)
+        wait_for(client, version="000001", stale=True, watching=True)
+        assert client.get("/ready").status_code == 204
+        write_model(model, FOUR_USERS)
+        wait_for(client, watching=False)
+        assert (client.get("/ready").status_code, gauge(client, "watching")) == (503, 0)
+
+
+def test_light_requests_pass_heavy_ones_and_a_full_lane_refuses(model, tmp_path):
+    held = f"""
+import os, time
+from slopespark.local import answering
+from slopespark.service import lanes
+lanes._heavy = lanes.Lane(threads=1, places=2)
+def predict(live, snapshot, query, ids, real=answering.predict):
+    while len(ids or ()) > 1 and not os.path.exists({str(tmp_path / "go")!r}):
+        time.sleep(0.01)
+    return real(live, snapshot, query, ids)
+answering.predict = predict
+"""
+    heavy = {"user": "u2", "items": ["C"] * (lanes.HEAVY // lanes.WORK_PER_RESULT + 1)}
+    with serving(model, before=held) as (_, client), ThreadPoolExecutor(3) as pool:
+        asked = [pool.submit(client.post, "/predict", json=heavy) for _ in range(3)]
+        [refused] = wait_until(lambda: [one.result() for one in asked if one.done()])
+        assert (refused.status_code, refused.json()["detail"][0]["field"]) == (503, "request")
+        assert client.post("/predict", json={"user": "u2", "items": ["C"]}).status_code == 200
+        invalid = json.dumps({"user": "u2", "candidates": [[]] * 250_000}, separators=",:")
+        assert len(client.post("/recommend", content=invalid, headers=JSON).json()["detail"]) <= 20
+        (tmp_path / "go").touch()
+        sizes = [len(one.result().json().get("predictions", ())) for one in asked]
+    assert sorted(sizes) == [0, len(heavy["items"]), len(heavy["items"])]
+
+
+def test_workers_that_cannot_start_give_one_message(tmp_path):
+    with (
+        pytest.raises(AssertionError, match=r"^error: [^\n]*no model here[^\n]*\n$"),
+        serving(tmp_path, "--workers", 2),
+    ):
+        pass
+
+
+@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+def test_two_workers_lose_nothing_through_swaps_and_kills(model, tmp_path, kills):
+    stop, killed, acknowledged, draw = threading.Event(), set(), [], random.Random(0)
+
+    def holder_of(connection):
+        ends = {
+            (end.raddr.port, worker.pid)
+            for worker in supervisor.children()
+            if worker.pid not in killed
+            for end in worker.net_connections()
+            if end.raddr
+        }
+        return dict(ends).get(connection.get_extra_info("client_addr")[1])
+
+    def work(number):
+        """A connection may break only if its worker was killed."""
+        written = 0
+        while not stop.is_set():
+            worker = None
+            try:
+                with client_of(client.base_url) as own:
+                    worker = holder_of(own.get("/health").extensions["network_stream"])
+                    while not stop.is_set():
+                        rate(own, user := f"{number}/{(written := written + 1)}").raise_for_status()
+                        acknowledged.append(user)
+                        assert ratings_of(own, user) == {"A": 2}
+                        own.post("/recommend", json={"user": user}).raise_for_status()
+                        time.sleep(0.02)
+            except (httpx.TransportError, psutil.Error):
+                assert worker in killed or (worker is None and killed)
+
+    def serving_workers():
+        return len(list(tmp_path.glob("slopespark-*/gauge_livemin_*")))
+
+    flags = "--journal", (journal := tmp_path / "journal"), "--workers", 2
+    with (
+        serving(model, *flags, TMPDIR=str(tmp_path)) as (process, client),
+        ThreadPoolExecutor(6) as pool,
+    ):
+        supervisor = psutil.Process(process.pid)
+        results = [pool.submit(work, n) for n in range(6)]
+        try:
+            for _ in range(kills):
+                write_model(model, FOUR_USERS, (1, 5))
+                time.sleep(draw.uniform(0.2, 1))
+                killed.add((victim := draw.choice(supervisor.children())).pid)
+                victim.kill()
+                wait_until(lambda: not list(tmp_path.glob(f"slopespark-*/gauge*_{victim.pid}.db")))
+                wait_until(lambda: serving_workers() == 2)
+        finally:
+            stop.set()
+        assert [result.result() for result in results] == [None] * 6
+        with client_of(client.base_url) as own:
+            counted = gauge(own, 'requests_total{route="rate",status="204"}')
+        assert abs(counted - len(acknowledged)) <= 6 * kills
+        workers = supervisor.children()
+        process.kill()
+        wait_until(lambda: all(map(has_ended, workers)))
+    with closing(Predictor.open(model, journal)) as predictor:
+        assert [user for user in acknowledged if predictor.ratings_of(user) != {"A": 2}] == []
+    assert len(acknowledged) > 6 * kills
