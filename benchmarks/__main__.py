@@ -14,6 +14,7 @@ from benchmarks.workspace import Workspace
 SUITES = (
     "queries",
     "live",
+    "service",
     "indexing",
     "memory",
     "training",
