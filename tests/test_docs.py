@@ -48,16 +48,22 @@ def test_the_schedules_run(spark, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "conf", "conf")
     cli("dataset", "--output", "data/demo", "--users", 100)
     rebuild, fold = re.findall(r"jobs.lock slopespark (.*?) >", Path("conf/crontab").read_text())
-    assert (
-        str(["slopespark", *rebuild.split()]).replace("'", '"')
-        in Path("conf/cronjob.yaml").read_text()
-    )
-    assert cli(*rebuild.split()).status == 0
+    first = rebuild.partition(" --journal")[0].split()
+    assert str(["slopespark", *first]).replace("'", '"') in Path("conf/cronjob.yaml").read_text()
+    assert cli(*first).status == 0
     predictor = Predictor.open("models/demo", "journal.sqlite")
     predictor.rate("new", 1, 5)
     predictor.close()
     assert cli(*fold.split()).status == 0
     assert Predictor.open("models/demo").ratings_of("new") == {"1": 5}
+    assert cli(*rebuild.split(), "--engine", "local").status == 0
+    assert Predictor.open("models/demo").ratings_of("new") == {"1": 5}
+
+    for line in "".join(blocks("docs/serving.md", "sh")[1:]).splitlines():
+        if line.startswith("slopespark"):
+            last = cli("journal", "journal.sqlite", "--json").json["last_entry"]
+            call = line.replace("films", "demo").replace("ENTRY", str(last))
+            assert cli(*shlex.split(call, comments=True)[1:]).status == 0, line
 
 
 def test_the_hourly_update_stands_back_while_the_nightly_training_runs(tmp_path):
