@@ -91,6 +91,7 @@ class ReadOptions(Options):
     encoding: str | None = option(
         None, "the encoding of text files, such as cp1251", metavar="NAME"
     )
+    sheet: str | None = option(None, "the sheet of a workbook", metavar="NAME")
     date_order: str | None = option(None, "how to read 01/02/2024", choices=("dmy", "mdy"))
 
     def __post_init__(self) -> None:
@@ -124,9 +125,35 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TitleOptions(ReadOptions):
+class CheckOptions(ReadOptions):
+    """A file of titles has flags of its own, as it may well be laid out unlike the ratings."""
+
+    title_column: str | None = _column("titles' title")
+    title_id_column: str | None = _column("titles' item")
+    title_header: bool | None = option(None, "whether the titles have a header line", type=bool)
+    title_separator: str | None = option(None, "the titles' separator", metavar="TEXT")
+    title_encoding: str | None = option(
+        None, "the titles' encoding, if it is not --encoding", metavar="NAME"
+    )
+    title_sheet: str | None = option(None, "the titles' sheet", metavar="NAME")
+
+    def for_titles(self, others: ReadOptions | None = None) -> "CheckOptions":
+        """The options to read the titles with. `others` fill in for flags that are not given."""
+        given: dict[str, Any] = {
+            "title_column": self.title_column,
+            "item_column": self.title_id_column,
+            "header": self.title_header,
+            "separator": self.title_separator,
+            "encoding": self.title_encoding or self.encoding,
+            "sheet": self.title_sheet,
+        }
+        given = {name: value for name, value in given.items() if value is not None}
+        return CheckOptions(**(vars(others) if others else {}) | given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TitleOptions(CheckOptions):
     items: str | None = option(None, "a file of item ids and titles", metavar="FILE")
-    title_column: str | None = _column("--items file's title")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,10 +195,18 @@ class PublishOptions(TitleOptions):
         measurable = self.max_error_growth is None or not self.implicit
         self._require("max_error_growth", measurable, "left out for events, which have no error")
 
+    def for_journal(self) -> ReadOptions:
+        """The flags for the layout of files do not apply to it."""
+        return ReadOptions(scale=self.scale, bad_rows=self.bad_rows, implicit=self.implicit)
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrainOptions(PublishOptions, FitOptions):
-    engine: str = option("tiles", "how pairs are summed", choices=("tiles", "self-join"))
+    engine: str = option(
+        "tiles",
+        "how pairs are summed; local needs no Spark and no Java",
+        choices=("tiles", "self-join", "local"),
+    )
     min_count: int | None = option(None, "drop pairs with fewer co-raters", type=int, metavar="N")
     max_user_ratings: int | None = option(
         None, "form pairs from at most this many of a user's ratings", type=int, metavar="N"

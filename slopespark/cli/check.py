@@ -4,7 +4,7 @@ import logging
 
 from slopespark.cli.display import print_facts, print_json, rows_read, table_lines
 from slopespark.cli.flags import Call, Commands, add_command, add_options, options_of
-from slopespark.options import ReadOptions
+from slopespark.options import CheckOptions
 
 log = logging.getLogger(__name__)
 
@@ -15,16 +15,19 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--as", dest="kind", choices=("ratings", "titles", "pairs"), help="what the file holds"
     )
-    add_options(parser, ReadOptions)
+    add_options(parser, CheckOptions)
 
 
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
-    from slopespark.formats.columns import EVENTS, SHAPES
+    from slopespark.formats.columns import EVENTS, SHAPES, TITLES
     from slopespark.formats.preview import likely_shape, preview
 
-    options = options_of(call, ReadOptions)
-    shape = EVENTS if options.implicit else SHAPES.get(call.kind) or likely_shape(call.files)
+    options = options_of(call, CheckOptions)
+    titled = any(name.startswith("title_") and v is not None for name, v in vars(options).items())
+    shape = EVENTS if options.implicit else SHAPES.get(call.kind or "titles" * titled)
+    if (shape := shape or likely_shape(call.files, options.sheet)) == TITLES:
+        options = options.for_titles(options)
     kind = next((name for name, known in SHAPES.items() if known == shape), "events")
     seen = preview(call.files, shape, options)
     if call.json:

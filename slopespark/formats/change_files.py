@@ -36,6 +36,17 @@ def applied(
     return rows, run_starts(ranks(rows["user"]))
 
 
+def settled(
+    rows: pa.Table | None, duplicates: str, changes: pa.Table | None, forgotten: pa.Table | None
+) -> tuple[pa.Table, Bools, int]:
+    """One rating for each user and item, then `applied`; and how many more the changes leave."""
+    ratings, first = one_per_user_and_item(rows, duplicates) if rows else (None, None)
+    before = len(ratings or ())
+    if first is None or changes or forgotten:
+        ratings, first = applied(ratings, changes, forgotten)
+    return ratings, first, len(ratings or ()) - before
+
+
 def forgetting(changes: pa.Table) -> pa.Table:
     """The rows that forget a user."""
     return changes.filter((pc.field("item") == ALL_ITEMS) & pc.field("rating").is_nan())

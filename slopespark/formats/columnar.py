@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +11,10 @@ import pyarrow as pa
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.judging import SAMPLE_ROWS, judged, positions_to_sample, rivals_of
 from slopespark.formats.layout import Layout, Piece, Rows
 from slopespark.formats.sources import Source
-from slopespark.formats.values import check_type
+from slopespark.formats.values import check_type, texts_of
 from slopespark.options import ReadOptions
 from slopespark.places import open_parquet
 
@@ -57,6 +60,18 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
         date_order=options.date_order,
         removes=shape.removes,
     )
+    texts = [
+        role
+        for role, at in columns.items()
+        if at < len(schema) and "string" in str(schema.types[at])
+    ]
+    if groups and (guessed or rivals_of(names, columns) or "timestamp" in texts):
+        wanted = {str(at): at for at in positions_to_sample(names, columns)}
+        for rows in islice(read_columnar(Piece(replace(layout, columns=wanted), 0, 1, 0)), 1):
+            values = {
+                wanted[key]: texts_of(some[:SAMPLE_ROWS]) for key, some in rows.columns.items()
+            }
+            layout = judged(layout, values, shape, options)
     size = source.path.stat().st_size // max(groups, 1)
     return [Piece(layout, group, group + 1, size) for group in range(groups)]
 

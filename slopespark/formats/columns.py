@@ -1,10 +1,10 @@
 """Tell which column plays which role, from the names that people give them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from slopespark.errors import InputError, quoted
+from slopespark.formats.names import NAMES, VERBS, is_row_index, made_by_tool, plain
 from slopespark.options import ReadOptions
 
 
@@ -19,6 +19,13 @@ class Shape:
     @property
     def roles(self) -> tuple[str, ...]:
         return self.required + self.optional
+
+    def flag(self, name: str) -> str:
+        """A file of titles has flags of its own."""
+        return f"--title-{name}" if "title" in self.roles else f"--{name}"
+
+    def column_flag(self, role: str) -> str:
+        return self.flag("id-column") if (role, self) == ("item", TITLES) else f"--{role}-column"
 
 
 RATINGS = Shape(("user", "item", "rating"), ("timestamp",))
@@ -40,49 +47,6 @@ def changes_shape(options: ReadOptions) -> Shape:
     return EVENT_CHANGES if options.implicit else CHANGES
 
 
-_PEOPLE = "customer cust reviewer member account visitor person client reader rater profile"
-_THINGS = (
-    "movie film product book anime song track album artist game joke article business "
-    "restaurant recipe beer wine hotel place course video show app content"
-)
-
-
-def _ids(nouns: str) -> str:
-    return " ".join(f"{noun}id id{noun}" for noun in nouns.split())
-
-
-# Per role, groups of names from the surest to the loosest.
-_NAMES = {
-    "user": ["userid iduser", "user", f"uid {_ids(_PEOPLE)}", f"users username {_PEOPLE}"],
-    "item": ["itemid iditem", "item", f"iid {_ids(_THINGS)}", "isbn asin sku", f"items {_THINGS}"],
-    "rating": [
-        "rating",
-        "ratings userrating bookrating movierating starrating ratingvalue reviewrating",
-        "score stars overall reviewscore reviewoverall",
-        "rate grade vote value preference pref",
-    ],
-    "timestamp": [
-        "timestamp",
-        "unixreviewtime unixtime ratedat ts tstamp datetime",
-        "time date ratingdate reviewdate reviewtime updatedat",
-        "createdat",
-    ],
-    "title": [
-        "title",
-        " ".join(f"{noun}title {noun}name" for noun in ["item", *_THINGS.split()]),
-        "name label",
-    ],
-}
-
-
-_VERBS = ("op", "operation", "action", "change", "delete", "deleted", "remove", "removed")
-
-
-def _plain(name: str) -> str:
-    """`User-ID`, `userId` and RecBole's `user_id:token` are all `userid`."""
-    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", name.strip().lower())
-
-
 def _chosen(options: ReadOptions, role: str) -> str | None:
     choice = getattr(options, f"{role}_column", None)
     return None if choice is None else str(choice)
@@ -93,12 +57,12 @@ def candidates(names: Sequence[str], role: str, shape: Shape, options: ReadOptio
     choice = _chosen(options, role)
     if choice in names:
         return [position for position, name in enumerate(names) if name == choice]
-    groups = [group.split() for group in _NAMES[role]] if choice is None else [[_plain(choice)]]
+    groups = list(NAMES[role]) if choice is None else [{plain(choice)}]
     if shape in (TITLES, ITEMS, USERS) and role == shape.required[0]:
-        groups.append(["id"])
-    plain = [_plain(name) for name in names]
+        groups.insert(5 if role == "item" else 4, {"id"})  # After the English names.
+    plains = [plain(name) for name in names]
     for group in groups:
-        if found := [position for position, name in enumerate(plain) if name and name in group]:
+        if found := [position for position, name in enumerate(plains) if name and name in group]:
             return found
     return []
 
@@ -111,7 +75,7 @@ def numbered(width: int, shape: Shape, options: ReadOptions, place: str) -> dict
         if position not in range(width):
             raise InputError(
                 f"{place}: there is no column {position + 1}. "
-                f"Give --{role}-column a number from 1 to {width}."
+                f"Give {shape.column_flag(role)} a number from 1 to {width}."
             )
     return positions
 
@@ -123,7 +87,7 @@ def by_position(width: int, shape: Shape, options: ReadOptions, place: str) -> d
         if role not in positions and (choice := _chosen(options, role)):
             raise InputError(
                 f"{place}: no header names a column {quoted(choice)}. "
-                f"Check the name, or give --{role}-column a number."
+                f"Check the name, or give {shape.column_flag(role)} a number."
             )
     free = (position for position in range(width) if position not in positions.values())
     unplaced = (role for role in (shape.required if positions else shape.roles))
@@ -136,7 +100,7 @@ def by_name(
 ) -> tuple[dict[str, int], list[str]]:
     """The roles under a header, and those among them that are guessed from the position."""
     positions = numbered(len(names), shape, options, place)
-    if shape.removes and (verb := next((n for n in names if _plain(n) in _VERBS), None)):
+    if shape.removes and (verb := next((n for n in names if plain(n) in VERBS), None)):
         raise InputError(
             f"{place}: the column {quoted(verb)} would be ignored. "
             "Drop it, and mark a removal with an empty rating."
@@ -150,23 +114,30 @@ def by_name(
         if len(found) > 1 and role in shape.required:
             raise InputError(
                 f"{place}: both {quoted(names[found[0]])} and {quoted(names[found[1]])} could be "
-                f"the {role} column. Choose with --{role}-column."
+                f"the {role} column. Choose with {shape.column_flag(role)}."
             )
         if found:
             positions[role] = found[0]
         elif role in given:
             raise InputError(
                 f"{place}: there is no column {quoted(_chosen(options, role))} among "
-                f"{_listed(names)}. Check --{role}-column."
+                f"{_listed(names)}. Check {shape.column_flag(role)}."
             )
     guessed = [role for role in shape.required if role not in positions]
-    free = [p for p, name in enumerate(names) if p not in positions.values() and not _index(name)]
+    free = [
+        p for p, name in enumerate(names) if p not in positions.values() and not is_row_index(name)
+    ]
     in_order = all(shape.roles.index(role) == position for role, position in positions.items())
-    if guessed and not (len(free) == len(guessed) and (len(guessed) == 1 or in_order)):
+    if made_by_tool(names) and not given and len(free) == len(shape.roles):
+        guessed = list(shape.roles)  # As without a header.
+    told = len(free) == len(guessed) and (len(guessed) == 1 or in_order or made_by_tool(names))
+    if shape == TITLES and (guessed == ["item"] or made_by_tool(names)):
+        told = len(free) >= len(guessed)
+    if guessed and not told:
         raise InputError(
             f"{place}: found no {' or '.join(guessed)} column among {_listed(names)}. "
             f"Name {'it' if len(guessed) == 1 else 'them'} with "
-            f"{' and '.join(f'--{role}-column' for role in guessed)}."
+            f"{' and '.join(map(shape.column_flag, guessed))}."
             + (f" {WIDE_ADVICE}" if {"item", "rating"} <= set(guessed) else "")
             + (f" {EVENTS_ADVICE}" if guessed == ["rating"] and not shape.removes else "")
         )
@@ -174,11 +145,6 @@ def by_name(
 
 
 WIDE_ADVICE = "A wide matrix, with a column per item, must be reshaped to one rating per row."
-
-
-def _index(name: str) -> bool:
-    """The row numbers that pandas and R write."""
-    return _plain(name) in ("", "unnamed0", "index", "indexlevel0")
 
 
 def _listed(names: Sequence[str]) -> str:

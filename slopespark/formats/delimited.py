@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 
 from slopespark.formats.decoding import read_blocks
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
-from slopespark.formats.records import Records, split_blocks
+from slopespark.formats.records import TIGHT_COMMA, Records, split_blocks
 from slopespark.formats.values import number_in
+from slopespark.formats.workbooks import sheet_blocks
 from slopespark.limits import LONGEST_LINE
 
 BYTES_PER_PIECE = 4 << 20
@@ -39,6 +40,8 @@ def cut_text(layout: Layout) -> Iterator[Piece]:
 
 def blocks_of(piece: Piece) -> Iterator[str]:
     layout = piece.layout
+    if layout.format == "workbook":
+        return sheet_blocks(layout.source)
     return read_blocks(layout.source, layout.encoding, LONGEST_LINE, piece.start, piece.stop)
 
 
@@ -46,7 +49,22 @@ def read_text(piece: Piece) -> Iterator[Rows]:
     layout = piece.layout
     skip = layout.skip if piece.start == 0 else 0
     for records in split_blocks(blocks_of(piece), layout.separator, layout.width, skip):
-        yield _rows(records, layout)
+        yield _rows(_rejoined(records, layout) if layout.loose_commas else records, layout)
+
+
+def _rejoined(records: Records, layout: Layout) -> Records:
+    """Put together again the titles that were split at their own commas."""
+
+    def mended(text: str, fields: list[str] | None) -> list[str] | None:
+        if fields is None or not any(fields[layout.width :]):
+            return fields
+        if '"' not in text and len(tight := TIGHT_COMMA.split(text)) == layout.width:
+            return tight
+        is_last = layout.columns["title"] == layout.width - 1
+        return text.split(",", layout.width - 1) if is_last and ',"' not in text else fields
+
+    fields = list(map(mended, records.texts.to_pylist(), records.fields.to_pylist()))
+    return records._replace(fields=pa.array(fields, pa.list_(pa.string())))
 
 
 def _rows(records: Records, layout: Layout) -> Rows:

@@ -12,9 +12,7 @@ def read_titles(options: TitleOptions) -> pa.Table | None:
     """The columns item and title of the --items file, if there is one."""
     if options.items is None:
         return None
-    # The other flags describe the ratings, and the titles may well be laid out otherwise.
-    own = TitleOptions(encoding=options.encoding, title_column=options.title_column)
-    titles = _read(options.items, TITLES, own, "--items")
+    titles = _read(options.items, TITLES, options.for_titles(), "--items")
     return titles.filter(pc.not_equal(titles["title"], ""))
 
 

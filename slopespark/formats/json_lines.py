@@ -11,7 +11,9 @@ import pyarrow as pa
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.decoding import GUESSED_WINDOWS_1252
 from slopespark.formats.delimited import blocks_of
+from slopespark.formats.judging import judged, positions_to_sample
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
 from slopespark.formats.records import lines_of
 from slopespark.formats.timestamps import find_date_order
@@ -24,14 +26,20 @@ _DECODER = json.JSONDecoder(
 
 
 def looks_like_json(lines: list[str]) -> bool:
-    start = "".join(line.strip() for line in lines[:20])
+    start = "".join(line.strip() for line in lines[:50] if not _is_filler(line))
     return bool(re.match(r'\{\s*["\'}]|\[\s*[\[{\]]', start))
 
 
 def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptions) -> Layout:
     objects = [found for found in map(_object_in, lines) if found]
     nested = all(isinstance(value, dict | list) for found in objects for value in found.values())
-    if nested or not _object_in(next(line for line in lines if line.strip())):
+    first = next(line for line in lines if not _is_filler(line))
+    if not _object_in(first) and blank.encoding == GUESSED_WINDOWS_1252:
+        raise InputError(
+            f"{blank.source.name}: this is not UTF-8, and as Windows-1252 it is not JSON Lines. "
+            "Name its encoding with --encoding, such as cp932, big5 or gbk."
+        )
+    if nested or not _object_in(first):
         raise InputError(
             f"{blank.source.name}: this is not JSON Lines. Write one JSON object per line, "
             "with a key for each column; `jq -c '.[]'` does that to an array."
@@ -39,7 +47,7 @@ def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
     names = tuple(dict.fromkeys(key for found in objects for key in found))
     columns, guessed = by_name(names, shape, options, blank.source.name)
     times = [str(o.get(names[columns["timestamp"]])) for o in objects if "timestamp" in columns]
-    return replace(
+    layout = replace(
         blank,
         format="json lines",
         columns=columns,
@@ -47,6 +55,11 @@ def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         guessed=tuple(guessed),
         date_order=options.date_order or find_date_order(times),
     )
+    values = {
+        at: [found[names[at]] if _is_text(found.get(names[at])) else "" for found in objects]
+        for at in positions_to_sample(names, columns)
+    }
+    return judged(layout, values, shape, options)
 
 
 def read_json(piece: Piece) -> Iterator[Rows]:
@@ -62,12 +75,16 @@ def read_json(piece: Piece) -> Iterator[Rows]:
                     rows.append((line, text, *values))
                 else:
                     broken.append(BadRow(line, "a value is neither text nor a number", text))
-            elif text.strip():
+            elif not _is_filler(text):
                 broken.append(BadRow(line, "the line is not a JSON object", text))
             line += 1
         lines, texts, *columns = zip(*rows, strict=True) if rows else [()] * (len(keys) + 2)
         arrays = {r: pa.array(c, pa.string()) for r, c in zip(keys, columns, strict=True)}
         yield Rows(arrays, np.array(lines, np.int64), pa.array(texts, pa.string()), broken, line)
+
+
+def _is_filler(line: str) -> bool:
+    return not line.strip() or line.lstrip().startswith(("#", "//"))
 
 
 def _object_in(line: str) -> dict[str, Any] | None:

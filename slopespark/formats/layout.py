@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from slopespark.core.arrays import Ints
 from slopespark.errors import quoted
+from slopespark.formats.names import made_by_tool
 from slopespark.formats.sources import Source
 from slopespark.options import SEPARATORS
 
@@ -14,7 +15,7 @@ from slopespark.options import SEPARATORS
 @dataclass(frozen=True)
 class Layout:
     source: Source
-    format: str  # "text", "json lines", "parquet" or "orc"
+    format: str  # "text", "workbook", "json lines", "parquet" or "orc"
     columns: dict[str, int]  # Role to position. Empty if the file has no rows to tell by.
     names: tuple[str, ...] | None = None  # None without a header.
     guessed: tuple[str, ...] = ()  # Roles that no name or flag vouches for.
@@ -25,13 +26,20 @@ class Layout:
     whole_ids: frozenset[str] = field(default_factory=frozenset)  # Roles where 7.0 means 7.
     date_order: str | None = None
     removes: bool = False  # See `Shape`.
+    loose_commas: bool = False  # Whether a title may hold commas without quotes.
+    doubts: tuple[str, ...] = ()  # Warnings.
+
+    @property
+    def by_order(self) -> bool:
+        """Whether only their order tells the users from the items."""
+        return {"user", "item"} <= set(self.guessed)
 
     def as_json(self) -> dict[str, object]:
         return {
             "file": self.source.name,
             "format": self.format,
             "encoding": self.encoding or None,
-            "separator": self.separator or None,
+            "separator": self.separator if self.format == "text" else None,
             "header": self.names,
             "columns": {role: position + 1 for role, position in self.columns.items()},
             "guessed": self.guessed,
@@ -41,7 +49,9 @@ class Layout:
         """One line, such as: comma-separated text; user = "userId", item = "movieId", ..."""
         named = {text: name for name, text in SEPARATORS.items() if text != "::"}
         kind = self.format
-        if self.separator:
+        if self.source.sheet is not None:
+            kind = f"the sheet {quoted(self.source.sheet)}"
+        elif self.separator:
             kind = f"{named.get(self.separator, quoted(self.separator))}-separated text"
         roles = ", ".join(
             f"{role} = {quoted(self.names[position]) if self.names else f'column {position + 1}'}"
@@ -49,6 +59,8 @@ class Layout:
         )
         if self.names is None:
             return f"{kind} with no header, so {roles}"
+        if made_by_tool(self.names):
+            kind += " with a header that only numbers the columns"
         return f"{kind}; {roles}" + (f" (guessed: {', '.join(self.guessed)})" * bool(self.guessed))
 
 

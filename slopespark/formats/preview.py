@@ -3,16 +3,20 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
+from slopespark.core.overview import Overview, ends_of
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidates
-from slopespark.formats.duplicates import one_per_user_and_item
+from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.judging import judge_ratings
 from slopespark.formats.layout import Layout
 from slopespark.formats.reader import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.sources import find_sources
-from slopespark.formats.values import number_in, warn_if_constant
+from slopespark.formats.values import number_in
+from slopespark.formats.workbooks import sheet_names
 from slopespark.options import ReadOptions
 
 ROWS_CHECKED = 2_000_000
@@ -41,15 +45,16 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         good, bad = good + len(checked.good), bad + len(faults)
         unrated += checked.unrated
         first_fault = first_fault or next(iter(faults), None)
-    refuse_unusable(pieces[0].layout.source.name, good, unrated, bad, first_fault, options)
+    layout = pieces[0].layout
+    refuse_unusable(layout.source.name, good, unrated, bad, first_fault, options)
 
     rows = used = pa.concat_tables(tables)
     observed = None
     if shape in (RATINGS, EVENTS):
         used, _ = one_per_user_and_item(rows, options.duplicates)
+        judge_ratings(layout.source.name, _overview(used), options, layout.by_order)
     if shape == RATINGS:
         observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())
-        warn_if_constant(pieces[0].layout.source.name, observed, options)
     counts = {
         "rows_read": good + unrated + bad,
         "used": len(used),
@@ -61,11 +66,19 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
     return Preview(layouts_of(pieces), first_rows, counts, observed, whole)
 
 
-def likely_shape(locations: list[str]) -> Shape:
+def _overview(rows: pa.Table) -> Overview:
+    items, ratings = ranks(rows["item"]) - 1, rows["rating"].to_numpy()
+    by_item = (np.bincount(items, ratings**power).astype(float) for power in range(3))
+    return Overview(dict(ends_of(ratings)), len(rows["user"].unique()), *by_item)
+
+
+def likely_shape(locations: list[str], sheet: str | None = None) -> Shape:
     """Ratings, unless the first file is plainly a list of titles."""
-    options = ReadOptions()
+    options = ReadOptions(sheet=sheet)
     with suppress(InputError, StopIteration):
         piece = next(iter(cut_source(find_sources(locations)[0], TITLES, options)))
+        if piece.layout.source.sheet != sheet and len(sheet_names(piece.layout.source)) > 1:
+            return RATINGS
         if names := piece.layout.names:
             rated = any(candidates(names, role, RATINGS, options) for role in ("user", "rating"))
             return RATINGS if rated or piece.layout.guessed else TITLES

@@ -4,8 +4,10 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
+from itertools import islice
 
-from slopespark.errors import InputError
+from slopespark.errors import InputError, quoted
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columnar import cut_columnar, read_columnar
 from slopespark.formats.columns import Shape
@@ -22,12 +24,13 @@ from slopespark.formats.records import lines_of
 from slopespark.formats.sniffing import sniff_text
 from slopespark.formats.sources import Source, find_sources
 from slopespark.formats.values import Checked, check_rows
+from slopespark.formats.workbooks import sheet_blocks, sheet_names
 from slopespark.options import ReadOptions
 from slopespark.places import PathLike, Place
 
 log = logging.getLogger(__name__)
 
-_READERS = {"text": read_text, "json lines": read_json}
+_READERS = {"text": read_text, "workbook": read_text, "json lines": read_json}
 
 
 def plan_pieces(
@@ -46,14 +49,16 @@ def plan_pieces(
     layouts = layouts_of(pieces)
     if legacy := next((x for x in layouts if x.encoding == GUESSED_WINDOWS_1252), None):
         log.warning(
-            "%s is not UTF-8, and is read as Windows-1252. If letters look wrong, pass --encoding.",
-            legacy.source.name,
+            "%s is not UTF-8, and is read as Windows-1252. If letters look wrong, pass %s.",
+            *(legacy.source.name, shape.flag("encoding")),
         )
     _refuse_lost_header(layouts)
     # Parts that are laid out alike get one line. A guess is worth a warning.
     for description, layout in {layout.describe(): layout for layout in layouts[::-1]}.items():
         level = logging.WARNING if layout.names and layout.guessed else logging.INFO
         log.log(level, "%s: %s", layout.source.name, description)
+    for doubt, layout in {doubt: one for one in layouts[::-1] for doubt in one.doubts}.items():
+        log.warning("%s: %s", layout.source.name, doubt)
     return pieces
 
 
@@ -70,11 +75,18 @@ def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
 def read_in_order(
     pieces: list[Piece], options: ReadOptions
 ) -> Iterator[tuple[Checked, list[Fault]]]:
-    """Read in this process, with each batch's bad rows placed in their file."""
+    """Read in this thread."""
+    return with_faults(pieces, (read_piece(piece, options) for piece in pieces))
+
+
+def with_faults(
+    pieces: list[Piece], read: Iterable[Iterable[Checked]]
+) -> Iterator[tuple[Checked, list[Fault]]]:
+    """The batches that were read from each piece, with their bad rows placed in their file."""
     lines_before = 0
-    for piece in pieces:
+    for piece, batches in zip(pieces, read, strict=True):
         lines_before, lines = lines_before if piece.start else 0, 0
-        for checked in read_piece(piece, options):
+        for checked in batches:
             yield checked, [Fault.of(row, piece.layout, lines_before) for row in checked.bad]
             lines = checked.next_line
         lines_before += lines
@@ -83,6 +95,8 @@ def read_in_order(
 def cut_source(source: Source, shape: Shape, options: ReadOptions) -> Iterable[Piece]:
     if (kind := source.kind()) in ("parquet", "orc"):
         return cut_columnar(source, kind, shape, options)
+    if kind == "workbook":
+        return _cut_workbook(source, shape, options)
     blank = Layout(
         source, "text", {}, encoding=find_encoding(source, options.encoding), removes=shape.removes
     )
@@ -98,10 +112,36 @@ def cut_source(source: Source, shape: Shape, options: ReadOptions) -> Iterable[P
     if len(re.findall("[\x00\x02-\x08\x0e-\x19]", sample)) > 1 + len(sample) / 100:
         raise InputError(
             f"{source.name}: this is not text, Parquet or ORC. "
-            "Save the data as CSV or Parquet, or name its encoding with --encoding."
+            f"Save the data as CSV or Parquet, or name its encoding with {shape.flag('encoding')}."
         )
     layout = (sniff_json if looks_like_json(lines) else sniff_text)(blank, lines, shape, options)
     return cut_text(layout) if layout.columns else []
+
+
+def _cut_workbook(source: Source, shape: Shape, options: ReadOptions) -> Iterable[Piece]:
+    """The sheet that is named, or else the only one that can be read in this shape."""
+    names, layouts, errors = sheet_names(source), [], []
+    choose = f"Choose with {shape.flag('sheet')} from: "
+    if options.sheet is not None and options.sheet not in names:
+        listed = ", ".join(map(quoted, names))
+        raise InputError(
+            f"{source.name}: there is no sheet {quoted(options.sheet)}. {choose}{listed}."
+        )
+    for name in names if options.sheet is None else [options.sheet]:
+        blank = Layout(replace(source, sheet=name), "workbook", {}, removes=shape.removes)
+        with closing(sheet_blocks(blank.source)) as blocks:
+            lines = list(lines_of(islice(blocks, 1)))
+        try:
+            if "".join(lines).strip():
+                layouts.append(sniff_text(blank, lines, shape, replace(options, separator="\t")))
+        except InputError as error:
+            errors.append(InputError(f"{error} This is about the sheet {quoted(name)}."))
+    if len(layouts := [layout for layout in layouts if layout.columns]) > 1:
+        listed = ", ".join(quoted(layout.source.sheet) for layout in layouts)
+        raise InputError(f"{source.name}: several sheets could be meant. {choose}{listed}.")
+    if errors and not layouts:
+        raise errors[0]
+    return cut_text(layouts[0]) if layouts else []
 
 
 def _refuse_lost_header(layouts: list[Layout]) -> None:

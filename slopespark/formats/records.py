@@ -16,6 +16,7 @@ from slopespark.core.arrays import Ints
 from slopespark.limits import LONGEST_LINE
 
 RECORDS_PER_BATCH = 1 << 15
+TIGHT_COMMA = re.compile(",(?! )")  # In a title, a space follows a comma.
 _ONE_CHARACTER = "\x1f"  # Stands in for "::", since the csv module takes no longer separator.
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
@@ -19,8 +20,10 @@ from slopespark.formats.columns import (
     candidates,
     numbered,
 )
+from slopespark.formats.judging import SAMPLE_ROWS, judged
 from slopespark.formats.layout import Layout
-from slopespark.formats.records import Record, split_records
+from slopespark.formats.names import made_by_tool
+from slopespark.formats.records import TIGHT_COMMA, Record, split_records
 from slopespark.formats.timestamps import find_date_order
 from slopespark.formats.values import NOT_RATED, number_in
 from slopespark.options import SEPARATORS, ReadOptions
@@ -39,6 +42,8 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
     declared = re.fullmatch(r'"?sep=(.)"?\1*', lines[0], re.IGNORECASE)
     if declared:
         lines = ["", *lines[1:]]
+    if lines[0].lower().startswith("%%matrixmarket") and not options.header:
+        lines = _without_size_line(lines, place)
     separator = options.separator or (declared and declared[1]) or _separator(lines, shape, options)
     header, records = _header_and_rows(_records(lines, separator), shape, options)
     rows = [record.fields for record in records if record.fields]
@@ -46,6 +51,10 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         return blank
     names = tuple(header.fields or ()) if header else None
     width = len(_trimmed(list(names))) if names else _usual_width(rows)
+    loose_commas = shape == TITLES and separator == ","
+    if loose_commas and not names and not any('"' in record.text for record in records):
+        tight = _usual_width([TIGHT_COMMA.split(record.text) for record in records])
+        width = tight if tight > 1 else width
     if width < len(shape.required):
         first = header or records[0]
         raise InputError(
@@ -54,10 +63,10 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
             + (
                 EVENTS_ADVICE
                 if (shape, width) == (RATINGS, 2)
-                else "If the columns are there, pass --separator."
+                else f"If the columns are there, pass {shape.flag('separator')}."
             )
         )
-    if names and _numbered_rows(rows, width):
+    if names and _numbered_rows(rows, width, made_by_tool(names)):
         names, width = ("", *names), width + 1
     if names:
         columns, guessed = by_name(names[:width], shape, options, place)
@@ -79,10 +88,33 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
             if role in sample and all(map(_WHOLE_NUMBER.fullmatch, sample[role]))
         ),
         date_order=options.date_order or find_date_order(sample.get("timestamp", [])),
+        loose_commas=loose_commas,
+        doubts=_doubts_about_numbers(names or rows[0], bool(names), shape, options) if rows else (),
     )
     if "rating" in guessed and "rating" in shape.required:
-        _refuse_doubtful(layout, sample)
-    return layout
+        _refuse_wide(layout, sample)
+    even = [row for row in rows[:SAMPLE_ROWS] if len(row) >= width]
+    return judged(layout, {at: [row[at] for row in even] for at in range(width)}, shape, options)
+
+
+def _without_size_line(lines: list[str], place: str) -> list[str]:
+    """In Matrix Market's format, the first line after the comments gives the matrix's size."""
+    if "coordinate" not in lines[0].lower():
+        raise InputError(f"{place}: this Matrix Market file is a dense array. {WIDE_ADVICE}")
+    size = next((n for n, line in enumerate(lines) if line.strip()[:1] not in ("", "%")), 0)
+    return [""] * (size + 1) + (lines[size + 1 :] if size else [])
+
+
+def _doubts_about_numbers(
+    first: Sequence[str], is_header: bool, shape: Shape, options: ReadOptions
+) -> tuple[str, ...]:
+    """A first line of 0, 1, 2 may be pandas' header or a row, so say which it was taken for."""
+    if options.header is not None or list(first[:2]) != ["0", "1"] or not made_by_tool(first):
+        return ()
+    if is_header:
+        no_header = f"--no-{shape.flag('header')[2:]}"
+        return (f"the first line is taken for a header. If it is a row, pass {no_header}",)
+    return (f"the first line is taken for a row. If it is a header, pass {shape.flag('header')}",)
 
 
 def _records(lines: list[str], separator: str, most: int | None = None) -> list[Record]:
@@ -129,6 +161,8 @@ def _header_and_rows(
     body = [record for record in records if not _is_comment(record)]
     if options.header is False:
         return None, body
+    if body and _is_tools_header(body):
+        return body[0], body[1:]
     top = takewhile(lambda record: not _is_row(record, shape), records[:LINES_ABOVE_HEADER])
     header = max(top, key=lambda record: _names_known(record, shape, options), default=None)
     if header is None or _names_known(header, shape, options) < 2:
@@ -136,6 +170,19 @@ def _header_and_rows(
         if not (header and (options.header or _could_be_header(body, shape, options))):
             return None, body
     return header, [record for record in body if record.line > header.line]
+
+
+def _is_tools_header(records: list[Record]) -> bool:
+    first, *others = (record.fields or [] for record in records[:SAMPLE_ROWS])
+    if not others or not made_by_tool(first):
+        return False
+    if first[0] != "0" or len(first) > 3:
+        return True
+    # As a row, 0,1,2 is the user 0's rating of the item 1. That user would have other rows.
+    like_a_row = all(field.isdecimal() for row in others for field in row[:2])
+    spelled_alike = len(first) < 3 or any(row[2:3] and row[2].isdecimal() for row in others)
+    own = [row for row in others if row[:1] == ["0"]]
+    return not (like_a_row and spelled_alike and own) or any(row[1:2] == ["1"] for row in own)
 
 
 def _names_known(record: Record, shape: Shape, options: ReadOptions) -> int:
@@ -211,9 +258,11 @@ def _usual_width(rows: list[list[str]]) -> int:
     return max(filled, min(usual, 3))
 
 
-def _numbered_rows(rows: list[list[str]], width: int) -> bool:
+def _numbered_rows(rows: list[list[str]], width: int, any_order: bool) -> bool:
     """R numbers the rows, in a column that has no name in the header."""
     numbers = [row[0] for row in rows if len(_trimmed(row)) == width + 1]
+    if any_order:
+        return len(set(numbers)) == len(rows)
     return len(rows) > 1 and numbers == [str(n + 1) for n in range(len(rows))]
 
 
@@ -227,19 +276,19 @@ def _refuse_blocks(lines: list[str], place: str) -> None:
             )
 
 
-def _refuse_doubtful(layout: Layout, sample: dict[str, list[str]]) -> None:
+def _refuse_wide(layout: Layout, sample: dict[str, list[str]]) -> None:
     """Stop where the order user, item, rating would be a blind guess."""
 
     def small(role: str) -> bool:
         numbers = (0 if text in NOT_RATED else number_in(text) for text in sample[role])
         return all(number is not None and abs(number) <= 100 for number in numbers)
 
-    users, ratings = sample["user"], [number_in(text) for text in sample["rating"]]
+    users = sample["user"]
     one_row_each = len(set(users)) == len(users)
-    if layout.names:
+    if layout.names and not made_by_tool(layout.names):
         wide = "item" in layout.guessed and one_row_each and small("item")
     else:
-        wide = layout.width > 4 or (
+        wide = layout.width > 4 + bool(layout.names) or (
             "timestamp" in sample and len(users) > 2 and one_row_each and small("timestamp")
         )
     flags = (
@@ -249,9 +298,4 @@ def _refuse_doubtful(layout: Layout, sample: dict[str, list[str]]) -> None:
         raise InputError(
             f"{layout.source.name}: cannot tell which of the {layout.width} columns hold the user, "
             f"the item and the rating. {flags} {WIDE_ADVICE}"
-        )
-    if ratings and all(rating is not None and 1e8 < rating < 1e14 for rating in ratings):
-        raise InputError(
-            f"{layout.source.name}: column {layout.columns['rating'] + 1} holds "
-            f"{sample['rating'][0]}, which looks like a timestamp and not a rating. {flags}"
         )

@@ -1,6 +1,8 @@
 """Find the files that paths, folders and globs stand for, and tell what kind each is."""
 
+import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -8,11 +10,11 @@ from slopespark.errors import InputError
 from slopespark.formats.table_formats import refuse_tables
 from slopespark.places import PathLike, Place, children, matches, place_of
 
-_WORKBOOK = "Save the sheet as CSV, and pass that."
+_WORKBOOK = "Save the sheet as CSV or .xlsx, and pass that."
 _UNPACK = "Unpack it, and pass the file inside."
 _REFUSED = {
     b"PK\x03\x04": f"this is a zip archive. {_UNPACK}",
-    b"\xd0\xcf\x11\xe0": f"this is a workbook. {_WORKBOOK}",
+    b"\xd0\xcf\x11\xe0": f"this is an old or encrypted workbook. {_WORKBOOK}",
     b"7z\xbc\xaf": f"this is a 7-Zip archive. {_UNPACK}",
     b"\x28\xb5\x2f\xfd": f"this is compressed with zstd. {_UNPACK}",
     b"\xfd7zXZ": f"this is compressed with xz. {_UNPACK}",
@@ -25,13 +27,20 @@ class Source:
     name: str  # As the user would write it, for messages.
     path: Place  # Absolute, for tasks.
     partitions: tuple[tuple[str, str | None], ...] = ()  # Columns from `key=value` folders.
+    sheet: str | None = None  # Of a workbook.
 
     def kind(self) -> str:
-        """One of parquet, orc, gzip, bzip2 and text. The content decides, not the name."""
+        """One of parquet, orc, workbook, gzip, bzip2 and text, as the content shows."""
         with self.path.open("rb") as file:
             start = file.read(16)
+            with suppress(zipfile.BadZipFile, ValueError, OSError, NotImplementedError):
+                if (
+                    start.startswith(b"PK")
+                    and "xl/workbook.xml" in zipfile.ZipFile(file).namelist()
+                ):
+                    return "workbook"
         if start.startswith(b"PK") and self.name.lower().endswith((".xlsx", ".xlsm", ".ods")):
-            raise InputError(f"{self.name}: this is a workbook. {_WORKBOOK}")
+            raise InputError(f"{self.name}: this workbook is damaged, or not Excel's. {_WORKBOOK}")
         for magic, advice in _REFUSED.items():
             if start.startswith(magic):
                 raise InputError(f"{self.name}: {advice}")

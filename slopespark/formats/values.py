@@ -1,6 +1,5 @@
 """Check the values of rows, and bring them to one form: ids as text, ratings as doubles."""
 
-import logging
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,13 +10,10 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats
 from slopespark.errors import InputError, quoted
-from slopespark.formats.columns import EVENTS_ADVICE
 from slopespark.formats.layout import BadRow, Rows
 from slopespark.formats.timestamps import timestamp_text
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
 from slopespark.options import ReadOptions
-
-log = logging.getLogger(__name__)
 
 NOT_RATED = frozenset({"", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", r"\N"})
 # A comma before exactly three digits may group thousands, so only 0,125 and the like are decimal.
@@ -114,12 +110,12 @@ def check_rows(
     return Checked(good if keep.all() else good.filter(keep), sorted(bad), unrated, rows.next_line)
 
 
-def warn_if_constant(place: str, observed: tuple[float, float], options: ReadOptions) -> None:
-    if observed[0] == observed[1] and not options.implicit:
-        log.warning(
-            "%s: every rating is %g, so there are no differences to learn. %s",
-            *(place, observed[0], EVENTS_ADVICE),
-        )
+def texts_of(column: pa.Array) -> list[str]:
+    """A few values as a file of text would have them."""
+    column = _decoded(column)
+    if pa.types.is_nested(column.type):
+        return [""] * len(column)
+    return list(id_text(column).fill_null("").to_pylist())
 
 
 def _decoded(column: pa.Array) -> pa.Array:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
 from slopespark.core.evaluation.splits import fingerprints
+from slopespark.core.overview import Overview, ends_of
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale, decimals_of
@@ -46,6 +47,12 @@ class Census:
     def observed(self) -> Scale:
         ends = [report["range"] for report in self.reports if "range" in report]
         return Scale(min(map(min, ends)), max(map(max, ends)))
+
+    @property
+    def overview(self) -> Overview:
+        ends = np.concatenate([report["ends"] for report in self.reports if "ends" in report])
+        by_item = map(self.per_item, ("count", "rating_sum", "rating_square_sum"))
+        return Overview(dict(ends_of(*ends.T)), self.total("users"), *by_item)
 
     @cached_property
     def decimals(self) -> int | None:
@@ -99,7 +106,8 @@ def measure_part(
     report = {
         "users": len(lengths),
         "ratings": len(ratings),
-        "range": [float(ratings.min()), float(ratings.max())],
+        "ends": (ends := ends_of(ratings)),
+        "range": [ends[0][0], ends[-1][0]],
         "decimals": decimals_of(ratings),
     }
     return sum_per_item(pa.table(rows | extra)), report

@@ -13,7 +13,6 @@ from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
 from slopespark.errors import InputError
 from slopespark.formats.columns import ratings_shape
-from slopespark.formats.values import warn_if_constant
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
 from slopespark.options import EvaluateOptions
 from slopespark.output import unused_name
@@ -56,7 +55,7 @@ def run_evaluation(
                 "The paper used %d ratings, and there are fewer", PAPER_TRAINING + PAPER_TEST
             )
         runs = [_plan_run(joined, split, parts, options) for split in splits]
-        warn_if_constant(inputs[ROWS].name, runs[0].census.observed, options)
+        inputs[ROWS].judge(runs[0].census, options)
         errors = [] if options.implicit else [_errors(joined, run) for run in runs]
         lists = {"ranking": measure_lists(joined, runs[0])} if options.top else {}
     document = _document(inputs, runs, errors, given=test is not None) | lists

@@ -16,6 +16,14 @@ from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserD
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columnar import ROWS_PER_BATCH, rows_of
 from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.judging import (
+    SAMPLE_ROWS,
+    Sample,
+    judge_columns,
+    judge_ratings,
+    positions_to_sample,
+    rivals_of,
+)
 from slopespark.formats.layout import BadRow, Piece
 from slopespark.formats.reader import read_piece
 from slopespark.formats.values import Checked, check_rows, wrong_type
@@ -24,6 +32,7 @@ from slopespark.places import Place
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Parcel
 from slopespark.spark.runtime.steps import cores, step
+from slopespark.store.census import Census
 from slopespark.store.parts import not_shared
 
 log = logging.getLogger(__name__)
@@ -51,6 +60,10 @@ class Loaded:
     @property
     def name(self) -> str:
         return self.pieces[0].layout.source.name if self.pieces else _FRAME
+
+    def judge(self, census: Census, options: ReadOptions) -> None:
+        by_order = bool(self.pieces and self.pieces[0].layout.by_order)
+        judge_ratings(self.name, census.overview, options, by_order)
 
     def count(self, kind: str) -> int:
         """The number of rows that are "good", "unrated" or "bad"."""
@@ -134,6 +147,15 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
             raise wrong_type(role, name, kind.simpleString(), _FRAME)
     # By position, since a name may hold dots or stand twice.
     numbered = frame.toDF(*(f"c{position}" for position in range(len(frame.columns))))
+    if guessed or rivals_of(frame.columns, columns) or _is_text(frame, columns.get("timestamp")):
+        wanted = positions_to_sample(frame.columns, columns)
+        texts = (F.coalesce(F.col(f"c{at}").cast("string"), F.lit("")) for at in wanted)
+        rows = numbered.select(*texts).head(SAMPLE_ROWS)
+        values = {at: [row[number] for row in rows] for number, at in enumerate(wanted)}
+        sample = Sample(_FRAME, frame.columns, values, columns, guessed)
+        columns, doubts = judge_columns(sample, shape, options)
+        for doubt in doubts:
+            log.warning("%s: %s", _FRAME, doubt)
     chosen = numbered.select(*(F.col(f"c{at}").alias(role) for role, at in columns.items()))
 
     def read(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
@@ -142,6 +164,10 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
         yield from _sorted_out(parcels.task_number(), checked)
 
     return parcels.from_rows(chosen, read)
+
+
+def _is_text(frame: DataFrame, position: int | None) -> bool:
+    return position is not None and frame.dtypes[position][1] == "string"
 
 
 def enlarged(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

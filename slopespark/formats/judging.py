@@ -1,0 +1,228 @@
+"""Judge a reading by its values: its columns from a sample, and its ratings once all are read.
+
+What the user has said with a flag is not doubted. Nor is a file refused unless its values show
+that the reading is wrong: where they only suggest it, there is a warning.
+"""
+
+import logging
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.core.overview import Overview
+from slopespark.errors import InputError, quoted
+from slopespark.formats.columns import EVENTS_ADVICE, TITLES, Shape
+from slopespark.formats.layout import Layout
+from slopespark.formats.names import could_be_rating
+from slopespark.formats.timestamps import epoch_seconds, timestamp_text
+from slopespark.formats.values import NOT_RATED, number_in
+from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+SAMPLE_ROWS = 2000
+_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first rows of a table as text, with the roles that its names or its order give."""
+
+    place: str
+    names: Sequence[str] | None
+    values: dict[int, list[str]]  # By position. Those of `positions_to_sample` are needed.
+    columns: dict[str, int]
+    guessed: Collection[str]
+
+    def name(self, position: int) -> str:
+        return quoted(self.names[position]) if self.names else f"column {position + 1}"
+
+    def of(self, role: str) -> list[str]:
+        return self.values.get(self.columns.get(role, -1), [])
+
+    def numbers(self, position: int) -> list[float]:
+        """None at all, unless most of the column's values are numbers."""
+        texts = [text for text in self.values[position] if text not in NOT_RATED]
+        numbers = [number for number in map(number_in, texts) if number is not None]
+        return numbers if len(numbers) > len(texts) / 2 else []
+
+
+def rivals_of(names: Sequence[str], columns: dict[str, int]) -> list[int]:
+    """The spare columns that could be the rating, by their names."""
+    spare = (at for at in range(len(names)) if at not in columns.values())
+    return [at for at in spare if "rating" in columns and could_be_rating(names[at])]
+
+
+def positions_to_sample(names: Sequence[str], columns: dict[str, int]) -> list[int]:
+    return [*columns.values(), *rivals_of(names, columns)]
+
+
+def judged(
+    layout: Layout, values: dict[int, list[str]], shape: Shape, options: ReadOptions
+) -> Layout:
+    sample = Sample(layout.source.name, layout.names, values, layout.columns, layout.guessed)
+    columns, doubts = judge_columns(sample, shape, options)
+    guessed = tuple(role for role in layout.guessed if role in columns)
+    return replace(layout, columns=columns, guessed=guessed, doubts=(*layout.doubts, *doubts))
+
+
+def judge_columns(
+    sample: Sample, shape: Shape, options: ReadOptions
+) -> tuple[dict[str, int], list[str]]:
+    """The roles as the values have them, and what is worth a warning."""
+    columns, doubts = dict(sample.columns), []
+    if "rating" in shape.required and options.rating_column is None:
+        doubts += _judge_rivals(sample)
+        if "rating" in sample.guessed:
+            _judge_guessed_rating(sample)
+    if options.timestamp_column is None and _holds_no_times(sample.of("timestamp")):
+        doubts.append(
+            f"{sample.name(columns.pop('timestamp'))} holds no timestamps, so of two ratings of "
+            "one item by one user, the later row wins. If another does, pass --timestamp-column"
+        )
+    if shape == TITLES and "title" in sample.guessed and not _is_worded(sample.of("title")):
+        spare = (at for at in sample.values if at not in columns.values())
+        columns["title"] = next(
+            (at for at in spare if _is_worded(sample.values[at])), columns["title"]
+        )
+    for role in ("user", "item"):
+        if padded := next((text for text in sample.of(role) if text != text.strip()), None):
+            doubts.append(
+                f"the {role} id {quoted(padded)} has spaces around it, and so is not "
+                f"{quoted(padded.strip())}. If they are one, trim the ids"
+            )
+    return columns, doubts
+
+
+def _judge_rivals(sample: Sample) -> list[str]:
+    """Where two columns could be the rating, one is often the item's average."""
+    chosen = sample.columns["rating"]
+    rivals = rivals_of(sample.names or (), sample.columns)
+    for rival in rivals:
+        if not sample.numbers(rival) or _is_of_the_item(sample, rival):
+            continue
+        both = f"{sample.name(chosen)} and {sample.name(rival)} could both be the rating"
+        if _is_of_the_item(sample, chosen):
+            name = shlex.quote((sample.names or ())[rival])
+            raise InputError(
+                f"{sample.place}: {both}, and the first is the same for all of an item's users, "
+                f"as an average is. For the second, pass --rating-column {name}"
+            )
+        return [f"{both}. Taking the first; for the other, pass --rating-column"]
+    return []
+
+
+def _is_of_the_item(sample: Sample, position: int) -> bool:
+    """Whether the column differs between items, and never between the users of one."""
+    values, users = defaultdict(set), defaultdict(set)
+    rows = zip(sample.of("user"), sample.of("item"), sample.values[position], strict=False)
+    for user, item, value in rows:
+        values[item].add(value)
+        users[item].add(user)
+    shared = any(len(some) > 1 for some in users.values())
+    differs = len(values) == 1 or len(set(sample.values[position])) > 1
+    return shared and differs and all(len(some) == 1 for some in values.values())
+
+
+def _judge_guessed_rating(sample: Sample) -> None:
+    chosen = sample.columns["rating"]
+    if not (numbers := sample.numbers(chosen)):
+        return
+    kind = _kind_of_time(numbers)
+    better = next((at for at in sample.values if _looks_like_ratings(sample.numbers(at))), None)
+    if better is not None and max(numbers) > 100 and all(map(float.is_integer, numbers)):
+        kind = kind or "an id"
+    if kind:
+        raise InputError(
+            f"{sample.place}: {sample.name(chosen)} holds {sample.of('rating')[0]}, which looks "
+            f"like {kind} and not a rating. Name the columns in a header, or pass --rating-column, "
+            f"and if need be --user-column and --item-column. {EVENTS_ADVICE}"
+        )
+
+
+def _kind_of_time(numbers: Collection[float]) -> str | None:
+    if all(1e8 < number < 1e14 for number in numbers):
+        return "a timestamp"
+    if not all(map(float.is_integer, numbers)):
+        return None
+    if all(_DATE.fullmatch(f"{number:.0f}") for number in numbers):
+        return "a date"
+    return "a year" if all(1850 <= number <= 2100 for number in numbers) else None
+
+
+def _looks_like_ratings(numbers: list[float]) -> bool:
+    """A few small values that recur, and not in runs as sorted ids do."""
+    distinct, runs = set(numbers), len(list(groupby(numbers)))
+    small = all(abs(number) <= 10 for number in distinct)
+    return small and 1 < len(distinct) <= 21 and runs > 3 * len(distinct)
+
+
+def _holds_no_times(texts: list[str]) -> bool:
+    some = pa.array(sorted(set(texts) - NOT_RATED)[:50], pa.string())
+    readings = (epoch_seconds(timestamp_text(some, order)) for order in ("dmy", "mdy"))
+    return len(some) > 0 and all(np.isnan(times).all() for times in readings)
+
+
+def _is_worded(texts: list[str]) -> bool:
+    filled = [text for text in texts if text not in NOT_RATED]
+    return sum(bool(re.search(r"[^\W\d_]", text)) for text in filled) > len(filled) / 2
+
+
+def judge_ratings(place: str, seen: Overview, options: ReadOptions, by_order: bool = False) -> None:
+    """Warn of ratings that are unlikely as such. `by_order`: no name told users from items."""
+    values, ratings, items = list(seen.ends), seen.raters.sum(), len(seen.raters)
+    if by_order and 2 <= seen.users <= items / 2 and ratings < 3 * items:
+        log.warning(
+            "%s: read in the order user, item, there are %d users and %d items, with few users to "
+            "an item. If the item comes first, pass --item-column 1 --user-column 2",
+            *(place, seen.users, items),
+        )
+    if options.implicit:
+        return
+    if len(values) == 1:
+        log.warning(
+            "%s: every rating is %g, so there are no differences to learn. %s",
+            *(place, values[0], EVENTS_ADVICE),
+        )
+    elif options.scale is None and (marker := _marker(seen.ends, ratings)) is not None:
+        log.warning(
+            '%s: %.0f%% of the ratings are %g, apart from the others. If that means "not rated", '
+            "pass --missing=%g. If not, --scale ends this warning",
+            *(place, 100 * seen.ends[marker] / ratings, marker, marker),
+        )
+    elif options.rating_column is None and (doubt := _doubt_about(seen, options)):
+        log.warning("%s: %s. If that is the wrong column, pass --rating-column", place, doubt)
+
+
+def _doubt_about(seen: Overview, options: ReadOptions) -> str | None:
+    if options.scale is None and (kind := _kind_of_time(seen.ends)):
+        return f"each rating looks like {kind}"
+    alike = np.isclose(seen.square_sums, seen.sums**2 / seen.raters, rtol=1e-12, atol=0)
+    if alike.all() and (seen.raters > 1).sum() > 1:
+        return "all users give an item the same rating, as if it were the item's average"
+    one_each = sum(seen.ends.values()) == len(seen.ends) and seen.raters.sum() > 20
+    if one_each and options.scale is None and all(map(float.is_integer, seen.ends)):
+        return "the ratings are whole numbers that do not recur, as ids are"
+    return None
+
+
+def _marker(ends: dict[float, float], ratings: float) -> float | None:
+    """A frequent rating that is far from the others, or far more frequent than its neighbour."""
+    if len(ends) < 3:
+        return None
+    low, second, *_ = values = list(ends)
+    *_, last_but_one, high = values
+    if low <= 0 and ends[low] >= max(2, ratings / 20):
+        far = second - low > high - second
+        lone_negative = low < 0 <= second and len(ends) > 4
+        towering = low in (0, -1) and len(ends) > 3 and ends[low] >= 10 * (ends[second] + 1)
+        if far or lone_negative or towering:
+            return low
+    far = high - last_but_one > last_but_one - low and high >= 9 and last_but_one - low >= 2
+    return high if far and ends[high] >= max(2, ratings / 100) else None

@@ -1,0 +1,83 @@
+"""Read a table that is in this process: Arrow, pandas or Polars."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from slopespark.errors import InputError, quoted
+from slopespark.formats.bad_rows import Fault
+from slopespark.formats.columnar import rows_of
+from slopespark.formats.columns import Shape, by_name, candidates
+from slopespark.formats.judging import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
+from slopespark.formats.values import Checked, check_rows, check_type, texts_of
+from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+TABLE = "the table"
+
+
+def read_table(
+    table: Any, shape: Shape, options: ReadOptions
+) -> Iterator[tuple[Checked, list[Fault]]]:
+    names, columns = zip(*_named_columns(table, shape, options), strict=True)
+    positions, guessed = by_name(names, shape, options, TABLE)
+    for role in guessed:
+        log.warning("Taking the column %s for the %s", quoted(names[positions[role]]), role)
+    arrays = {at: _as_arrow(columns[at]) for at in positions_to_sample(names, positions)}
+    for role, at in positions.items():
+        check_type(role, pa.field(names[at], arrays[at].type), TABLE)
+    values = {at: texts_of(some[:SAMPLE_ROWS].combine_chunks()) for at, some in arrays.items()}
+    sample = Sample(TABLE, names, values, positions, guessed)
+    positions, doubts = judge_columns(sample, shape, options)
+    for doubt in doubts:
+        log.warning("%s: %s", TABLE, doubt)
+    chosen = pa.table({role: arrays[at] for role, at in positions.items()})
+    for rows in rows_of(chosen.to_batches(), {role: role for role in positions}):
+        checked = check_rows(rows, options, options.date_order)
+        yield checked, [Fault(TABLE, f"row {row.line + 1}", *row[1:]) for row in checked.bad]
+
+
+def _named_columns(table: Any, shape: Shape, options: ReadOptions) -> list[tuple[str, Any]]:
+    if hasattr(table, "iloc"):
+        frame = table.to_frame() if table.ndim == 1 else table
+        named = [(str(name), frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
+        levels = _index_levels(frame, shape, options)
+        # The index comes first as it is shown, unless that would shift the caller's numbers.
+        numbered = any(str(getattr(options, f"{r}_column")).isdecimal() for r in shape.roles)
+        named = named + levels if numbered else levels + named
+    else:
+        arrow = table.to_arrow() if hasattr(table, "to_arrow") else table
+        if not isinstance(arrow, pa.Table | pa.RecordBatch):
+            raise InputError(
+                f"The ratings are a {type(table).__name__}. "
+                "Pass a file's path, an Arrow table, or a DataFrame of pandas or Polars."
+            )
+        named = list(zip(arrow.schema.names, arrow.columns, strict=True))
+    if not named:
+        raise InputError(f"{TABLE}: it has no columns. It needs {', '.join(shape.required)}.")
+    return named
+
+
+def _index_levels(frame: Any, shape: Shape, options: ReadOptions) -> list[tuple[str, Any]]:
+    """Those with a name, unless they only number the rows or repeat a column."""
+    levels = []
+    for at, name in enumerate(frame.index.names):
+        if name is not None and name not in frame.columns:
+            level = frame.index.get_level_values(at)
+            known = any(candidates([str(name)], role, shape, options) for role in shape.roles)
+            if known or not level.is_unique or len(frame.columns) < len(shape.required):
+                levels.append((str(name), level.to_series()))
+    return levels
+
+
+def _as_arrow(column: Any) -> pa.ChunkedArray:
+    if hasattr(column, "iloc"):
+        series = column.sparse.to_dense() if hasattr(column, "sparse") else column
+        try:
+            column = pa.array(series)
+        except (pa.ArrowException, OverflowError):  # Numbers and text mixed, or beyond 64 bits.
+            column = pa.array(series.map(str, na_action="ignore"))
+    return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])

@@ -1,0 +1,109 @@
+"""The names that people and tools give to columns."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_PEOPLE = "customer cust reviewer member account visitor person client reader rater profile"
+_THINGS = (
+    "movie film product book anime song track album artist game joke article business "
+    "restaurant recipe beer wine hotel place course video show app content"
+)
+# In Spanish, Portuguese, French and German.
+_PEOPLE_ABROAD = (
+    "usuario usuaria utilizador utilisateur benutzer nutzer anwender cliente client kunde kunden "
+    "miembro membro membre mitglied lector leitor lecteur leser persona pessoa personne"
+)
+_THINGS_ABROAD = (
+    "articulo artigo article artikel pelicula filme film producto produto produit produkt libro "
+    "livro livre buch cancion musica chanson lied juego jogo jeu spiel elemento objeto objet serie"
+)
+_ID_BEFORE = "id idde iddel iddela iddo idda iddu cod codigo codigode codigodel codigodo numero"
+
+
+def _ids(nouns: str) -> str:
+    return " ".join(f"{noun}id id{noun}" for noun in nouns.split())
+
+
+def _ids_abroad(nouns: str) -> str:
+    forms = [f"{before}{{}}" for before in _ID_BEFORE.split()] + ["{}id", "{}nr", "{}nummer"]
+    return " ".join(form.format(noun) for noun in nouns.split() for form in forms)
+
+
+def _plural_ids(nouns: str) -> str:
+    return " ".join(f"{noun}ids" for noun in nouns.split())
+
+
+# Per role, groups of names from the surest to the loosest. Add names only in new groups at the
+# end, so that no file that was read is read otherwise.
+_GROUPS = {
+    "user": [
+        "userid iduser",
+        "user",
+        f"uid {_ids(_PEOPLE)}",
+        f"users username {_PEOPLE}",
+        f"{_plural_ids(f'user {_PEOPLE}')} {_ids_abroad(_PEOPLE_ABROAD)}",
+        f"{_PEOPLE_ABROAD} benutzername",
+    ],
+    "item": [
+        "itemid iditem",
+        "item",
+        f"iid {_ids(_THINGS)}",
+        "isbn asin sku",
+        f"items {_THINGS}",
+        f"{_plural_ids(f'item {_THINGS}')} {_ids_abroad(f'item {_THINGS_ABROAD}')}",
+        _THINGS_ABROAD,
+    ],
+    "rating": [
+        "rating",
+        "ratings userrating bookrating movierating starrating ratingvalue reviewrating",
+        "score stars overall reviewscore reviewoverall",
+        "rate grade vote value preference pref",
+        "userscore myscore myrating yourrating yourscore",
+        "calificacion valoracion puntuacion puntaje evaluacion avaliacao classificacao pontuacao "
+        "evaluation notation bewertung wertung estrellas estrelas etoiles sterne",
+        "nota note voto punkte",
+    ],
+    "timestamp": [
+        "timestamp",
+        "unixreviewtime unixtime ratedat ts tstamp datetime",
+        "time date ratingdate reviewdate reviewtime updatedat",
+        "createdat",
+        "fecha fechahora marcadetiempo data datahora horodatage datum zeitstempel zeitpunkt zeit",
+    ],
+    "title": [
+        "title",
+        " ".join(f"{noun}title {noun}name" for noun in ["item", *_THINGS.split()]),
+        "name label",
+        "titulo titre titel",
+        "nombre nome nom bezeichnung",
+    ],
+}
+NAMES = {role: [set(group.split()) for group in groups] for role, groups in _GROUPS.items()}
+VERBS = ("op", "operation", "action", "change", "delete", "deleted", "remove", "removed")
+
+
+def plain(name: str) -> str:
+    """`User-ID`, `userId` and RecBole's `user_id:token` are all `userid`. Accents go too."""
+    unmarked = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", unmarked.strip().lower())
+
+
+def could_be_rating(name: str) -> bool:
+    name = plain(name)
+    return any(name in group for group in NAMES["rating"]) or name.endswith(("rating", "score"))
+
+
+def is_row_index(name: str) -> bool:
+    """The row numbers that pandas and R write."""
+    return plain(name) in ("", "unnamed0", "index", "indexlevel0")
+
+
+def made_by_tool(names: Sequence[str]) -> bool:
+    """Names that only count the columns: R's V1 and X1, pandas' 0, Spark's _c0, and the like."""
+    counted = [plain(name) for name in names if not is_row_index(name)]
+    stems = [(stem, first) for stem in ("v", "x", "c", "f", "col", "column") for first in (0, 1)]
+    return len(counted) > 1 and any(
+        counted == [f"{stem}{first + number}" for number in range(len(counted))]
+        for stem, first in [("", 0), *stems]
+    )
