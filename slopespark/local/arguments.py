@@ -1,6 +1,6 @@
 """Check a caller's ratings and ids, and turn them into arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -38,7 +38,38 @@ def id_text(value: Id) -> str:
         return value
     if isinstance(value, Integral) and not isinstance(value, bool):
         return str(value)
+    # `iterrows` turns the ids of a row that has a float into floats.
+    if (
+        isinstance(value, float | np.floating)
+        and float(value).is_integer()
+        and abs(np.spacing(value)) <= 1
+    ):
+        return str(int(value))
     raise InputError(f"The id {value!r} is a {type(value).__name__}. Pass text or an integer.")
+
+
+def id_texts(items: Iterable[Id]) -> list[str]:
+    if hasattr(items, "columns"):
+        raise InputError(f"The items are a {type(items).__name__}. Pass its column of item ids.")
+    if (
+        isinstance(items, str | bytes)
+        or not isinstance(items, Iterable)
+        or getattr(items, "ndim", 1) == 0
+    ):
+        raise InputError(f"The items are one id, not a list. Pass [{items!r}].")
+    return [id_text(item) for item in items]
+
+
+def events_of(items: Any) -> dict[str, float]:
+    """Events as ratings of 1. A Series may hold the ids, or numbers with the ids for its index."""
+    if _is_series(items) and items.dtype.kind in "fiub" and items.index.is_unique:
+        by_id = items.index.name is not None or items.index.dtype.kind == "O"
+        items = items.dropna().index if by_id else items
+    return dict.fromkeys(id_texts(items), 1.0)
+
+
+def _is_series(value: Any) -> bool:
+    return hasattr(value, "iloc") and value.ndim == 1
 
 
 def stored_id(value: Id) -> str:
@@ -72,12 +103,14 @@ def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
     return Struct(f"{size}q").pack, Struct(f"{size}d").pack
 
 
-def _read_one_by_one(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+def _read_one_by_one(ratings: Any, index_of: dict[str, int]) -> tuple[Ints, Floats]:
     """The slow way, which takes integer ids and unknown items, and names what is wrong."""
-    if not isinstance(ratings, Mapping):
+    if _is_series(ratings):
+        ratings = ratings.dropna()  # As in a row of a pivot table.
+    elif not isinstance(ratings, Mapping):
         raise InputError(
             f"The ratings are a {type(ratings).__name__}. "
-            'Pass a dict such as {"50": 4}, or `predictor.ratings_of(user)`.'
+            'Pass a dict such as {"50": 4}, a Series by item, or `predictor.ratings_of(user)`.'
         )
     if len(ratings) > LARGEST_QUERY:
         raise InputError(f"The query has over {LARGEST_QUERY:,} ratings. Pass one user's ratings.")

@@ -11,10 +11,10 @@ from typing import Any, Self
 from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
 from slopespark.core.schemes import scheme_named
-from slopespark.errors import InputError, SlopesparkError
+from slopespark.errors import SlopesparkError
 from slopespark.local import answering
 from slopespark.local.admission import check_replay, rating_change
-from slopespark.local.arguments import Id, Indexed, Ratings, id_text, stored_id
+from slopespark.local.arguments import Id, Indexed, Ratings, events_of, id_text, id_texts, stored_id
 from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
@@ -83,7 +83,7 @@ class Predictor:
 
     @classmethod
     def fit(cls, table: Any, **options: Any) -> Self:
-        """Train on an Arrow table or a pandas DataFrame, in this process.
+        """Train in this process, on a file's path, an Arrow table, or a pandas or Polars frame.
 
         The options are `scale`, `scheme`, `rank_by`, `items` and the reading flags of
         `slopespark train`, such as `implicit=True` for events.
@@ -122,7 +122,7 @@ class Predictor:
     ) -> list[Prediction]:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
         self._live.manifest.require_ratings()
-        ids = None if items is None else _ids(items)
+        ids = None if items is None else id_texts(items)
         return answering.predict(self._live, *self._query(ratings, scheme), ids)
 
     def recommend(
@@ -143,7 +143,7 @@ class Predictor:
         default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
         and ties go by item id. For a model of events, `ratings` may be just the user's items.
         """
-        among, without = None if candidates is None else _ids(candidates), _ids(exclude)
+        among, without = None if candidates is None else id_texts(candidates), id_texts(exclude)
         query = self._query(ratings, scheme)
         return answering.recommend(self._live, *query, top, rank_by, min_support, among, without)
 
@@ -173,7 +173,7 @@ class Predictor:
         self._follow()
         named = scheme_named(self._scheme if scheme is None else scheme)
         if self._live.manifest.implicit and not isinstance(ratings, Indexed):
-            ratings = dict.fromkeys(_ids(ratings), 1.0)
+            ratings = events_of(ratings)
         return answering.read_query(self._live, ratings, named)
 
     def _change(self, changes: Sequence[Change]) -> None:
@@ -211,9 +211,3 @@ class Predictor:
             if bookmark.position:
                 self._folded[bookmark.journal.id] = bookmark.position
         return len(changes)
-
-
-def _ids(items: Iterable[Id]) -> list[str]:
-    if isinstance(items, (str, int)):
-        raise InputError(f"The items are one id, not a list. Pass [{items!r}].")
-    return [id_text(item) for item in items]
