@@ -32,7 +32,7 @@ from slopespark.options import (
 )
 from slopespark.output import check_parquet_folder
 from slopespark.places import place_of
-from slopespark.store.version import published
+from slopespark.store.version import Version, published
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -111,7 +111,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
 
 
 def run_train(call: Call) -> None:
-    """Train on Spark, and publish a new version of a model."""
+    """Train on Spark or in this process, and publish a new version of a model."""
     from slopespark.formats.item_files import read_titles
     from slopespark.store.folder import check_destination
 
@@ -119,6 +119,8 @@ def run_train(call: Call) -> None:
     _require(call, "model")
     options = options_of(call, TrainOptions)
     check_destination(call.model)
+    if options.engine == "local":
+        return show_version(_train_locally(call, options), call.json)
     ratings, titles = _ratings_of(call, options), read_titles(options)
 
     from slopespark.spark.runtime.session import spark_session
@@ -126,7 +128,19 @@ def run_train(call: Call) -> None:
 
     with spark_session(call.master, call.verbose, options.engine == "self-join") as spark:
         version = run_training(spark, ratings(spark), titles, call.model, options)
-    show_version(version, call.json)
+    return show_version(version, call.json)
+
+
+def _train_locally(call: Call, options: TrainOptions) -> Version:
+    from slopespark.formats.columns import ratings_shape
+    from slopespark.formats.item_files import read_titles
+    from slopespark.formats.reader import plan_pieces
+    from slopespark.local.local_job import train_locally
+
+    if call.table or not call.ratings:
+        raise WrongCall("--engine local reads RATINGS files; a --table needs Spark.")
+    pieces = plan_pieces(call.ratings, ratings_shape(options), options)
+    return train_locally(pieces, read_titles(options), call.model, options)
 
 
 def run_update(call: Call) -> None:

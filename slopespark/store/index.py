@@ -22,8 +22,9 @@ from slopespark.core.query.relevance import damping
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted
+from slopespark.platforms import cores
 from slopespark.store.cache import cache_folders, open_index, open_weights
-from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index, cores
+from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.parts import not_shared

@@ -1,7 +1,6 @@
 """Turn a version's tables into the arrays that queries read: on all cores, in bounded memory."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeAlias
@@ -14,6 +13,7 @@ from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.compiling import choose, each, loop, run, summed
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point
+from slopespark.platforms import cores
 from slopespark.progress import progress_bar
 from slopespark.store.manifest import Manifest
 from slopespark.store.tables import DEVIATIONS
@@ -53,10 +53,6 @@ class Tables(Protocol):
     def largest(self) -> dict[str, float]: ...
 
     def items(self) -> pa.Table: ...
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def build_index(version: Tables, allocate: Allocate) -> None:

@@ -29,8 +29,9 @@ from slopespark.spark.evaluation.splitting import Split
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.training.counting import count_part
-from slopespark.spark.training.tiles import send_to_tiles, tile_sums
+from slopespark.spark.training.tiles import send_to_tiles
 from slopespark.store.census import Census, indices_of
+from slopespark.store.summing import tile_sums
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
 

@@ -1,23 +1,16 @@
 """The join by user: one shuffle that brings each user's rows to one task."""
 
-import math
-import zlib
 from collections.abc import Iterator
 from functools import reduce
-from itertools import pairwise
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Consumer, Parcel
 from slopespark.spark.runtime.reading import Loaded
 from slopespark.spark.runtime.steps import cores
-
-FEWEST_ROWS_PER_PART = 50_000
-MOST_ROWS_PER_PART = 1_000_000
+from slopespark.store.summing import divided_by_id, part_count
 
 
 def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:
@@ -37,17 +30,5 @@ def parts_for(inputs: dict[str, Loaded]) -> int:
     return part_count(sum(rows.count("good") for rows in inputs.values()), cores(spark))
 
 
-def part_count(rows: int, cores: int) -> int:
-    """Enough parts to bound a task's memory, and a whole number for each core."""
-    waves = math.ceil(rows / MOST_ROWS_PER_PART / cores)
-    return min(waves * cores, math.ceil(rows / FEWEST_ROWS_PER_PART))
-
-
 def address_by_id(rows: pa.Table, column: str, parts: int, label: str) -> Iterator[Parcel]:
-    """Divide rows by a hash of their ids, keeping their order."""
-    ids = rows[column].combine_chunks().dictionary_encode()
-    hashes = map(zlib.crc32, ids.dictionary.cast(pa.binary()).to_pylist())
-    addresses = (np.fromiter(hashes, np.int64) % parts)[ids.indices.to_numpy()]
-    order = np.argsort(addresses.astype(np.min_scalar_type(parts)), kind="stable")
-    for start, stop in pairwise(run_bounds(run_starts(addresses[order]))):
-        yield Parcel(int(addresses[order[start]]), rows.take(order[start:stop]), label)
+    return (Parcel(part, some, label) for part, some in divided_by_id(rows, column, parts))

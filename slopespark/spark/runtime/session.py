@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +19,7 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
-from slopespark.platforms import is_submitted
+from slopespark.platforms import is_submitted, memory
 from slopespark.spark.runtime.compatibility import JAVA_VERSIONS
 
 log = logging.getLogger(__name__)
@@ -84,6 +84,7 @@ def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
     fix = "Install Java 17, and put it on PATH or set JAVA_HOME to it."
+    fix += " To train without Java, pass --engine local."
     if not java:
         where = f"under JAVA_HOME ({home})" if home else "on PATH"
         raise SlopesparkError(f"Spark needs Java, and there is none {where}. {fix}")
@@ -98,7 +99,7 @@ def check_java() -> None:
 
 
 def _launch(master: str | None, large_heap: bool, spark_log: IO[bytes] | None) -> Any:
-    megabytes = _memory() // 4 >> 20
+    megabytes = memory() // 4 >> 20
     if not large_heap:
         megabytes = min(megabytes, 384 * (os.cpu_count() or 1))
     # As variables, these yield to spark-defaults.conf and to what the user has exported.
@@ -109,14 +110,6 @@ def _launch(master: str | None, large_heap: bool, spark_log: IO[bytes] | None) -
         conf.setMaster(master)
     # Standard output is for results alone.
     return launch_gateway(conf, {"stdout": spark_log or 2, "stderr": spark_log})
-
-
-def _memory() -> int:
-    """The machine's memory in bytes, or the container's if that is less."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
 
 
 def _logging_is_configured(jvm: Any) -> bool:

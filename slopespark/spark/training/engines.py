@@ -17,20 +17,22 @@ def sum_pairs(
     census: Census,
     engine: str = "tiles",
     ratings: Place | None = None,
-    min_count: int = 1,
+    min_count: int | None = None,
 ) -> tuple[int, list[int] | None]:
     """The number of pairs, and the bounds of the blocks if the parts are tiles.
 
     `ratings` is a table to take the pairs from, in place of the draft's own.
     """
-    min_count = min(min_count, 2**31)  # No count is as large, and Spark takes no longer number.
     ratings, pairs = ratings or draft.path / "ratings", most_pairs(census.per_item("partners"))
     label = (
         f"Summing {census.rating_pairs:,} rating pairs into at most {pairs:,} item pairs "
         f"(about {pairs * BYTES_PER_PAIR / 1e6:,.1f} MB)"
     )
     if engine == "self-join":
-        job = self_join.write_deviations(spark, draft, ratings, census.decimals, min_count)
+        least = min(
+            min_count or 1, 2**31
+        )  # No count is as large, and Spark takes no longer number.
+        job = self_join.write_deviations(spark, draft, ratings, census.decimals, least)
         return run_writing(job, draft, label), None
     tiling = tiles.tiling_for(spark, census)
     job = tiles.write_deviations(spark, draft, ratings, tiling, census.decimals, min_count)

@@ -6,7 +6,7 @@ from pyspark.sql import SparkSession
 
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.reader import plan_pieces
-from slopespark.options import PublishOptions, ReadOptions
+from slopespark.options import PublishOptions
 from slopespark.spark.runtime.reading import Loaded, load
 from slopespark.store.draft import Draft
 from slopespark.store.folder import SKIPPED
@@ -25,7 +25,7 @@ def load_journal(
     if options.journal is None:
         return {}, {}
     files, folded = stage_journal(options.journal, draft, basis)
-    plain = ReadOptions(scale=options.scale, bad_rows=options.bad_rows, implicit=options.implicit)
+    plain = options.for_journal()
     inputs = {}
     for label, file in files.items():
         pieces = plan_pieces([file], CHANGES, plain)

@@ -34,7 +34,7 @@ from slopespark.spark.training.counting import count_part, take_census
 from slopespark.spark.training.engines import run_writing, sum_pairs
 from slopespark.spark.training.holdout import holdout_error
 from slopespark.spark.training.journal_mail import load_journal
-from slopespark.spark.training.tiles import send_to_tiles, tile_sums
+from slopespark.spark.training.tiles import send_to_tiles
 from slopespark.store.census import Census, indices_of, with_polarity
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
@@ -42,6 +42,7 @@ from slopespark.store.folding import FORGOTTEN, JOURNAL
 from slopespark.store.gate import check_gate
 from slopespark.store.manifest import Manifest
 from slopespark.store.parts import part_path
+from slopespark.store.summing import tile_sums
 from slopespark.store.tables import RATINGS
 from slopespark.store.version import Version, published
 

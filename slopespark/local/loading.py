@@ -1,0 +1,83 @@
+"""Read and check ratings in this process, on all cores, if they fit in its memory."""
+
+import logging
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from slopespark.errors import InputError
+from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
+from slopespark.formats.layout import Piece
+from slopespark.formats.reader import read_piece, with_faults
+from slopespark.formats.values import Checked
+from slopespark.options import ReadOptions
+from slopespark.places import Place
+from slopespark.platforms import cores, memory
+
+log = logging.getLogger(__name__)
+
+PEAK_PER_BYTE = 5  # A training's memory, against that of its checked rows.
+TELLING_BYTES = 1 << 20  # A smaller piece says little about the others.
+
+
+@dataclass(frozen=True)
+class Read:
+    name: str
+    batches: list[pa.Table]
+    unrated: int
+    faults: list[Fault]
+    by_order: bool = False
+
+    @classmethod
+    def of(
+        cls, name: str, read: Iterable[tuple[Checked, list[Fault]]], by_order: bool = False
+    ) -> "Read":
+        found = list(read)
+        batches = [checked.good for checked, _ in found if len(checked.good)]
+        unrated = sum(checked.unrated for checked, _ in found)
+        return cls(name, batches, unrated, [one for _, some in found for one in some], by_order)
+
+    @property
+    def good(self) -> int:
+        return sum(map(len, self.batches))
+
+    def require_usable(self, options: ReadOptions) -> None:
+        first = next(iter(self.faults), None)
+        refuse_unusable(self.name, self.good, self.unrated, len(self.faults), first, options)
+
+    def save_skipped(self, path: Place) -> None:
+        if self.faults:
+            log.warning("Skipping %d bad rows; see %s", len(self.faults), path)
+            save_faults(path, [self.faults])
+
+
+def read_files(pieces: list[Piece], options: ReadOptions) -> Read:
+    layout, size = pieces[0].layout, sum(piece.bytes for piece in pieces)
+    held: list[int] = []
+
+    def read(piece: Piece) -> list[Checked]:
+        batches = []
+        for checked in read_piece(piece, options):
+            batches.append(checked)
+            held.append(checked.good.nbytes)
+            _require_room(layout.source.name, sum(held))
+        if piece.bytes > TELLING_BYTES:
+            own = sum(checked.good.nbytes for checked in batches)
+            _require_room(layout.source.name, own * size / piece.bytes)
+        return batches
+
+    with ThreadPoolExecutor(cores()) as pool:
+        return Read.of(
+            layout.source.name, with_faults(pieces, pool.map(read, pieces)), layout.by_order
+        )
+
+
+def _require_room(name: str, checked_bytes: float) -> None:
+    if (needed := checked_bytes * PEAK_PER_BYTE) > memory():
+        raise InputError(
+            f"{name}: training in one process would take {needed / 1e9:,.1f} GB or more, and this "
+            f"machine has {memory() / 1e9:,.1f} GB. Train on Spark, which works in parts: run "
+            "`slopespark train` without --engine local."
+        )

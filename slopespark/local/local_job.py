@@ -1,0 +1,102 @@
+"""`train --engine local`: the training job with no Spark and no Java."""
+
+import logging
+import threading
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.core.arrays import run_bounds, run_starts
+from slopespark.core.compiling import run
+from slopespark.core.evaluation.splits import draws
+from slopespark.core.query.predictions import Query, predict
+from slopespark.core.schemes import scheme_named
+from slopespark.errors import InputError
+from slopespark.formats.columns import CHANGES
+from slopespark.formats.duplicates import ranks
+from slopespark.formats.judging import judge_ratings
+from slopespark.formats.layout import Piece
+from slopespark.formats.reader import plan_pieces
+from slopespark.local.fitting import in_memory
+from slopespark.local.loading import read_files
+from slopespark.local.tabulating import ROWS, join_by_user, write_ratings, write_sums
+from slopespark.options import EvaluateOptions, FitOptions, TrainOptions
+from slopespark.places import PathLike, Place, open_parquet
+from slopespark.store.census import fingerprints_of, indices_of
+from slopespark.store.draft import Draft, new_draft
+from slopespark.store.folder import SKIPPED, prune
+from slopespark.store.folding import stage_journal
+from slopespark.store.gate import check_gate
+from slopespark.store.index import Index
+from slopespark.store.manifest import now
+from slopespark.store.parts import parts_in
+from slopespark.store.summing import load_kernel, trained_manifest
+from slopespark.store.version import Version
+
+log = logging.getLogger(__name__)
+
+
+def train_locally(
+    pieces: list[Piece], titles: pa.Table | None, model: PathLike, options: TrainOptions
+) -> Version:
+    threading.Thread(target=load_kernel).start()  # It takes as long as the reading.
+    with new_draft(model) as draft:
+        began, (inputs, journals) = now(), _journal(draft, options)
+        (read := read_files(pieces, options)).require_usable(options)
+        read.save_skipped(draft.path / f"{SKIPPED}.csv")
+        log.info("Joining %s ratings by user", f"{(good := read.good):,}")
+        inputs[ROWS] = read.batches
+        census = (
+            joined := join_by_user(inputs, options.duplicates, options.max_user_ratings)
+        ).census
+        write_ratings(draft, joined)
+        check_gate(draft, census, options, partial(_holdout_error, options.scheme))
+        judge_ratings(read.name, census.overview, options, read.by_order)
+        log.info("Summing %s rating pairs", f"{census.rating_pairs:,}")
+        pairs, blocks = write_sums(draft, joined, titles, options.min_count)
+        counts = census.counts(pairs, good - census.from_files, read.unrated, len(read.faults))
+        version = draft.publish(
+            trained_manifest(options, census, counts, joined.part_count, blocks, journals, began)
+        )
+    prune(version.folder, options.keep)
+    return version
+
+
+def _journal(
+    draft: Draft, options: TrainOptions
+) -> tuple[dict[str, list[pa.Table]], dict[str, int]]:
+    if options.journal is None:
+        return {}, {}
+    files, folded = stage_journal(options.journal, draft, None)
+    inputs, plain = {}, options.for_journal()
+    for label, file in files.items():
+        read = read_files(plan_pieces([file], CHANGES, plain), plain)
+        if options.bad_rows == "error":
+            read.require_usable(plain)
+        read.save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
+        inputs[label] = read.batches
+    return inputs, folded
+
+
+def _holdout_error(scheme: str, version: Place) -> float:
+    """The MAE that `evaluate --protocol holdout` gives, by way of a model of the training rows."""
+    rows = pa.concat_tables(open_parquet(part).read() for part in parts_in(version / "ratings"))
+    keys = fingerprints_of(rows["user"], b"user") ^ fingerprints_of(rows["item"], b"item")
+    known = draws(keys, EvaluateOptions.seed) < 1 - EvaluateOptions.test_fraction
+    if known.all() or not known.any():
+        raise InputError(
+            f"{version}: too few ratings to hold some out. Leave out --max-error-growth."
+        )
+    training, test = rows.filter(known), rows.filter(~known)
+    training = training.append_column("timestamp", pa.nulls(len(training)))
+    index = Index.in_memory(
+        in_memory(join_by_user({ROWS: [training]}, "latest"), None, FitOptions())
+    )
+    targets, predicted = indices_of(test["item"], index.items["id"]).astype(np.int64), []
+    for start, stop in pairwise(run_bounds(run_starts(ranks(test["user"]))).tolist()):
+        query = Query(scheme_named(scheme), *index.ratings_of(test["user"][start].as_py()))
+        predicted.append(run(predict, index.model, query, targets[start:stop])["unclipped"])
+    errors = np.clip(np.concatenate(predicted), *index.manifest.scale) - test["rating"].to_numpy()
+    return float(np.abs(errors).mean())
