@@ -19,6 +19,10 @@ DIFFS_PER_ROUND = 1 << 10  # Few enough to stay in the fastest cache.
 # that cell, so the inner loop has no branch.
 MIXED, BOTH_LIKED, BOTH_DISLIKED = 0, 1, 2
 
+# The powers of two up to 2^63 all differ modulo 67.
+_PLACE_OF_BIT = np.zeros(67, np.int64)
+_PLACE_OF_BIT[[2**place % 67 for place in range(64)]] = range(64)
+
 
 def sum_tile(
     first: Bools,
@@ -52,17 +56,20 @@ def sum_tile(
         row, size = _sum_rows(
             row, raters, spans, offsets, values, others, codes, pending, cells, whole, real
         )
+        whole[:2, :size] += np.array([[rows.start], [columns.start]], np.int32)
+        if steps > 1:
+            real[:, :size] /= [[steps], [steps**2], [steps], [steps]]
         if size:
             yield {
-                "item_a": whole[0, :size] + rows.start,
-                "item_b": whole[1, :size] + columns.start,
+                "item_a": whole[0, :size],
+                "item_b": whole[1, :size],
                 "count": whole[2, :size],
-                "diff_sum": real[0, :size] / steps,
-                "diff_square_sum": real[1, :size] / steps**2,
+                "diff_sum": real[0, :size],
+                "diff_square_sum": real[1, :size],
                 "like_count": whole[3, :size],
-                "like_diff_sum": real[2, :size] / steps,
+                "like_diff_sum": real[2, :size],
                 "dislike_count": whole[4, :size],
-                "dislike_diff_sum": real[3, :size] / steps,
+                "dislike_diff_sum": real[3, :size],
             }
 
 
@@ -95,9 +102,10 @@ def _index_raters(
     return raters, spans
 
 
-# cells[3 * column + MIXED | BOTH_LIKED | BOTH_DISLIKED] = (count, sum, sum of squares, padding),
-# for one row at a time. Finished pairs fill the columns of `whole` and `real` until a further row
-# might not fit. Returns the next row and the number of pairs.
+# cells[3 * slot + MIXED | BOTH_LIKED | BOTH_DISLIKED] = (count, sum, sum of squares, padding),
+# for one row at a time. A column is its own slot, except in a sparse row: its few columns take the
+# first slots, which stay in the cache. Finished pairs fill the columns of `whole` and `real` until
+# a further row might not fit. Returns the next row and the number of pairs.
 @compiled
 def _sum_rows(
     row: int,
@@ -113,14 +121,23 @@ def _sum_rows(
     real: Floats,
 ) -> tuple[int, int]:
     size, width = 0, len(cells) // 3
-    every_column = np.arange(width, dtype=np.uint32)
+    every_column, marks = np.arange(width, dtype=np.uint32), np.zeros(width // 64 + 1, np.uint64)
+    slots = np.empty(width, np.uint32)
     while row < len(raters) - 1 and size + width <= whole.shape[1]:
         entries = spans[raters[row] : raters[row + 1]]
-        work = _add_row(entries, offsets, values, others, codes, pending, cells)
-        # Scanning every column of every row would cost items squared on a sparse catalogue.
-        touched = every_column if work * 16 > width else _touched(entries, offsets, work)
-        for column in touched:
-            base = 3 * column
+        work = 0
+        for entry in range(len(entries)):
+            work += int(np.int64(entries[entry, 2]) - np.int64(entries[entry, 1]))
+        if work > width:
+            touched = every_column
+            _add_row(entries, offsets, None, values, others, codes, pending, cells)
+        else:  # Scanning every column would cost items squared on a sparse catalogue.
+            touched = _touched(entries, offsets, work, marks)
+            for slot in range(len(touched)):
+                slots[touched[slot]] = slot
+            _add_row(entries, offsets, slots, values, others, codes, pending, cells)
+        for slot in range(len(touched)):
+            column, base = touched[slot], 3 * slot
             mixed, liked, disliked = base + MIXED, base + BOTH_LIKED, base + BOTH_DISLIKED
             count = cells[mixed, 0] + cells[liked, 0] + cells[disliked, 0]
             if count > 0:
@@ -130,7 +147,7 @@ def _sum_rows(
                 whole[3, size], real[2, size] = cells[liked, 0], cells[liked, 1]
                 whole[4, size], real[3, size] = cells[disliked, 0], cells[disliked, 1]
                 size += 1
-                for field in range(4):  # Zeroed, a column that is touched twice comes out once.
+                for field in range(4):
                     cells[mixed, field] = cells[liked, field] = cells[disliked, field] = 0.0
         row += 1
     return row, size
@@ -138,25 +155,26 @@ def _sum_rows(
 
 # A row's raters lie all over memory. Their differences are first listed in `pending`, as (cell,
 # difference), and then added: apart, the first loop is vectorised and overlaps its cache misses.
-# Returns the number of rating pairs.
 @compiled
 def _add_row(
     entries: Numbers,
     offsets: Numbers,
+    slots: Numbers | None,
     values: Floats,
     others: Floats,
     codes: Numbers,
     pending: tuple[Numbers, Floats],
     cells: Floats,
-) -> int:
+) -> None:
     targets, diffs = pending
-    work, held = 0, np.uint64(0)  # Unsigned indices spare each access the check for a negative one.
+    held = np.uint64(0)  # Unsigned indices spare each access the check for a negative one.
     for entry in range(len(entries)):
         position, start = entries[entry, 0], np.uint64(entries[entry, 1])
         value, code = values[position], codes[position]
         length = np.uint64(entries[entry, 2]) - start
         for step in range(length):
-            targets[held + step] = 3 * offsets[start + step] + (code & codes[start + step])
+            slot = offsets[start + step] if slots is None else slots[offsets[start + step]]
+            targets[held + step] = 3 * slot + (code & codes[start + step])
             diffs[held + step] = value - others[start + step]
         held += length
         if held >= DIFFS_PER_ROUND or entry == len(entries) - 1:
@@ -165,17 +183,26 @@ def _add_row(
                 cells[cell, 0] += 1.0
                 cells[cell, 1] += diff
                 cells[cell, 2] += diff * diff
-            work, held = work + int(np.int64(held)), np.uint64(0)
-    return work
+            held = np.uint64(0)
 
 
+# The columns where a row has pairs, ascending; some may repeat. `marks` has a zero bit for each.
 @compiled
-def _touched(entries: Numbers, offsets: Numbers, work: int) -> Numbers:
-    columns = np.empty(work, np.uint32)
-    size = 0
+def _touched(entries: Numbers, offsets: Numbers, work: int, marks: Numbers) -> Numbers:
+    columns, size = np.empty(work, np.uint32), 0
     for entry in range(len(entries)):
         for other in range(entries[entry, 1], entries[entry, 2]):
             columns[size] = offsets[other]
             size += 1
-    columns.sort()
-    return columns
+    if work * 64 < len(marks):  # Too few to repay a pass over the marks.
+        columns.sort()
+        return columns
+    for column in columns:
+        marks[column >> 6] |= np.uint64(1) << np.uint64(column & 63)
+    size = 0
+    for word in range(len(marks)):
+        while marks[word]:
+            others = marks[word] & (marks[word] - np.uint64(1))  # All but the lowest bit.
+            columns[size] = 64 * word + _PLACE_OF_BIT[(marks[word] ^ others) % np.uint64(67)]
+            marks[word], size = others, size + 1
+    return columns[:size]
