@@ -45,10 +45,18 @@ LAYERS = ("", "like_", "dislike_")
 
 def write_parquet(path: Place, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
     """Stream batches into one file, and count their rows."""
+    # For indices and counts, deltas are smaller and quicker to write than a dictionary.
+    whole = [field.name for field in schema if field.type == pa.int32() and schema == DEVIATIONS]
+    encodings = {
+        "use_dictionary": [name for name in schema.names if name not in whole] if whole else True,
+        "column_encoding": dict.fromkeys(whole, "DELTA_BINARY_PACKED") or None,
+    }
     rows = 0
     with (
         path.open("wb") as file,
-        pq.ParquetWriter(file, schema, compression="zstd", store_schema=False) as writer,
+        pq.ParquetWriter(
+            file, schema, compression="zstd", store_schema=False, **encodings
+        ) as writer,
     ):
         for batch in batches:
             writer.write_table(batch.select(schema.names).cast(schema))
