@@ -126,7 +126,9 @@ def run_train(call: Call) -> None:
     from slopespark.spark.runtime.session import spark_session
     from slopespark.spark.training.train_job import run_training
 
-    with spark_session(call.master, call.verbose, options.engine == "self-join") as spark:
+    joins = options.engine == "self-join"
+    brief = not (joins or call.table)  # In those two, the JVM does real work.
+    with spark_session(call.master, call.verbose, large_heap=joins, brief=brief) as spark:
         version = run_training(spark, ratings(spark), titles, call.model, options)
     return show_version(version, call.json)
 
@@ -162,7 +164,7 @@ def run_update(call: Call) -> None:
     from slopespark.spark.runtime.session import spark_session
     from slopespark.spark.training import update_job
 
-    with spark_session(call.master, call.verbose) as spark:
+    with spark_session(call.master, call.verbose, brief=True) as spark:
         version = update_job.run_update(spark, changes, titles, call.model, options)
     show_version(version, call.json)
 

@@ -7,8 +7,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,16 +31,29 @@ _LOCAL_DEFAULTS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
 }
+MOST_WORKERS_STARTED = 8
+# Only the quick compiler, and the serial collector unless the user names another.
+_BRIEF_JVM = "-XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine"
+# Plans over parcels have a few rows, so adapting or compiling them only costs time.
+_BRIEF_DEFAULTS = {
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    # With these two, SQL gets the same workers as `_start_workers`.
+    "spark.sql.artifact.isolation.enabled": "false",
+    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
+}
 
 
 @contextmanager
 def spark_session(
-    master: str | None = None, verbose: bool = False, large_heap: bool = False
+    master: str | None = None, verbose: bool = False, large_heap: bool = False, brief: bool = False
 ) -> Iterator[SparkSession]:
     """The one session of a process. A failure of Spark itself becomes one short message.
 
     An embedded JVM that only passes parcels on gets a small heap, since it fills what it is given.
-    One that does the joining itself needs `large_heap`.
+    One that does the joining itself needs `large_heap`. One that passes parcels for a single
+    training on this machine is `brief`, and set up to start soon.
     """
     if running := SparkSession.getActiveSession():
         yield running
@@ -50,15 +64,18 @@ def spark_session(
             yield spark
         return
     submitted = is_submitted()
+    brief = brief and not submitted and (master or "local").startswith("local")
     if not submitted:
         check_java()
         log.info("Starting Spark")
+        if brief:
+            os.environ.setdefault("SPARK_SUBMIT_OPTS", _BRIEF_JVM)
     with _spark_log(wanted=not (submitted or verbose)) as spark_log:
         gateway = launch_gateway() if submitted else _launch(master, large_heap, spark_log)
         conf = SparkConf(_jvm=gateway.jvm)
         if master and master != conf.get("spark.master"):
             log.warning("spark-submit chose %s, so --master is ignored", conf.get("spark.master"))
-        defaults = dict(_DEFAULTS)
+        defaults = _DEFAULTS | (_BRIEF_DEFAULTS if brief else {})
         if re.fullmatch(r"local(\[.*)?", conf.get("spark.master", "local")):
             defaults |= _LOCAL_DEFAULTS
         if not verbose and not _logging_is_configured(gateway.jvm):
@@ -67,8 +84,28 @@ def spark_session(
             conf.setIfMissing(key, value)
         if not submitted:
             conf.setAppName("slopespark")
-        with SparkSession(SparkContext(conf=conf, gateway=gateway)) as spark:
+        context = SparkContext(conf=conf, gateway=gateway)
+        if brief:
+            threading.Thread(target=_start_workers, args=(context,), daemon=True).start()
+        with SparkSession(context) as spark:
             yield spark
+
+
+def _start_workers(context: SparkContext) -> None:
+    """Spark keeps its Python workers, so they can load their libraries while it sets up SQL."""
+    with suppress(Exception):  # The job meets the same fault, and reports it.
+        workers = min(context.defaultParallelism, MOST_WORKERS_STARTED)
+        context.parallelize(range(workers), workers).mapPartitions(_load_libraries).collect()
+
+
+def _load_libraries(numbers: Iterable[int]) -> list[int]:
+    import pyspark.sql.pandas.serializers  # noqa: F401
+
+    from slopespark.spark.training import train_job  # noqa: F401
+    from slopespark.store.summing import load_kernel
+
+    load_kernel()
+    return list(numbers)  # A worker is kept only if it has read all its input.
 
 
 def _connect(url: str) -> SparkSession:
