@@ -18,6 +18,7 @@ SUITES = (
     "indexing",
     "memory",
     "training",
+    "cold",
     "versions",
     "evaluation",
     "scale",

@@ -62,7 +62,7 @@ def figures(space: Workspace) -> Iterator[Figure]:
     took = _printed(pythons[0], WEIGHTS, space.ml_1m_model)
     yield Figure("The weights of `neighbours` on ml-1m", duration(took), "at most 3 s", took <= 3)
 
-    wide, model = space.sample(250_000, 500_000, 5_000_000), space.scratch / "wide"
+    wide, model = space.sparse, space.scratch / "wide"
     training = watch(*SLOPESPARK, "train", wide, "--model", model)
     watch(*pythons[0], "-c", OPEN, model)
     _printed(pythons[0], WEIGHTS, model)

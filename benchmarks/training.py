@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 from pyspark.ml.recommendation import ALS
 
 from benchmarks.jobs import train_job
-from benchmarks.measure import SLOPESPARK, Figure, duration, faster, medians, run, slower
+from benchmarks.measure import Figure, duration, faster, medians, slower
 from benchmarks.peers import duckdb_join, surprise_fit
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
@@ -17,7 +17,6 @@ from slopespark.spark.runtime.session import spark_session
 
 def figures(space: Workspace) -> Iterator[Figure]:
     parquet, model = space.ml_1m_parquet, space.scratch / "training"
-    [cold] = medians([lambda: run(*SLOPESPARK, "train", parquet, "--model", model)], rounds=2)
     duckdb, surprise, fit = medians(
         [
             partial(duckdb_join, parquet, space.scratch / "duckdb.parquet"),
@@ -45,4 +44,3 @@ def figures(space: Workspace) -> Iterator[Figure]:
     yield slower("From the `::` file against Parquet", text, tiles, 1.5)
     yield faster("`Predictor.fit` against Surprise's load and fit", fit, surprise, 5)
     yield Figure("From a DataFrame, through `slopespark.spark.train`", duration(frame))
-    yield Figure("Cold: the whole `slopespark train` process", duration(cold))

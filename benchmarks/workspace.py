@@ -83,6 +83,10 @@ class Workspace:
         return model
 
     @cached_property
+    def sparse(self) -> Path:
+        return self.sample(250_000, 500_000, 5_000_000)
+
+    @cached_property
     def released_python(self) -> list[str]:
         """The command of a Python that imports version 0.1, which is taken from git."""
         (folder := self.scratch / "released").mkdir()
