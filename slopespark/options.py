@@ -245,6 +245,9 @@ class EvaluateOptions(ReadOptions):
     seed: int = option(0, "the seed of a random split", type=int, metavar="N")
     repeats: int = option(6, "the runs of the paper's protocol", type=int, metavar="N")
     case_amplification: float = option(2.5, "pearson's power", type=float, metavar="POWER")
+    first_visitors: bool | None = option(
+        None, "also measure test users cut to a few ratings (default: with --report)", type=bool
+    )
     top: int | None = option(None, "under holdout, also measure top-N lists", type=int, metavar="N")
     rank_by: str | None = option(None, f"what orders those lists {_USUAL}", choices=RANKINGS)
     work_dir: str | None = option(

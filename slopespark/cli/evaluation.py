@@ -7,7 +7,9 @@ from slopespark.cli.display import print_facts, rows_read, table_lines
 
 def print_evaluation(result: dict[str, Any]) -> None:
     print_facts(facts_of(result))
-    for rows in filter(None, [results_table(result), ranking_table(result)]):
+    for rows in filter(
+        None, [results_table(result), visitors_table(result), ranking_table(result)]
+    ):
         print("", *table_lines(rows, "<" + ">" * (len(rows[0]) - 1)), sep="\n")
 
 
@@ -46,6 +48,32 @@ def results_table(result: dict[str, Any]) -> list[list[str]]:
         for name, figures in schemes.items()
     ]
     return [["scheme", *shown], *rows] if rows else []
+
+
+def visitors_table(result: dict[str, Any]) -> list[list[str]]:
+    return groups_table(result, "first_visitors", "first visitors' MAE, by ratings")
+
+
+def groups_table(result: dict[str, Any], key: str, title: str) -> list[list[str]]:
+    """Each group of users' MAE by each scheme, with half its interval."""
+    rows = [
+        [group_label(group[0]), f"{group[0]['users']:,}", *map(_with_margin, group)]
+        for group in zip(*(s.get(key, ()) for s in result["schemes"].values()), strict=True)
+    ]
+    return [[title, "users", *result["schemes"]], *rows] if rows else []
+
+
+def group_label(group: dict[str, Any]) -> str:
+    if "known" in group:
+        return str(group["known"])
+    if group["to"] is None:
+        return f"{group['from']}+"
+    return "\N{EN DASH}".join(map(str, sorted({group["from"], group["to"]})))
+
+
+def _with_margin(figures: dict[str, Any]) -> str:
+    mae, interval = figures["mae"], figures["mae_interval"]
+    return f"{mae:.3f}" + (f" ±{interval[1] - mae:.3f}" if interval else "")
 
 
 def ranking_table(result: dict[str, Any]) -> list[list[str]]:

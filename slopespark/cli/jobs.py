@@ -176,6 +176,8 @@ def run_evaluate(call: Call) -> None:
     from slopespark.formats.reader import plan_pieces
 
     apply_config(call)
+    if call.first_visitors is None:
+        call.first_visitors = bool(call.report)
     options = options_of(call, EvaluateOptions)
     ratings = _ratings_of(call, options)
     test = plan_pieces(call.test, ratings_shape(options), options) if call.test else None

@@ -6,7 +6,13 @@ from math import ceil, floor, log10
 from pathlib import Path
 from typing import Any
 
-from slopespark.cli.evaluation import facts_of, ranking_table, results_table
+from slopespark.cli.evaluation import (
+    facts_of,
+    group_label,
+    groups_table,
+    ranking_table,
+    results_table,
+)
 from slopespark.output import new_output
 
 # Okabe and Ito's colours, which stay apart for readers with colour blindness.
@@ -46,29 +52,30 @@ def write_report(result: dict[str, Any], folder: Path) -> Path:
 def _errors(result: dict[str, Any], colours: dict[str, str]) -> str:
     if not (schemes := result["schemes"]):  # Events have none.
         return ""
-    groups = next(iter(schemes.values()))["by_known_ratings"]
-    labels = [_label(group) for group in groups]
-    by_group = [
-        [
-            labels[n],
-            f"{group['users']:,}",
-            *(f"{s['by_known_ratings'][n]['mae']:.3f}" for s in schemes.values()),
-        ]
-        for n, group in enumerate(groups)
-    ]
-    keys = " ".join(
-        f'<span class="key"><span style="color:{colour}">●</span> {escape(name)}</span>'
-        for name, colour in colours.items()
-    )
     return f"""<h2>The schemes side by side</h2>
 <p>Mean absolute error, with its 95% interval over users. Further left is better.</p>
 {_svg(_intervals(schemes, colours), 30 * len(schemes) + 35, "MAE by scheme")}
 {_table(results_table(result))}
-<h2>Error by how many ratings the user has</h2>
-<p>MAE by the number of ratings that a prediction could draw on. A group of few users is noisy.</p>
+{_visitors(result, colours)}
+<h2>Users as they are</h2>
+<p>MAE by the number of ratings that a prediction could draw on, with its 95% interval. These are
+different people in each row, and few in some.</p>
+{_table(groups_table(result, "by_known_ratings", "known ratings"))}"""
+
+
+def _visitors(result: dict[str, Any], colours: dict[str, str]) -> str:
+    if not (rows := groups_table(result, "first_visitors", "known ratings")):
+        return ""
+    keys = " ".join(
+        f'<span class="key"><span style="color:{colour}">●</span> {escape(name)}</span>'
+        for name, colour in colours.items()
+    )
+    curves = {name: scheme["first_visitors"] for name, scheme in result["schemes"].items()}
+    return f"""<h2>First visitors</h2>
+<p>MAE with each test user's known ratings cut to a few, and its 95% interval. Lower is better.</p>
 <p>{keys}</p>
-{_svg(_curves(schemes, colours, labels), 320, "MAE by number of known ratings")}
-{_table([["known ratings", "users", *schemes], *by_group])}"""
+{_svg(_curves(curves, colours), 320, "MAE by number of known ratings")}
+{_table(rows)}"""
 
 
 def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
@@ -89,12 +96,6 @@ def _bars(values: dict[str, float], colours: dict[str, str]) -> Iterator[str]:
         x, y = _place(value, [0, max(values.values()) or 1], LEFT, WIDTH - RIGHT), 30 * row + 15
         yield f'<path d="M{LEFT} {y}H{x}" stroke="{colours.get(name, "#aaa")}" stroke-width="16"/>'
         yield _text(LEFT - 12, y, name, "end") + _text(x + 8, y, f"{value:.4f}", "start")
-
-
-def _label(group: dict[str, Any]) -> str:
-    if group["to"] is None:
-        return f"{group['from']}+"
-    return "\N{EN DASH}".join(map(str, sorted({group["from"], group["to"]})))
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
@@ -128,7 +129,7 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
 
 
 def _intervals(schemes: dict[str, Any], colours: dict[str, str]) -> Iterator[str]:
-    spans = {name: s["mae_interval"] or [s["mae"]] * 2 for name, s in schemes.items()}
+    spans = {name: _span(figures) for name, figures in schemes.items()}
     ticks, bottom = _ticks([end for span in spans.values() for end in span]), 30 * len(schemes) + 5
     for tick in ticks:
         x = _place(tick, ticks, LEFT, WIDTH - RIGHT)
@@ -141,17 +142,24 @@ def _intervals(schemes: dict[str, Any], colours: dict[str, str]) -> Iterator[str
         yield _text(LEFT - 12, y, name, "end") + _text(high + 8, y, f"{mae:.4f}", "start")
 
 
-def _curves(schemes: dict[str, Any], colours: dict[str, str], labels: list[str]) -> Iterator[str]:
-    curves = {name: [g["mae"] for g in s["by_known_ratings"]] for name, s in schemes.items()}
-    ticks = _ticks([mae for curve in curves.values() for mae in curve])
+def _curves(curves: dict[str, list[dict[str, Any]]], colours: dict[str, str]) -> Iterator[str]:
+    ticks = _ticks([end for curve in curves.values() for group in curve for end in _span(group)])
+    labels = list(map(group_label, next(iter(curves.values()))))
     xs = [round(50 + (WIDTH - 50) * (n + 0.5) / len(labels), 1) for n in range(len(labels))]
     for tick in ticks:
         y = _place(tick, ticks, 270, 10)
         yield f'<path class="grid" d="M50 {y}H{WIDTH}"/>' + _text(42, y, f"{tick:g}", "end")
     yield from (_text(x, 286, label) for x, label in zip(xs, labels, strict=True))
     yield _text(WIDTH / 2, 308, "known ratings")
-    for name, curve in curves.items():
-        points = [(x, _place(mae, ticks, 270, 10)) for x, mae in zip(xs, curve, strict=True)]
-        path = " ".join(f"{x},{y}" for x, y in points)
-        yield f'<polyline points="{path}" fill="none" stroke="{colours[name]}" stroke-width="2"/>'
-        yield from (f'<circle cx="{x}" cy="{y}" r="3" fill="{colours[name]}"/>' for x, y in points)
+    for number, (name, curve) in enumerate(curves.items()):
+        aside, colour, points = 10 * number - 5 * (len(curves) - 1), colours[name], []
+        for x, group in zip(xs, curve, strict=True):
+            low, high, y = (_place(mae, ticks, 270, 10) for mae in (*_span(group), group["mae"]))
+            yield f'<path d="M{x + aside} {low}V{high}" stroke="{colour}" stroke-width="2"/>'
+            yield f'<circle cx="{x + aside}" cy="{y}" r="4" fill="{colour}"/>'
+            points.append(f"{x + aside},{y}")
+        yield f'<polyline points="{" ".join(points)}" fill="none" stroke="{colour}" opacity=".5"/>'
+
+
+def _span(figures: dict[str, Any]) -> list[float]:
+    return list(figures["mae_interval"] or [figures["mae"]] * 2)

@@ -17,6 +17,7 @@ from tests.examples import (
     EVEN_GRIDS,
     FEW_EXAMPLES,
     FOUR_USERS,
+    SCHEMES,
     rated,
     rows,
     trainings,
@@ -190,6 +191,25 @@ def test_the_table_and_the_report_show_the_result(spark, cli, tmp_path):
     assert "<tr><td>1<td>1<td>3.000<tr><td>2<td>1<td>2.000" in page
     assert "&lt;b&gt;.csv" in page
     assert not re.search("<b>|<script|src=|href=", page)
+
+
+def test_first_visitors_are_predicted_from_so_many_of_their_ratings(frame_of):
+    """Any choice of ratings gives the same error here, which depends on how many were chosen."""
+    items = [f"i{number}" for number in range(12)]
+    training = {"t": dict.fromkeys(items, 3), "other": {"x": 0, "y": 13}}
+    test = {"long": dict.fromkeys(items, 9), "short": dict.fromkeys(items[:3], 9)}
+    call = frame_of(training), frame_of(test)
+    found, plain = (evaluate(*call, first_visitors=on)["schemes"] for on in (True, False))
+    for scheme in SCHEMES:
+        cuts = found[scheme].pop("first_visitors")
+        sizes = [(cut["known"], cut["users"], cut["ratings"]) for cut in cuts]
+        assert sizes == [(1, 2, 13), (2, 2, 11), (3, 1, 9), (5, 1, 7), (10, 1, 2)]
+        for cut in cuts:
+            known = dict.fromkeys(items[: cut["known"]], 9)
+            value, _ = naive.predict(training, known, "i11", scheme)
+            assert cut["mae"] == pytest.approx(abs(float(value) - 9))
+    assert cuts[-1]["mae"] < cuts[0]["mae"] / 2
+    assert found == plain
 
 
 @pytest.mark.parametrize(

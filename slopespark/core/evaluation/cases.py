@@ -21,6 +21,11 @@ class Cases:
     ratings: Floats
     voter: Bools
     target: Bools
+    visitor: Bools  # Whether the row is a copy: see `core.evaluation.visitors`.
+
+    @property
+    def columns(self) -> list[Numbers]:
+        return [self.first, self.items, self.ratings, self.voter, self.target, self.visitor]
 
     @cached_property
     def users(self) -> Ints:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts
+from slopespark.core.evaluation.visitors import CUTS
 from slopespark.core.scale import Scale
 
 # Users are grouped by how many ratings a prediction for them could draw on. Each group starts here.
@@ -70,6 +71,17 @@ def summary(runs: list[Floats], widths: list[float]) -> dict[str, Any]:
         if sums[0]
     ]
     return whole
+
+
+def first_visitors(runs: list[Floats], widths: list[float]) -> dict[str, Any]:
+    """The figures for each cut that has users, if any has. Each cut is in a group of its own."""
+    groups = np.sum(runs, axis=0)[np.searchsorted(GROUPS, CUTS, side="right") - 1]
+    found = [
+        {"known": cut, **figures(sums, widths[0])}
+        for cut, sums in zip(CUTS, groups, strict=True)
+        if sums[0]
+    ]
+    return {"first_visitors": found} if found else {}
 
 
 def relevant(ratings: Floats, scale: Scale) -> Bools:

@@ -98,7 +98,7 @@ def _check_pearson(census: Census) -> None:
 
 
 def _errors(joined: DataFrame, run: Run) -> dict[str, Floats]:
-    """Each scheme's `metrics.error_sums`."""
+    """Each scheme's `metrics.error_sums`: of the test users, and of them as first visitors."""
     mail = parcels.take_up(joined, run.send_to_parts)
     if run.tiled:
         sent = parcels.take_up(joined, run.send_to_tiles)
@@ -110,7 +110,7 @@ def _errors(joined: DataFrame, run: Run) -> dict[str, Floats]:
         scheme: np.sum([report["sums"] for report in reports if report["scheme"] == scheme], axis=0)
         for scheme in run.options.scheme
     }
-    if not any(sums.any() for sums in errors.values()):
+    if not any(np.any(sums) for sums in errors.values()):
         raise InputError(
             "No test user has two ratings, so All-But-One has nothing to predict from. "
             "Use other test users, or --protocol holdout."
@@ -126,7 +126,7 @@ def _document(
         sum(i.count(kind) for i in inputs.values()) for kind in ("good", "unrated", "bad")
     )
     used = runs[0].census.total("settled")
-    tested = [metrics.figures(run[options.scheme[0]].sum(axis=0), 1) for run in errors]
+    tested = [metrics.figures(run[options.scheme[0]][0].sum(axis=0), 1) for run in errors]
     test, scored = sum(run.census.total("test") for run in runs), sum(t["ratings"] for t in tested)
     return {
         "protocol": options.protocol,
@@ -149,7 +149,8 @@ def _document(
             "scored_users": sum(figures["users"] for figures in tested),
         },
         "schemes": {
-            scheme: metrics.summary([run[scheme] for run in errors], widths)
+            scheme: metrics.summary([run[scheme][0] for run in errors], widths)
+            | metrics.first_visitors([run[scheme][1] for run in errors], widths)
             for scheme in (options.scheme if errors else ())
         },
     }

@@ -17,6 +17,8 @@ import pyarrow as pa
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.evaluation.metrics import error_sums
+from slopespark.core.evaluation.splits import draws
+from slopespark.core.evaluation.visitors import with_visitors
 from slopespark.core.fallbacks import fallback
 from slopespark.core.polarity import centred_by_user, neutral_band, polarity_by_user
 from slopespark.core.query.pairs import UNKNOWN
@@ -30,7 +32,7 @@ from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.training.counting import count_part
 from slopespark.spark.training.tiles import send_to_tiles
-from slopespark.store.census import Census, indices_of
+from slopespark.store.census import Census, fingerprints_of, indices_of
 from slopespark.store.summing import tile_sums
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
@@ -77,7 +79,7 @@ class Run:
         return Baseline.of(*map(self.census.per_item, ("count", "rating_sum", "rating_square_sum")))
 
     def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self.divide(mail[ROWS])
+        training, cases = self.divide(mail[ROWS], self.options.first_visitors)
         first, items = training["first"].to_numpy(), training["item"].to_numpy()
         needed = ["rating", "polarity", *["centred"] * ("adjusted-cosine" in self.tiled)]
         yield from send_to_tiles(self.tiling, first, items, training.select(needed))
@@ -133,7 +135,7 @@ class Run:
             yield Parcel(part, pa.table(table), VOTES)
 
     def send_to_parts(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self.divide(mail[ROWS])
+        training, cases = self.divide(mail[ROWS], self.options.first_visitors)
         yield Parcel(part, _as_table(cases), CASES)
         for address in range(self.parts if "pearson" in self.options.scheme else 0):
             yield Parcel(address, training.select(["first", "item", "centred"]), EVERYONE)
@@ -150,12 +152,16 @@ class Run:
             supported &= cases.known > 0
             if scheme != "variance":  # That has its biases to fall back on.
                 values = np.where(supported, values, fallback(*means, self.baseline.mean)[0])
-            errors, fell_back = (
-                (np.clip(values, *self.scale) - cases.ratings)[scored],
-                ~supported[scored],
+            errors, own, cut = (
+                np.clip(values, *self.scale) - cases.ratings,
+                ~cases.visitor,
+                cases.visitor,
             )
-            sums = error_sums(cases.users[scored], cases.known[scored], errors, fell_back, per_user)
-            yield parcels.report(part=part, scheme=scheme, sums=sums.tolist())
+            sums = [
+                error_sums(cases.users[at], cases.known[at], errors[at], ~supported[at], by_user)
+                for at, by_user in [(scored & own, per_user), (scored & cut, True)]
+            ]
+            yield parcels.report(part=part, scheme=scheme, sums=np.array(sums).tolist())
 
     def _predict(self, scheme: str, cases: Cases, mail: Mail) -> tuple[Floats, Bools]:
         """A value for every row, and whether it has evidence."""
@@ -188,7 +194,7 @@ class Run:
         """By item, and then NaN, which the index UNKNOWN finds."""
         return np.append(self.census.per_item(total) / self.census.per_item("count"), np.nan)
 
-    def divide(self, rows: pa.Table) -> tuple[pa.Table, Cases]:
+    def divide(self, rows: pa.Table, visitors: bool | None = False) -> tuple[pa.Table, Cases]:
         """A part's training rows, and the rows of its users who have a test rating."""
         training, test = self.split.sides(rows)
         items, users = indices_of(rows["item"], self.census.items["id"]), rows["user"].to_numpy()
@@ -197,16 +203,18 @@ class Run:
         asked = np.isin(users, users[test])
         voter = training if self.options.protocol == "holdout" else test
         columns = items[asked], rows["rating"].to_numpy()[asked], voter[asked], test[asked]
-        cases = Cases(run_starts(users[asked]), *columns)
+        cases = Cases(run_starts(users[asked]), *columns, np.zeros(asked.sum(), bool))
+        if visitors and asked.any():
+            keys = rows["key"].to_numpy() ^ fingerprints_of(rows["item"], b"visitor")
+            cases = with_visitors(cases, draws(keys[asked], self.options.seed))
         return pa.table(trained | {"polarity": polarity, "centred": centred}), cases
 
 
-_CASE_COLUMNS = ("first", "item", "rating", "voter", "target")
+_CASE_COLUMNS = ("first", "item", "rating", "voter", "target", "visitor")
 
 
 def _as_table(cases: Cases) -> pa.Table:
-    columns = [cases.first, cases.items, cases.ratings, cases.voter, cases.target]
-    return pa.table(columns, _CASE_COLUMNS)
+    return pa.table(cases.columns, _CASE_COLUMNS)
 
 
 def _as_cases(table: pa.Table) -> Cases:
