@@ -9,7 +9,9 @@ from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
 from slopespark.local.results import Neighbour, Prediction, Reason
+from slopespark.store.manifest import Counts
 
+LONGEST_LIST = 10_000
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
 Id = Text | StrictInt
 Rating = Annotated[
@@ -17,7 +19,7 @@ Rating = Annotated[
 ]
 Ids = Annotated[list[Id], Field(max_length=MOST_REQUEST_IDS, fail_fast=True)]
 Ratings = Annotated[dict[Text, Rating], Field(max_length=MOST_REQUEST_RATINGS)]
-Top = Annotated[StrictInt, Field(ge=1, le=10_000)]
+Top = Annotated[StrictInt, Field(ge=1, le=LONGEST_LIST)]
 SchemeName = StrEnum("SchemeName", {name: name for name in SCHEMES})  # type: ignore[misc]
 Ranking = StrEnum("Ranking", {name: name for name in RANKINGS})  # type: ignore[misc]
 
@@ -112,6 +114,30 @@ class Rated(BaseModel):
 class UserRatings(BaseModel):
     version: str
     ratings: list[Rated]
+
+
+class Item(BaseModel):
+    item: str
+    title: str | None
+    raters: int
+
+
+class Items(BaseModel):
+    version: str
+    items: list[Item]
+
+
+class About(BaseModel):
+    version: str
+    created: str
+    implicit: bool = Field(description="Whether the model is of events, and predicts no ratings.")
+    scale: tuple[float, float] | None
+    scheme: str
+    rank_by: str
+    schemes: list[str]
+    rankings: list[str]
+    counts: Counts
+    bytes: int
 
 
 class Health(BaseModel):

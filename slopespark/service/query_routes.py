@@ -1,17 +1,21 @@
 """The routes that ask the model."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Query, Response
 
+from slopespark.core.query.ranking import RANKINGS
+from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
+from slopespark.limits import LONGEST_ID
+from slopespark.local import searching
 from slopespark.local.arguments import Indexed
 from slopespark.local.predictor import Predictor
 from slopespark.service import bodies
 from slopespark.service.following import Follower
 from slopespark.service.json_route import answer
-from slopespark.service.lanes import HEAVY, in_lane, query_work
+from slopespark.service.lanes import HEAVY, LIGHT, in_lane, query_work
 
 
 def add_query_routes(app: FastAPI, follower: Follower) -> None:
@@ -70,6 +74,37 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             return {"prediction": prediction, "reasons": reasons}
 
         return await _answer(version, query_work(predictor._live, 1, len(ratings)), explained)
+
+    @app.get("/items", response_model=bodies.Items)
+    async def items(
+        search: Annotated[str, Query(max_length=LONGEST_ID)] = "",
+        top: Annotated[int, Query(ge=1, le=bodies.LONGEST_LIST)] = 10,
+    ) -> Response:
+        """The version's items with these words in their titles or ids, most rated first."""
+        version, predictor = follower.current
+
+        def found() -> dict[str, Any]:
+            table = searching.search(predictor._live.index, search, top)
+            return {"items": table.rename_columns(["item", "title", "raters"]).to_pylist()}
+
+        return await _answer(version, LIGHT, found)
+
+    @app.get("/model")
+    async def model() -> bodies.About:
+        version, predictor = follower.current
+        manifest = predictor._live.manifest
+        return bodies.About(
+            version=version,
+            created=manifest.created,
+            implicit=manifest.implicit,
+            scale=None if manifest.implicit else manifest.scale,
+            scheme=manifest.scheme,
+            rank_by=manifest.rank_by,
+            schemes=[] if manifest.implicit else list(SCHEMES),
+            rankings=[by for by in RANKINGS if by != "rating" or not manifest.implicit],
+            counts=manifest.counts,
+            bytes=sum(file.bytes for file in manifest.files),
+        )
 
 
 def _ratings(predictor: Predictor, body: bodies.Asker) -> Any:

@@ -10,9 +10,10 @@ import httpx
 import pytest
 
 from slopespark import Predictor
+from slopespark.local.searching import search
 from tests.examples import FOUR_USERS, users, write_csv
 from tests.local.service import rate, ratings_of, serving, wait_for
-from tests.models import version_path, write_model
+from tests.models import fitted, version_path, write_model
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +76,24 @@ def test_a_bad_request_names_the_field(client, route, body, status, field):
         *route.split(), content=body, headers={"content-type": "application/json"}
     )
     assert (answer.status_code, answer.json()["detail"][0]["field"]) == (status, field)
+
+
+def test_items_are_found_by_their_words_and_an_exact_id_comes_first():
+    training = users("1=1 12=2 x=3", "12=1 x=2", "x=1")
+    index = fitted(training)._live.index
+    index.items = index.items.drop_columns("title").append_column(
+        "title", [["One", "Léon (1994)", "LEON 2, 1"]]
+    )
+    found = {
+        text: search(index, text, 5)["id"].to_pylist() for text in ("", "leon", "94 lé", "1", ".*")
+    }
+    assert found == {
+        "": ["x", "12", "1"],
+        "leon": ["x", "12"],
+        "94 lé": ["12"],
+        "1": ["1", "x", "12"],
+        ".*": [],
+    }
 
 
 def test_a_users_ratings_are_read_and_forgotten(client):
