@@ -41,6 +41,7 @@ def main(ratings: str, items: str) -> None:
     )
     if version.manifest.counts.users >= FEWEST_USERS_TO_EVALUATE:
         slopespark("evaluate", ratings, *scale, "--report", "models/demo-report")
+    print("\nRun `make serve` to rate items in your browser, and watch the list change.")
 
 
 if __name__ == "__main__":

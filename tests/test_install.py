@@ -10,26 +10,30 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
+from slopespark.service.page_routes import PAGE_FILES
 from tests.examples import FOUR_USERS, write_csv
+from tests.local.service import serving
 
 ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_trains_and_queries(tmp_path, source):
+def test_an_installed_package_trains_queries_and_serves_the_page(tmp_path, source):
     def run(*command):
         return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
 
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
-        [package] = tmp_path.glob("*.whl")
+        [package] = map(Path.as_uri, tmp_path.glob("*.whl"))
     run(sys.executable, "-m", "venv", "env")
-    run("env/bin/pip", "install", "--quiet", package)
+    run("env/bin/pip", "install", "--quiet", f"slopespark[serve] @ {package}")
     run("env/bin/slopespark", "train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--model", "m")
     answer = run("env/bin/slopespark", "predict", "--model", "m", "--rate", "A=4", "C=1", "--json")
     assert [entry["rating"] for entry in json.loads(answer)["predictions"]] == [2, 1.5]
+    with serving("m", python=tmp_path / "env/bin/python", cwd=tmp_path) as (_, client):
+        assert {client.get(path).status_code for path in PAGE_FILES} == {200}
 
 
 def test_each_lower_bound_is_the_version_that_the_oldest_environment_runs():

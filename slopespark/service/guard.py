@@ -9,9 +9,10 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slopespark.limits import LARGEST_BODY
+from slopespark.service.page_routes import PAGE_FILES
 from slopespark.service.refusals import refusal
 
-OPEN_PATHS = ("/health", "/ready")
+OPEN_PATHS = ("/health", "/ready", *PAGE_FILES)
 
 
 @lru_cache(64)

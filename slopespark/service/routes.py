@@ -10,6 +10,7 @@ from slopespark.service.following import Follower
 from slopespark.service.guard import Guard
 from slopespark.service.json_route import JsonRoutes
 from slopespark.service.monitoring import Measured, Monitor
+from slopespark.service.page_routes import add_page_routes
 from slopespark.service.query_routes import add_query_routes
 from slopespark.service.rating_routes import add_rating_routes
 from slopespark.service.refusals import add_refusals, refusal
@@ -26,6 +27,7 @@ def build_app(follower: Follower, monitor: Monitor, token: str | None) -> ASGIAp
     add_refusals(app)
     add_query_routes(app, follower)
     add_rating_routes(app, follower)
+    add_page_routes(app, token is not None)
 
     @app.get("/health")
     async def health() -> bodies.Health:

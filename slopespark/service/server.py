@@ -33,6 +33,7 @@ def serve(
             f"{host} is not a loopback address, so the service needs a token. "
             f"Set {TOKEN_VARIABLE}, or pass --token-file."
         )
+    log.info("Loading the model; the first start of an installation takes about half a minute")
     listener = cache(partial(_listen, host, port))
 
     def ready(version: str) -> None:

@@ -13,12 +13,16 @@ from tests.processes import wait_until
 
 
 @contextmanager
-def serving(model, *flags, before="", **variables):
+def serving(model, *flags, before="", python=sys.executable, cwd=None, **variables):
     """Yield the process and a client for it. `before` is Python that the process runs first."""
     program = f"{before}\nfrom slopespark.cli import main\nraise SystemExit(main())"
-    command = [sys.executable, "-c", program, "serve", "--model", model, "--port", 0, *flags]
+    command = [python, "-c", program, "serve", "--model", model, "--port", 0, *flags]
     with subprocess.Popen(
-        list(map(str, command)), stderr=subprocess.PIPE, text=True, env=os.environ | variables
+        list(map(str, command)),
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | variables,
+        cwd=cwd,
     ) as process:
         try:
             log = ""

@@ -120,7 +120,9 @@ answering.predict = predict
 
 def test_workers_that_cannot_start_give_one_message(tmp_path):
     with (
-        pytest.raises(AssertionError, match=r"^error: [^\n]*no model here[^\n]*\n$"),
+        pytest.raises(
+            AssertionError, match=r"^[^\n]*Loading[^\n]*\nerror: [^\n]*no model here[^\n]*\n$"
+        ),
         serving(tmp_path, "--workers", 2),
     ):
         pass

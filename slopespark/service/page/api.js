@@ -1,0 +1,33 @@
+// The service's public routes. The page only reads, and keeps the token only in memory.
+
+let token = null;
+
+export function useToken(text) {
+  token = text;
+}
+
+export const get = (route, query = {}) => ask(`${route}?${new URLSearchParams(query)}`);
+
+export const post = (route, body) =>
+  ask(route, { method: "POST", body: JSON.stringify(body) }, { "Content-Type": "application/json" });
+
+async function ask(url, request = {}, headers = {}) {
+  if (token) headers.Authorization = `Bearer ${token}`;
+  const answer = await fetch(url, { ...request, headers }).catch(() => {
+    throw new Error("The service does not answer. Check that it is running.");
+  });
+  if (answer.status === 401) throw new Error("That is not the service's token.");
+  const body = await answer.json().catch(() => ({}));
+  if (!answer.ok) throw new Error(body.detail?.[0].message ?? `The answer was ${answer.status}.`);
+  return body;
+}
+
+// Answers may overtake each other, so show only that of the last call.
+export function latest(load, show) {
+  let calls = 0;
+  return async () => {
+    const call = ++calls;
+    const found = await load();
+    if (call === calls) show(found);
+  };
+}

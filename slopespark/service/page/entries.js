@@ -1,0 +1,87 @@
+// An entry of the list, and what it shows when it is opened.
+
+import { post } from "./api.js";
+import { element, nameOf, plural, reporting, short } from "./elements.js";
+
+const VOTES_SHOWN = 7;
+const SIMILAR_SHOWN = 5;
+
+// `view` is what the list was made from: the model, the query, and the ratings behind it.
+export function entryOf(entry, view) {
+  const rating = entry.rating !== null && element("span", "rating", entry.rating.toFixed(1));
+  const text = element("span", "text", element("b", "", nameOf(entry)), element("small", "", why(entry, view)));
+  const inside = element("div", "inside");
+  const details = element("details", "", element("summary", "", text, rating), inside);
+  if (rating) rating.title = "Predicted rating";
+  details.addEventListener("toggle", reporting(async () => {
+    if (details.open) inside.replaceChildren(...(await insideOf(entry, view)));
+  }));
+  return element("li", "", details);
+}
+
+function why(entry, { model, own, who }) {
+  if (entry.popular) return model.implicit ? "popular" : "popular and well liked";
+  const causes = entry.because.map((item) => own.get(item) ?? { item }).slice(0, 2);
+  if (!causes.length) return entry.support ? `from ${plural(entry.support, "co-rating")}` : "by its average";
+  const names = causes.map(nameOf).join(" and ");
+  if (model.implicit) return `because ${who} chose ${names}`;
+  const liked = causes.every((cause) => cause.rating >= (model.scale[0] + model.scale[1]) / 2);
+  return `because ${who} ${liked ? "liked" : "rated"} ${names}`;
+}
+
+async function insideOf(entry, view) {
+  const [explained, { similar }] = await Promise.all([
+    !view.model.implicit && post("explain", { ...view.query, item: entry.item }),
+    post("similar", { item: entry.item, top: SIMILAR_SHOWN }),
+  ]);
+  const others = similar.map((one) =>
+    element("li", "", element("span", "", nameOf(one)), element("small", "", `${plural(one.support, "user")} in common`)),
+  );
+  return [
+    ...(explained ? [element("h3", "", "The votes behind the prediction"), votes(explained, view)] : []),
+    element("h3", "", "Similar items"),
+    others.length ? element("ul", "similar", ...others) : element("p", "", "It shares no user with another."),
+    ...(view.raterOf ? [element("h3", "", "Know it already?"), view.raterOf(entry)] : []),
+  ];
+}
+
+// One row for each rating: a dot where its vote lies on the scale, and a line at the prediction.
+function votes({ prediction, reasons }, { model, who }) {
+  if (!reasons.length) {
+    const standIn = prediction.fallback.replace("-", " ");
+    return element("p", "", `No rating has a vote on it, so the prediction is from the ${standIn}.`);
+  }
+  const shown = reasons.slice(0, VOTES_SHOWN).map((reason) => ({
+    ...reason,
+    label: nameOf(reason),
+    note: `${who} gave ${short(reason.rating)}; ${plural(reason.support, "user")} put this ` +
+      `${Math.abs(reason.deviation).toFixed(2)} ${reason.deviation < 0 ? "lower" : "higher"}`,
+  }));
+  const rest = reasons.slice(VOTES_SHOWN);
+  const share = rest.reduce((sum, reason) => sum + reason.share, 0);
+  if (share > 0) {
+    const estimate = rest.reduce((sum, reason) => sum + reason.share * reason.estimate, 0) / share;
+    shown.push({ label: plural(rest.length, "more rating"), note: "", share, estimate });
+  }
+  const ends = [...model.scale, ...shown.map((vote) => vote.estimate)];
+  const [low, high] = [Math.min(...ends), Math.max(...ends)];
+
+  function mark(className, value, size) {
+    const made = element("span", className);
+    made.style.left = `${(100 * (value - low)) / (high - low || 1)}%`;
+    if (size) made.style.width = made.style.height = `${size}px`;
+    return made;
+  }
+
+  const rows = shown.map((vote) => [
+    element("span", "voter", vote.label, element("small", "", vote.note)),
+    element("span", "track", mark("line", prediction.unclipped), mark("dot", vote.estimate, 6 + 14 * Math.sqrt(vote.share))),
+    element("span", "figure", vote.estimate.toFixed(1), element("small", "", `${Math.round(100 * vote.share)}%`)),
+  ]);
+  const axis = element("small", "axis", ...[low, high].map((end) => element("span", "", short(Number(end.toFixed(1))))));
+  const caption = `Larger dots weigh more. The line is their weighted mean, ${prediction.unclipped.toFixed(2)}.`;
+  return element("figure", "",
+    element("div", "votes", ...rows.flat(), element("span", "voter"), axis),
+    element("figcaption", "", caption),
+  );
+}

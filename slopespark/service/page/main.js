@@ -1,0 +1,183 @@
+// The page's state: a visitor's ratings or a known user, and the list that follows from them.
+
+import { get, latest, post, useToken } from "./api.js";
+import { byId, count, element, nameOf, plural, reporting, short } from "./elements.js";
+import { entryOf } from "./entries.js";
+
+const FOUND_SHOWN = 5;
+const OWN_SHOWN = 12;
+const HEALTH_MILLISECONDS = 5000;
+
+const visitor = new Map(); // By item: { item, title, rating }. It lasts until the page is left.
+let known = null; // Or the user who was looked up: { user, ratings }.
+let model = null;
+let listed = null; // The items of the last list.
+
+// The whole numbers of a scale that has a handful, and else five even steps.
+function choices() {
+  if (model.implicit) return [1];
+  const [low, high] = model.scale;
+  const length = Math.floor(high) - Math.ceil(low) + 1;
+  if (length >= 3 && length <= 11) return Array.from({ length }, (_, step) => Math.ceil(low) + step);
+  return [...new Set([0, 1, 2, 3, 4].map((step) => low + ((high - low) * step) / 4))];
+}
+
+function raterOf({ item, title }) {
+  const buttons = choices().map((rating) => {
+    const button = element("button", "", model.implicit ? "Add" : short(rating));
+    Object.assign(button.dataset, { item, rating });
+    button.addEventListener("click", reporting(() => rate({ item, title, rating })));
+    return button;
+  });
+  const group = element("span", "rater", ...buttons);
+  group.role = "group";
+  group.ariaLabel = `Rate ${title ?? item}`;
+  markChosen(group);
+  return group;
+}
+
+function markChosen(within) {
+  for (const button of within.querySelectorAll(".rater button")) {
+    button.ariaPressed = visitor.get(button.dataset.item)?.rating === Number(button.dataset.rating);
+  }
+}
+
+// The same rating again takes it back.
+function rate(rated) {
+  if (visitor.get(rated.item)?.rating === rated.rating) visitor.delete(rated.item);
+  else visitor.set(rated.item, rated);
+  known = null;
+  return refresh();
+}
+
+function refresh() {
+  markChosen(document);
+  showOwn();
+  return showList();
+}
+
+// Keep a keyboard's place when the element that has it is replaced.
+function refill(list, heading, children) {
+  if (list.contains(document.activeElement)) heading.focus();
+  list.replaceChildren(...children);
+}
+
+function showOwn() {
+  const own = known ? [...known.ratings.values()].sort((a, b) => b.rating - a.rating) : [...visitor.values()].reverse();
+  const noun = model.implicit ? "item" : "rating";
+  const rows = own.slice(0, known ? OWN_SHOWN : undefined).map((one) => {
+    const remove = !known && element("button", "quiet", "Remove");
+    if (remove) {
+      remove.ariaLabel = `Remove ${nameOf(one)}`;
+      remove.addEventListener("click", reporting(() => rate(one)));
+    }
+    return element("li", "", element("span", "text", nameOf(one)), !model.implicit && element("b", "", short(one.rating)), remove);
+  });
+  if (rows.length < own.length) rows.push(element("li", "hint", `and ${count(own.length - rows.length)} more`));
+  if (!own.length) rows.push(element("li", "hint", known ? "The model does not know this user." : "None yet. They are not stored anywhere."));
+  byId("own-heading").textContent = known ? `User ${known.user}: ${plural(own.length, noun)}` : `Your ${noun}s`;
+  byId("clear").textContent = known ? "Back to you" : "Clear";
+  byId("clear").hidden = !known && !own.length;
+  refill(byId("own"), byId("own-heading"), rows);
+}
+
+const showList = latest(
+  async () => {
+    const ratings = Object.fromEntries([...visitor.values()].map((one) => [one.item, one.rating]));
+    const query = { ...(known ? { user: known.user } : { ratings }), scheme: byId("scheme").value || null };
+    const view = { model, query, own: known?.ratings ?? new Map(visitor), who: known ? "they" : "you", raterOf: !known && raterOf };
+    return { view, ...(await post("recommend", { ...query, rank_by: byId("ranking").value })) };
+  },
+  ({ view, recommendations }) => {
+    const rows = recommendations.map((entry) => {
+      const row = entryOf(entry, view);
+      row.classList.toggle("new", listed !== null && !listed.has(entry.item));
+      return row;
+    });
+    listed = new Set(recommendations.map((entry) => entry.item));
+    const personal = `For you, from ${plural(view.own.size, model.implicit ? "item" : "rating")}`;
+    byId("whose").textContent = known ? `For user ${known.user}` : view.own.size ? personal : "For anyone";
+    refill(byId("list"), byId("whose"), rows.length ? rows : [element("li", "hint", "No item is left to list.")]);
+  },
+);
+
+const showFound = latest(
+  () => get("items", { search: byId("search").value.trim(), top: FOUND_SHOWN }),
+  ({ items }) => {
+    const rows = items.map((one) =>
+      element("li", "", element("span", "text", nameOf(one), element("small", "", plural(one.raters, "user"))), raterOf(one)),
+    );
+    byId("found").replaceChildren(...(rows.length ? rows : [element("li", "hint", "No item has those words.")]));
+  },
+);
+
+async function lookUp() {
+  const user = byId("user").value;
+  const { ratings } = await get("ratings", { user });
+  known = { user, ratings: new Map(ratings.map((one) => [one.item, one])) };
+  await refresh();
+}
+
+function offer(select, names, usual) {
+  const chosen = names.includes(select.value) ? select.value : usual;
+  select.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
+}
+
+async function showModel() {
+  model = await get("model");
+  const { ratings, users, items } = model.counts;
+  const size = `${(model.bytes / 1e6).toLocaleString("en", { maximumSignificantDigits: 3 })} MB`;
+  const facts = [`Version ${model.version}`, plural(ratings, model.implicit ? "event" : "rating"), plural(users, "user"), plural(items, "item"), size];
+  byId("facts").textContent = facts.join(" · ");
+  byId("invitation").textContent = model.implicit ? "Add something you like" : "Rate something you know";
+  offer(byId("scheme"), model.schemes, model.scheme);
+  offer(byId("ranking"), model.rankings, model.rank_by);
+  byId("scheme-label").hidden = model.implicit;
+  byId("unlock").hidden = true;
+  document.querySelector("main").hidden = false;
+  await Promise.all([showFound(), refresh()]);
+}
+
+async function showHealth() {
+  const health = await get("health").catch(() => null);
+  const faults = [
+    !health && "not answering",
+    health?.stale && "a newer version cannot be opened",
+    health?.journal_failing && "the journal takes no changes",
+    health?.watching === false && "new versions go unnoticed",
+  ].filter(Boolean);
+  const backlog = health?.backlog ? `, ${plural(health.backlog, "change")} on top` : "";
+  const text = faults.join("; ") || `healthy${backlog}`;
+  if (byId("health").textContent !== text) byId("health").textContent = text;
+  byId("health").className = faults.length ? "bad" : "good";
+  if (health && health.version !== model.version) await reporting(showModel)();
+  setTimeout(showHealth, HEALTH_MILLISECONDS);
+}
+
+async function start() {
+  await showModel();
+  byId("search").focus();
+  await showHealth();
+}
+
+byId("search").addEventListener("input", reporting(showFound));
+byId("scheme").addEventListener("change", reporting(showList));
+byId("ranking").addEventListener("change", reporting(showList));
+byId("look-up").addEventListener("submit", reporting(lookUp));
+byId("clear").addEventListener("click", reporting(() => {
+  if (!known) visitor.clear();
+  known = null;
+  byId("own-heading").focus();
+  return refresh();
+}));
+byId("unlock").addEventListener("submit", reporting(() => {
+  useToken(byId("token").value.trim());
+  return start();
+}));
+
+if (document.documentElement.dataset.token === "needed") {
+  byId("unlock").hidden = false;
+  byId("token").focus();
+} else {
+  reporting(start)();
+}
