@@ -6,8 +6,9 @@ AZURITE := azurite@3.35.0
 # SPARK=3.5 gives the tests an environment of their own, with that PySpark.
 TEST_VENV := $(VENV)$(if $(SPARK),/spark-$(SPARK))
 PYTEST := $(TEST_VENV)/bin/pytest
+IN_TWO := --numprocesses 2 --dist loadgroup
 
-.PHONY: help demo test test-slow test-spark test-azure cluster-test dist lint format bench paper accuracy clean
+.PHONY: help demo serve test test-slow test-spark test-azure cluster-test dist lint format bench paper accuracy clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s %s\n", $$1, $$2}' Makefile
@@ -18,14 +19,20 @@ demo: export DEMO_ITEMS := $(value ITEMS)
 demo: $(VENV)/.core ## Train and recommend on a sample, or on RATINGS=file [ITEMS=file]
 	@$(BIN)/python examples/demo.py "$$DEMO_RATINGS" "$$DEMO_ITEMS"
 
+serve: $(VENV)/.serve models/demo/CURRENT ## Serve the demo's model and its page; takes PORT=
+	$(BIN)/slopespark serve --model models/demo --port $(or $(PORT),8000)
+
+models/demo/CURRENT: | $(VENV)/.serve
+	@$(MAKE) --no-print-directory demo
+
 test: $(VENV)/.test ## Run the tests; SLOPESPARK_DATA=folder adds those on real data
-	$(BIN)/pytest
+	$(BIN)/pytest $(IN_TWO)
 
 test-slow: $(VENV)/.test ## Run the long tests: installing, and large inputs
 	$(BIN)/pytest -m slow
 
 test-spark: $(TEST_VENV)/.test ## Run the tests on another Spark: SPARK=3.5, 4.0, 4.1 or 4.2
-	$(PYTEST) $(TESTS)
+	$(PYTEST) $(IN_TWO) $(TESTS)
 
 test-azure: $(VENV)/.test $(VENV)/azurite ## Run the stores' contract on Azurite; needs npm
 	PATH="$(CURDIR)/$(VENV)/azurite/node_modules/.bin:$$PATH" $(BIN)/pytest -m azure
@@ -74,7 +81,7 @@ $(VENV)/.core: pyproject.toml constraints.txt
 	@$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.serve $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
 

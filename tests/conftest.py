@@ -22,6 +22,15 @@ settings.register_profile("seeded", SEEDED)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all that needs Spark, in its one session, while another runs the rest."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else "rest")
+        )
+
+
 @pytest.fixture(scope="session")
 def spark():
     from slopespark.spark.runtime.session import spark_session
