@@ -78,6 +78,13 @@ def test_the_same_changes_twice_or_none_change_nothing(spark, cli, model, tmp_pa
     assert snapshot(model) == before
 
 
+def test_a_relative_path_means_the_same_model_to_the_executors(frame_of, model, monkeypatch):
+    changes = frame_of({"u9": rated("A=1 E=2")})
+    monkeypatch.chdir(model.parent)
+    update(changes, model.name)
+    assert stored_sums(model) == naive.pair_sums(FOUR_USERS | {"u9": rated("A=1 E=2")})
+
+
 def test_a_model_of_the_self_join_takes_updates_too(frame_of, tmp_path):
     train(frame_of(FOUR_USERS), tmp_path, engine="self-join")
     update(frame_of({"u9": rated("A=1 E=2")}), tmp_path, keep=1)

@@ -24,7 +24,7 @@ from slopespark.formats.change_files import ALL_ITEMS, applied, forgetting
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.options import UpdateOptions
-from slopespark.places import PathLike, Place, open_parquet
+from slopespark.places import PathLike, Place, open_parquet, place_of
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import to_parts
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
@@ -41,7 +41,7 @@ from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import FORGOTTEN, JOURNAL
 from slopespark.store.gate import check_gate
 from slopespark.store.manifest import Manifest
-from slopespark.store.parts import part_path
+from slopespark.store.parts import not_shared, part_path
 from slopespark.store.summing import tile_sums
 from slopespark.store.tables import RATINGS
 from slopespark.store.version import Version, published
@@ -61,7 +61,8 @@ def run_update(
     """Publish the next version, or return the current one if the changes change nothing."""
     if changes is None and options.journal is None:
         raise InputError("There is nothing to fold in. Give changes, or a --journal.")
-    with published(model) as old, new_draft(model, old.name) as draft, ExitStack() as stack:
+    folder = place_of(model).absolute()  # Executors have working directories of their own.
+    with published(folder) as old, new_draft(folder, old.name) as draft, ExitStack() as stack:
         old.manifest.require_all_pairs(old.folder)
         old.verify()
         manifest = old.manifest
@@ -132,8 +133,8 @@ def _merge_part(
     old: Version, draft: Draft, duplicates: str, can_forget: bool, part: int, mail: Mail
 ) -> Iterator[Parcel]:
     """Write a part's new ratings. Yield its census, and its changed users before and after."""
-    file = part_path(old.path / "ratings", part)
-    rows = open_parquet(file).read() if file.exists() else RATINGS.empty_table()
+    file = _part_of(old, "ratings", part)
+    rows = open_parquet(file).read() if file else RATINGS.empty_table()
     named = [mail[label]["user"] for label in (ROWS, JOURNAL, FORGOTTEN) if label in mail]
     touched = pc.is_in(
         rows["user"], pa.chunked_array([c for n in named for c in n.chunks], pa.string())
@@ -202,9 +203,7 @@ def _update_tiles(
             )
 
     def rewrite(tile: int, mail: Mail) -> Iterator[Parcel]:
-        batches = (
-            _renumbered(b, from_old) for b in _stored(part_path(old.path / "deviations", tile))
-        )
+        batches = (_renumbered(b, from_old) for b in _stored(_part_of(old, "deviations", tile)))
         sums: Iterator[Sums] = batches
         for label, sign, places in [(AFTER, 1, decimals), (BEFORE, -1, old_decimals)]:
             if label in mail:
@@ -219,8 +218,17 @@ def _update_tiles(
     return pairs, np.append(0, np.cumsum(to_new >= 0))[bounds].tolist()
 
 
-def _stored(file: Place) -> Iterator[Sums]:
-    if file.exists():
+def _part_of(old: Version, table: str, number: int) -> Place | None:
+    """The manifest says whether there is one, since a task may fail to see it."""
+    if (file := part_path(old.path / table, number)) not in old.parts(table):
+        return None
+    if not file.is_file():
+        raise not_shared(file)
+    return file
+
+
+def _stored(file: Place | None) -> Iterator[Sums]:
+    if file:
         for batch in open_parquet(file).iter_batches(1 << 19, use_threads=False):
             yield {name: batch[name].to_numpy() for name in batch.schema.names}
 
