@@ -89,6 +89,7 @@ def test_embedded_spark_is_quiet_and_json_is_all_of_the_output(ratings, tmp_path
     assert steps == [f"{ratings}:", "Starting", "Reading", "Joining", "Summing"]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(ratings, tmp_path):
     import termios
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from slopespark import InputError, Predictor, SlopesparkError
-from slopespark.local import predictor as predictor_module
+from slopespark.local import admission
 from slopespark.store.folder import prune
 from slopespark.store.journal import Change, Journal
 from tests import naive
@@ -230,7 +230,7 @@ def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs():
 
 
 def test_a_user_at_the_limit_can_change_a_rating_but_add_none(model, monkeypatch):
-    monkeypatch.setattr(predictor_module, "MOST_LIVE_RATINGS", 3)
+    monkeypatch.setattr(admission, "MOST_LIVE_RATINGS", 3)
     predictor = Predictor.open(model)
     predictor.rate("u2", "A", 1)
     with pytest.raises(InputError, match="has 3 ratings, the most"):

@@ -153,7 +153,9 @@ class Week(RuleBasedStateMachine):
         shutil.rmtree(self.folder)
 
 
-@pytest.mark.parametrize(("weeks", "spark_updates"), [(25, 0), (3, 2)])
+@pytest.mark.parametrize(
+    ("weeks", "spark_updates"), [(10, 0), (3, 2), pytest.param(100, 1, marks=pytest.mark.slow)]
+)
 def test_a_week_equals_a_plain_dict(spark, cli, weeks, spark_updates):
     chosen = settings(FEW_EXAMPLES, max_examples=weeks, stateful_step_count=30)
     run_state_machine_as_test(lambda: Week(cli, spark_updates), settings=chosen)

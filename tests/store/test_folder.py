@@ -80,7 +80,8 @@ def test_the_loser_of_a_race_with_an_update_is_told(model, loser_updates, winner
             replace(manifest, update={"from": "000001", "users": 1}) if updates else manifest
         )
 
-    with new_draft(model) as loser, new_draft(model) as winner:
+    basis = "000001" if loser_updates else None
+    with new_draft(model, basis) as loser, new_draft(model) as winner:
         finish(winner, winner_updates)
         with pytest.raises(ModelError, match="another run made version 000003 current"):
             finish(loser, loser_updates)
