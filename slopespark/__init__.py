@@ -15,7 +15,7 @@ from slopespark.errors import InputError, ModelError, SlopesparkError
 from slopespark.local.predictor import Predictor
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "ModelError",
