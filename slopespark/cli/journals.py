@@ -19,7 +19,6 @@ from slopespark.errors import InputError, quoted
 from slopespark.local.arguments import stored_id
 from slopespark.output import new_output
 from slopespark.store.bookmark import Bookmark
-from slopespark.store.folding import tables_of
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
 from slopespark.store.version import published
 
@@ -100,6 +99,7 @@ def _trim(journal: Journal, last: int, folded: int) -> int:
 
 def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:
     from slopespark.formats.change_files import ALL_ITEMS, write_changes
+    from slopespark.store.folding import tables_of
 
     def as_rows(changes: Iterator[Change]) -> Iterator[Change]:
         for change in changes:

@@ -45,9 +45,10 @@ class Predictor:
         self._bookmark: Bookmark | None = None
         self._next_look = 0.0 if journal else math.inf
         if version := index.version:
-            owner = Owner.of(version.folder, index.manifest, index.items)
-            self._bases[owner.folder] = version.name
-            self._bookmark = Bookmark(journal, index.manifest, owner) if journal else None
+            self._bases[str(version.folder.resolve())] = version.name
+            if journal:
+                owner = Owner.of(version.folder, index.manifest, index.items)
+                self._bookmark = Bookmark(journal, index.manifest, owner)
         if self._catch_up() and index.manifest.thinned_by:
             log.warning(
                 "This version was trained with %s, so the journal's changes count only in their "

@@ -29,8 +29,9 @@ class Owner(NamedTuple):
 
     @classmethod
     def of(cls, folder: Place, manifest: Manifest, items: pa.Table) -> Self:
-        most_rated = np.argsort(-items["count"].to_numpy(), kind="stable")[:TELLING_ITEMS]
-        ids = items["id"].take(most_rated).to_pylist()
+        # By way of lists, as Arrow would import pandas, which doubles a command's time.
+        most_rated = np.argsort(np.negative(items["count"].to_pylist()), kind="stable")
+        ids = [items["id"][at].as_py() for at in most_rated[:TELLING_ITEMS].tolist()]
         return cls(str(folder.resolve()), manifest.implicit, list(manifest.scale), ids)
 
     def resembles(self, other: Self) -> bool:

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from slopespark import Predictor
 from tests.examples import users
 from tests.models import write_model
 
@@ -82,3 +83,14 @@ def test_a_query_needs_neither_java_nor_pyspark_nor_numba(model):
     )
     assert done.returncode == 0, done.stderr
     assert b"Brazil    2.00" in done.stdout
+
+
+def test_a_one_shot_query_loads_no_large_library(model, tmp_path):
+    Predictor.open(model, tmp_path / "journal").close()
+    script = (
+        "import sys; from slopespark.cli import main; main(sys.argv[1:]);"
+        "sys.exit(str({'pandas', 'numba', 'pyarrow.compute'} & set(sys.modules)))"
+    )
+    query = ["predict", "--model", model, "--user", "u2", "--journal", tmp_path / "journal"]
+    done = subprocess.run([sys.executable, "-c", script, *query], capture_output=True, text=True)
+    assert (done.stderr, "3.62" in done.stdout) == ("set()\n", True)
