@@ -51,8 +51,8 @@ def loop(function: Loop) -> Loop:
 
 
 def inner_loop(function: Loop) -> Loop:
-    """The same for one that makes no array, and so need not count the references to any."""
-    _unregistered.append((function, {"_nrt": False}))
+    """The same for one that makes no array, and so counts no references. It is inlined."""
+    _unregistered.append((function, {"_nrt": False, "forceinline": True}))
     return function
 
 
