@@ -92,7 +92,7 @@ class Workspace:
         (folder := self.scratch / "released").mkdir()
         run("git", "archive", "--output", folder / "code.tar", RELEASE, "slopespark")
         run("tar", "-xf", folder / "code.tar", "-C", folder)
-        return ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
+        return ["env", f"PYTHONPATH={folder}", "PYTHONSAFEPATH=1", sys.executable]
 
     def sample(self, users: int, items: int, ratings: int) -> Path:
         sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
