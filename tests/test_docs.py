@@ -89,11 +89,12 @@ def test_a_run_of_the_cronjob_ends_before_the_next_is_due():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*"))]
+    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
 )
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", (ROOT / page).read_text("utf-8")):
-        text = ((ROOT / page).parent / target if target else ROOT / page).read_text("utf-8")
+        file = (ROOT / page).parent / target if target else ROOT / page
+        text = file.read_text("utf-8", errors="replace")
         headings = [
             h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.MULTILINE)
         ]
