@@ -78,16 +78,30 @@ def _spread(columns: Ints, values: Numbers, out: Floats) -> None:
         out[columns[cell]] = values[cell]
 
 
-@inner_loop
+@loop
+def _cells_near(columns: Ints, wanted: Ints) -> Ints:
+    """The cell of a sparse row that holds each wanted item, if any does.
+
+    The searches halve their ranges in step, so that their waits for memory overlap.
+    """
+    cells, size = np.zeros(len(wanted), np.int64), len(columns)
+    while size > 1:
+        half = size // 2
+        for at in each(0, len(wanted)):
+            cells[at] += half * (columns[cells[at] + half] <= wanted[at])
+        size -= half
+    return cells
+
+
+@loop
 def copy_some(row: Row, wanted: Ints, fields: int, out: Floats) -> None:
     """Into zeros."""
     last = len(row.counts) - 1
     if last < 0:
         return
+    cells = _cells_near(row.columns, wanted) if len(row.columns) else wanted
     for at in each(0, len(wanted)):
-        j = wanted[at]
-        near = np.searchsorted(row.columns, j) if len(row.columns) else np.maximum(j, 0)
-        cell = np.minimum(near, last)
+        j, cell = wanted[at], np.minimum(np.maximum(cells[at], 0), last)
         there = 1.0 * ((row.columns[cell] if len(row.columns) else cell) == j)
         out[0, at] = there * row.counts[cell]
         if fields > 1:
