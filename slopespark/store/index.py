@@ -4,6 +4,7 @@ import threading
 from bisect import bisect_left
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -119,7 +120,7 @@ class Index:
         return self._weights
 
     def _solve(self) -> Weights:
-        with ThreadPoolExecutor(cores()) as pool:
+        with _one_thread_for_blas(), ThreadPoolExecutor(cores()) as pool:
             weights = solve_weights(
                 self.model.pairs, self.item_sums[0], self.manifest.counts.users, pool.map
             )
@@ -153,6 +154,16 @@ class Index:
         if (position := self.position_of(user)) is None:
             return Ratings(np.empty(0, np.int64), np.empty(0))
         return self.ratings_at(position)
+
+
+def _one_thread_for_blas() -> AbstractContextManager[Any]:
+    """On small systems, its own threads would only spin, and take the cores from ours."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # A host that only answers queries may lack it.
+        return nullcontext()
+    limits: AbstractContextManager[Any] = threadpool_limits(1, "blas")
+    return limits
 
 
 def _reopened(version: Version) -> Index:

@@ -54,7 +54,7 @@ def solve_weights(
     pairs: Pairs, raters: Floats, users: int, spread: Callable[..., Iterable[Any]] = map
 ) -> Weights:
     """`spread` is a `map`, which may use threads."""
-    # Items with as many raters have as many neighbours, so their systems stack with little padding.
+    # Items with as many raters have about as many neighbours.
     order = np.argsort(-raters, kind="stable")
     batches = np.split(order, range(ITEMS_AT_ONCE, len(order), ITEMS_AT_ONCE))
     solved = spread(partial(_solve, pairs, raters), batches)
@@ -68,20 +68,30 @@ def solve_weights(
     return Weights(*rows(sources, targets), *rows(targets, sources), POPULARITY * raters / users)
 
 
-def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> tuple[Numbers, Numbers, Numbers]:
+def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> list[Numbers]:
     """The sources, targets and values of these targets' weights."""
     sizes = np.minimum(raters[targets] * NEIGHBOURS_PER_RATER, MOST_NEIGHBOURS).astype(np.int64)
     near = run(_nearest, pairs, raters, targets, sizes)
     # With the most rated first, each pair is looked up in the shorter of its two rows.
     near = np.take_along_axis(near, np.where(near < 0, 0, -raters[near]).argsort(axis=1), 1)
-    near = np.ascontiguousarray(near[:, : (near != UNKNOWN).sum(axis=1).max(initial=1)])
-    below, co_raters = run(_systems, pairs, targets, near)
+    found = (near != UNKNOWN).sum(axis=1)
+    size_class = np.ceil(np.sqrt(found))
+    solved = [
+        _solve_alike(pairs, raters, targets[alike], near[alike, : max(found[alike].max(), 1)])
+        for alike in (size_class == one for one in np.unique(size_class))
+    ]
+    return list(map(np.concatenate, zip(*solved, strict=True)))
+
+
+def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> list[Numbers]:
+    """Systems of about one size stack with little padding."""
+    below, co_raters = run(_systems, pairs, targets, np.ascontiguousarray(near))
     gram, diagonal = below + below.transpose(0, 2, 1), np.arange(near.shape[1])
     gram[:, diagonal, diagonal] = RIDGE_PER_RATER * raters[near] + RIDGE
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
     owners = targets[kept.nonzero()[0]]
-    return near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept]
+    return [near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept]]
 
 
 @loop
