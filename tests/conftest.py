@@ -35,10 +35,7 @@ def pytest_collection_modifyitems(items):
 def spark():
     from slopespark.spark.runtime.session import spark_session
 
-    # The tests' jobs are too small to repay the JVM's optimising compiler.
-    os.environ["SPARK_SUBMIT_OPTS"] = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
     with spark_session("local[2]", large_heap=True) as session:
-        del os.environ["SPARK_SUBMIT_OPTS"]
         session.conf.set("spark.sql.shuffle.partitions", "4")
         yield session
 

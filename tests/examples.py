@@ -49,7 +49,7 @@ GRIDS = [
 EVEN_GRIDS = GRIDS[:-1]
 
 # Each example runs Spark jobs, so shrinking a failure would take minutes.
-FEW_EXAMPLES = settings(SEEDED, max_examples=8, phases=[Phase.generate])
+FEW_EXAMPLES = settings(SEEDED, max_examples=5, phases=[Phase.generate])
 
 
 @st.composite

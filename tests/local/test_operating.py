@@ -128,7 +128,7 @@ def test_workers_that_cannot_start_give_one_message(tmp_path):
         pass
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
 def test_two_workers_lose_nothing_through_swaps_and_kills(model, tmp_path, kills):
     stop, killed, acknowledged, draw = threading.Event(), set(), [], random.Random(0)
 

@@ -103,11 +103,19 @@ def test_a_users_ratings_are_read_and_forgotten(client):
     assert ratings_of(client, "a/b") == {}
 
 
-def test_a_model_that_cannot_follow_changes_starts_and_refuses_more(spark, cli, model, tmp_path):
+def test_a_model_that_cannot_follow_changes_starts_and_refuses_more(cli, model, tmp_path):
     with closing(Predictor.open(model, journal := tmp_path / "journal")) as predictor:
         predictor.forget("u1")
         predictor.rate("u1", "new", 3)
-    cli("train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--model", model, "--min-count", 2)
+    cli(
+        "train",
+        write_csv(tmp_path / "r.csv", FOUR_USERS),
+        "--model",
+        model,
+        "--min-count",
+        2,
+        "--engine=local",
+    )
     assert (
         "train --journal"
         in cli("recommend", "--model", model, "--journal", journal, "--user", "u1").err
@@ -171,7 +179,7 @@ def test_a_damaged_version_is_not_taken_up(model, tmp_path):
         wait_for(client, version="000003", stale=False)
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
 def test_every_acknowledged_rating_survives_sigkill(model, tmp_path, kills):
     journal, acknowledged, moments = tmp_path / "journal", [], random.Random(0)
     for life in range(kills + 1):

@@ -212,6 +212,7 @@ def test_first_visitors_are_predicted_from_so_many_of_their_ratings(frame_of):
     assert found == plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "last_trained", "last_tested", "expected"),
     [

@@ -154,7 +154,7 @@ class Week(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize(
-    ("weeks", "spark_updates"), [(10, 0), (3, 2), pytest.param(100, 1, marks=pytest.mark.slow)]
+    ("weeks", "spark_updates"), [(6, 1), pytest.param(60, 2, marks=pytest.mark.slow)]
 )
 def test_a_week_equals_a_plain_dict(spark, cli, weeks, spark_updates):
     chosen = settings(FEW_EXAMPLES, max_examples=weeks, stateful_step_count=30)

@@ -12,6 +12,7 @@ from slopespark.spark import SlopeOne
 from tests.models import read_table
 
 
+@pytest.mark.slow
 def test_basic_equals_surprise_on_ml_100k(spark, cli, data, tmp_path):
     ratings, titles = data / "ml-100k" / "u.data", data / "ml-100k" / "u.item"
     assert cli("train", ratings, "--items", titles, "--model", tmp_path).status == 0

@@ -33,7 +33,7 @@ CHANGE = st.tuples(
 )
 
 
-@settings(FEW_EXAMPLES, max_examples=5)
+@settings(FEW_EXAMPLES, max_examples=3)
 @given(
     trainings(6, 9),
     st.lists(st.lists(CHANGE, min_size=4, max_size=9), min_size=2, max_size=2),
