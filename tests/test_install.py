@@ -23,7 +23,7 @@ def test_an_installed_package_trains_queries_and_serves_the_page(tmp_path, sourc
     def run(*command):
         return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
 
-    package = f"git+{ROOT.as_uri()}"
+    package = f"git+{ROOT.as_uri()}".replace("://", "://localhost")  # An older pip wants a host.
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
         [package] = map(Path.as_uri, tmp_path.glob("*.whl"))
