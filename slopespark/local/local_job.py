@@ -24,7 +24,7 @@ from slopespark.local.loading import read_files
 from slopespark.local.tabulating import ROWS, join_by_user, write_ratings, write_sums
 from slopespark.options import EvaluateOptions, FitOptions, TrainOptions
 from slopespark.places import PathLike, Place, open_parquet
-from slopespark.store.census import fingerprints_of, indices_of
+from slopespark.store.census import indices_of, rating_fingerprints
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import stage_journal
@@ -83,7 +83,7 @@ def _journal(
 def _holdout_error(scheme: str, version: Place) -> float:
     """The MAE that `evaluate --protocol holdout` gives, by way of a model of the training rows."""
     rows = pa.concat_tables(open_parquet(part).read() for part in parts_in(version / "ratings"))
-    keys = fingerprints_of(rows["user"], b"user") ^ fingerprints_of(rows["item"], b"item")
+    keys = rating_fingerprints(rows)
     known = draws(keys, EvaluateOptions.seed) < 1 - EvaluateOptions.test_fraction
     if known.all() or not known.any():
         raise InputError(

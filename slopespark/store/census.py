@@ -136,3 +136,10 @@ def fingerprints_of(ids: pa.ChunkedArray, kind: bytes) -> Numbers:
     coded = ids.combine_chunks().dictionary_encode()
     distinct = fingerprints(coded.dictionary.cast(pa.binary()).to_pylist(), kind)
     return np.asarray(distinct[coded.indices.to_numpy()])
+
+
+def rating_fingerprints(rows: pa.Table) -> Numbers:
+    """One for each user and item, so that a rating draws the same lot wherever it lies."""
+    return np.asarray(
+        fingerprints_of(rows["user"], b"user") ^ fingerprints_of(rows["item"], b"item")
+    )

@@ -14,7 +14,7 @@ from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run
 from slopespark.core.training.capping import capped
 from slopespark.core.training.tiling import Tiling
 from slopespark.options import FitOptions
-from slopespark.store.census import Census, fingerprints_of
+from slopespark.store.census import Census, rating_fingerprints
 from slopespark.store.manifest import Counts, Manifest
 
 FEWEST_ROWS_PER_PART = 50_000
@@ -39,8 +39,7 @@ def divided_by_id(rows: pa.Table, column: str, parts: int) -> Iterator[tuple[int
 
 def forming_pairs(ratings: pa.Table, first: Bools, most: int) -> tuple[Bools, Ints]:
     """Under --max-user-ratings: the ratings that form pairs, and how many each forms."""
-    keys = fingerprints_of(ratings["user"], b"user") ^ fingerprints_of(ratings["item"], b"item")
-    kept, users = capped(first, keys, most), np.cumsum(first) - 1
+    kept, users = capped(first, rating_fingerprints(ratings), most), np.cumsum(first) - 1
     return kept, kept * (np.bincount(users[kept])[users] - 1)
 
 

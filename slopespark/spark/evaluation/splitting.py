@@ -16,7 +16,7 @@ from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.store.census import fingerprints_of
+from slopespark.store.census import fingerprints_of, rating_fingerprints
 
 TEST = "test"
 TIMES_SAMPLED = 200_000  # The cut of a split by time is a quantile of at most about this many.
@@ -52,9 +52,8 @@ def join_part(part: int, mail: Mail, options: EvaluateOptions) -> Iterator[Parce
         rows, users, given = rows.take(order), users[order], given[order]
         if options.protocol != "holdout":
             _refuse_shared_users(rows, np.flatnonzero((np.diff(users) == 0) & np.diff(given)))
-    keys = fingerprints_of(rows["user"], b"user")
-    if options.protocol == "holdout":
-        keys = keys ^ fingerprints_of(rows["item"], b"item")
+    by_rating = options.protocol == "holdout"
+    keys = rating_fingerprints(rows) if by_rating else fingerprints_of(rows["user"], b"user")
     columns = {
         "user": users,
         "item": rows["item"].combine_chunks().dictionary_encode(),
