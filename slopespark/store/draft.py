@@ -35,6 +35,7 @@ class Draft:
     writer: PartWriter
     follows: str | None  # The version that was current when this run began.
     builds_on_it: bool
+    rivals: tuple[str, ...]  # The drafts of other runs at that time.
 
     @property
     def folder(self) -> Place:
@@ -92,7 +93,7 @@ class Draft:
         if winner is None or winner == self.follows:
             return
         other = Manifest.read(self.path.parent / winner / MANIFEST)
-        rolled_back = self.follows is not None and int(winner) < int(self.follows)
+        rolled_back = int(winner) < int(self.path.name) and winner not in self.rivals
         if self.builds_on_it or other.update or rolled_back:
             raise ModelError(
                 f"{self.folder}: another run made version {winner} current while this one worked, "
@@ -111,7 +112,7 @@ def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[
     was_there = folder.is_dir()
     with ExitStack() as stack:
         with locked(folder):
-            tidy(folder)
+            rivals = tuple(draft.name for draft in tidy(folder))
             number = max((int(path.name) for path in versions_in(folder)), default=0) + 1
             path = folder / VERSIONS / f"{number:06d}"
             path.mkdir(parents=True)
@@ -121,7 +122,7 @@ def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[
             follows = basis or current_name(folder)
         for table in SCHEMAS:
             (path / table).mkdir()
-        yield Draft(path, PartWriter.into(path), follows, basis is not None)
+        yield Draft(path, PartWriter.into(path), follows, basis is not None, rivals)
 
 
 def copy_version(version: Version, location: Place, link: bool = False) -> Version:

@@ -80,8 +80,11 @@ def is_draft(version: Place) -> bool:
     return (version / CURRENT).exists() or not (version / MANIFEST).exists()
 
 
-def tidy(folder: Place, keep: int | None = None) -> None:
-    """Under the lock: remove what dead runs left, and all but `keep` versions, unless in use."""
+def tidy(folder: Place, keep: int | None = None) -> list[Place]:
+    """Under the lock: remove what dead runs left, and all but `keep` versions, unless in use.
+
+    Returns the drafts that are left.
+    """
     current = current_name(folder)
     others = [path for path in versions_in(folder) if path.name != current]
     drafts = list(filter(is_draft, others))
@@ -91,6 +94,7 @@ def tidy(folder: Place, keep: int | None = None) -> None:
         with suppress(OSError), unused(version / (CURRENT if draft else MANIFEST), draft):
             (version / MANIFEST).unlink(missing_ok=True)  # If this is cut short, a draft remains.
             remove_tree(version)
+    return [draft for draft in drafts if draft.is_dir()]
 
 
 def prune(folder: Place, keep: int | None) -> None:

@@ -70,6 +70,25 @@ def test_rollback_returns_to_an_earlier_version(cli, model):
     assert version_path(model).name == "000001"
 
 
+def test_a_training_follows_a_slower_one_that_has_an_earlier_number(model):
+    with new_draft(model) as slow:
+        publish(model)
+        with new_draft(model) as last:
+            slow.publish(fill(slow, FOUR_USERS))
+            last.publish(fill(last, FOUR_USERS))
+    assert version_path(model).name == "000004"
+
+
+@pytest.mark.parametrize(("before", "meanwhile"), [("2", "1"), ("1", "2")])
+def test_a_training_does_not_undo_a_rollback_in_either_direction(cli, model, before, meanwhile):
+    publish(model)
+    cli("rollback", "--model", model, "--to", before)
+    with new_draft(model) as draft:
+        cli("rollback", "--model", model, "--to", meanwhile)
+        with pytest.raises(ModelError, match=f"made version 00000{meanwhile} current"):
+            draft.publish(fill(draft, FOUR_USERS))
+
+
 @pytest.mark.parametrize(
     ("loser_updates", "winner_updates"), [(True, True), (True, False), (False, True)]
 )
