@@ -17,6 +17,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from slopespark.core.arrays import Floats
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Loop = TypeVar("Loop", bound=Callable[..., Any])
@@ -24,7 +26,7 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 # The seconds that loops may yet take uncompiled. Loading numba takes about one.
 patience = 0.05
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 _loading = threading.Lock()
@@ -56,10 +58,14 @@ def inner_loop(function: Loop) -> Loop:
     return function
 
 
-def expect(seconds: float) -> None:
-    """Take from the patience ahead of a call that would take this long uncompiled."""
-    global patience
-    patience -= seconds
+@inner_loop
+def total_of(terms: Floats) -> float:
+    """Add the upper half onto the lower, over and over: a fixed order that can be vectorised."""
+    while len(terms) > 1:
+        terms, upper = terms[: (len(terms) + 1) // 2], terms[(len(terms) + 1) // 2 :]
+        for at in each(0, len(upper)):
+            terms[at] += upper[at]
+    return float(terms[0]) if len(terms) else 0.0
 
 
 def run(
@@ -67,13 +73,10 @@ def run(
 ) -> Result:
     """Call a loop from Python: compiled, once the uncompiled calls have used up the patience."""
     global patience
+    if function not in _machine_code and patience <= 0 and importlib.util.find_spec("numba"):
+        _machine_code.setdefault(function, compiled(function))
     if code := _machine_code.get(function):
         return cast(Result, code(*values))
-    if patience <= 0 and importlib.util.find_spec("numba"):
-        with _loading:
-            if function not in _machine_code:
-                _machine_code[function] = compiled(function)
-        return cast(Result, _machine_code[function](*values))
     start = time.perf_counter()
     with np.errstate(divide="ignore", invalid="ignore"):
         result = cast(Any, function)(*values)
@@ -86,10 +89,11 @@ def compiled(function: Loop) -> Loop:
     from numba import njit
     from numba.extending import register_jitable
 
-    _teach_numba()
-    while _unregistered:
-        part, options = _unregistered.pop()
-        register_jitable(no_cfunc_wrapper=True, **_OPTIONS, **options)(part)
+    with _loading:
+        _teach_numba()
+        while _unregistered:
+            part, options = _unregistered.pop()
+            register_jitable(**_OPTIONS, **options)(part)
     try:
         cached = njit(cache=True, **_OPTIONS)(function)
         # For code in a zip, numba takes the user's cache folder unseen, and fails when it saves.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Numbers
-from slopespark.core.compiling import choose, loop
+from slopespark.core.compiling import choose, inner_loop, loop
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.
 ITEM_BIAS_PRIOR, USER_BIAS_PRIOR = 5, 1.5
@@ -47,7 +47,7 @@ def base(baseline: Baseline, target: Any, size: Any, mean: Any, item_biases: Any
     return baseline.mean + baseline.biases[target] + surplus / (size + USER_BIAS_PRIOR)
 
 
-@loop
+@inner_loop
 def steadiness(count: Any, diff_sum: Any, square_sum: Any, variances: Any) -> Any:
     """Above 1 for a pair whose difference varies less than is usual for its items' `variances`."""
     usual = choose(variances > 0, USUAL_SHARE * variances, 1.0)

@@ -1,5 +1,6 @@
 """Turn the model's answers on indices into results with the users' own ids and titles."""
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -11,11 +12,11 @@ from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import rank
+from slopespark.core.query.ranking import Listed, Ranking
 from slopespark.core.query.selecting import unrated
 from slopespark.core.query.similarity import most_similar
 from slopespark.errors import InputError
-from slopespark.local.arguments import Ratings, read_ratings
+from slopespark.local.arguments import Id, Ratings, id_texts, read_ratings
 from slopespark.local.live import Live, Snapshot
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
@@ -43,34 +44,36 @@ def predict(
     return found
 
 
-def recommend(
+def ranking_for(
     live: Live,
     snapshot: Snapshot,
-    query: Query,
     top: int,
     rank_by: str | None,
     min_support: int,
-    among: list[str] | None,
-    without: list[str],
-) -> list[Recommendation]:
+    candidates: Iterable[Id] | None,
+    exclude: Iterable[Id],
+) -> Ranking:
     _check_count("top", top)
     _check_count("min_support", min_support)
-    (model, allowed, _), ids = snapshot, live.ids
-    if among is not None or without:
-        wanted = np.full(len(allowed), among is None)
-        wanted[_indices(live, snapshot, among or [])] = True
+    allowed, without = snapshot.rated, id_texts(exclude)
+    if candidates is not None or without:
+        wanted = np.full(len(allowed), candidates is None)
+        wanted[_indices(live, snapshot, [] if candidates is None else id_texts(candidates))] = True
         wanted[_indices(live, snapshot, without)] = False
         allowed = allowed & wanted
-    ranking = live.index.ranking(rank_by, allowed, top, min_support)
-    (entries, because), listed = rank(model, query, ranking), []
+    return live.index.ranking(rank_by, allowed, top, min_support)
+
+
+def recommendations(live: Live, listed: Listed) -> list[Recommendation]:
+    (entries, because), ids, scale, found = listed, live.ids, live.manifest.scale, []
     for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
         at, value, support, kind, score, popular, _ = entry
-        rated: tuple[Any, Any, int, Any] = model.scale.clip(value), value, support, FALLBACKS[kind]
-        if ranking.events:
+        rated: tuple[Any, Any, int, Any] = float(scale.clip(value)), value, support, FALLBACKS[kind]
+        if live.manifest.implicit:
             rated = None, None, support, None
         reasons = tuple([ids[item] for item in items if item != UNKNOWN])
-        listed.append(Recommendation(ids[at], *rated, live.titles[at], score, reasons, popular))
-    return listed
+        found.append(Recommendation(ids[at], *rated, live.titles[at], score, reasons, popular))
+    return found
 
 
 def explain(live: Live, snapshot: Snapshot, query: Query, item: str) -> list[Reason]:
@@ -110,5 +113,5 @@ def _known_then(live: Live, snapshot: Snapshot, items: Ints) -> Ints:
 
 
 def _check_count(name: str, value: int) -> None:
-    if not isinstance(value, int | Integral) or value < 0:
+    if not isinstance(value, (int, Integral)) or value < 0:
         raise InputError(f"{name} is {value!r}. Pass a whole number, 0 or more.")

@@ -49,6 +49,8 @@ def id_text(value: Id) -> str:
 
 
 def id_texts(items: Iterable[Id]) -> list[str]:
+    if isinstance(items, (list, tuple)):
+        return list(map(id_text, items))
     if hasattr(items, "columns"):
         raise InputError(f"The items are a {type(items).__name__}. Pass its column of item ids.")
     if (

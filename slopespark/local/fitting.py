@@ -101,7 +101,7 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
             f"{model}: this Predictor builds on version {basis}, and saving it would undo version "
             f"{current}. Open the model anew and repeat the changes, or pass replace=True."
         )
-    if not len(rows := live.all_ratings()):
+    if not len(rows := pa.concat_tables(_all_ratings(live))):
         raise InputError("There are no ratings left to save. Add some first.")
     undated = rows.append_column("timestamp", pa.nulls(len(rows)))
     census = (joined := join_by_user({ROWS: [undated]}, "latest")).census
@@ -125,3 +125,13 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
             from_journals=live.manifest.from_journals + added,
         )
         return draft.publish(manifest)
+
+
+def _all_ratings(live: Live) -> Iterator[pa.Table]:
+    users, ids = live.users(), pa.array(live.ids, pa.string())
+    for start in range(0, len(users), 10_000):
+        some = users[start : start + 10_000]
+        items, values = zip(*map(live.ratings_of, some), strict=True)
+        owners = pa.array(some).take(np.repeat(np.arange(len(some)), list(map(len, items))))
+        columns = [owners, ids.take(np.concatenate(items)), np.concatenate(values)]
+        yield pa.table(columns, ["user", "item", "rating"])

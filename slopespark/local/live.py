@@ -3,17 +3,14 @@
 import threading
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from slopespark.core import compiling
 from slopespark.core.arrays import Bools, Floats
-from slopespark.core.compiling import run
 from slopespark.core.query.change_log import ChangeLog, Ratings
-from slopespark.core.query.changes import item_changes
 from slopespark.core.query.model import Model
 from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Change
@@ -40,9 +37,9 @@ class Live:
         self._changed: dict[str, Ratings] = {}
         self._log, self._lock = ChangeLog(), threading.Lock()
         self._latest: Snapshot | None = None
-        # What the last snapshot had, and the items whose sums have changed since.
-        self._item_sums, self._id_order = index.item_sums, np.arange(float(len(self.ids)))
-        self._touched: set[int] = set()
+        self._id_order = np.arange(float(len(self.ids)))
+        # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
+        self._item_sums = index.item_sums.astype(np.longdouble)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
@@ -87,22 +84,13 @@ class Live:
                 self._replace(user, Ratings(np.fromiter(ratings, np.int64), values))
             self._latest = None
 
-    def all_ratings(self) -> pa.Table:
-        """Every rating as it now stands: user, item, rating."""
-        stored = self.index.user_ids(self.index.users)
-        return pa.concat_tables(self._tables(list(dict.fromkeys([*stored, *self._changed]))))
-
-    def _tables(self, users: list[str]) -> Iterator[pa.Table]:
-        ids = pa.array(self.ids, pa.string())
-        for start in range(0, len(users), 10_000):
-            some = users[start : start + 10_000]
-            items, values = zip(*map(self.ratings_of, some), strict=True)
-            owners = pa.array(some).take(np.repeat(np.arange(len(some)), list(map(len, items))))
-            columns = [owners, ids.take(np.concatenate(items)), np.concatenate(values)]
-            yield pa.table(columns, ["user", "item", "rating"])
+    def users(self) -> list[str]:
+        return list(dict.fromkeys([*self.index.user_ids(self.index.users), *self._changed]))
 
     def _index_for(self, item: str) -> int:
         if item not in self.index_of:
+            if len(self.ids) == self._item_sums.shape[1]:
+                self._item_sums = np.pad(self._item_sums, [(0, 0), (0, len(self.ids) // 8 + 64)])
             self.ids.append(item)
             self.titles.append(None)
             self.index_of[item] = len(self.ids) - 1
@@ -110,25 +98,17 @@ class Live:
 
     def _replace(self, user: str, ratings: Ratings) -> None:
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
-            stored = self.index.ratings_of(user)
-            self._touched.update(self._log.record(user, stored, ratings).tolist())
+            self._log.record(user, stored := self.index.ratings_of(user), ratings)
+            compiling.patience -= len(ratings.items) * SECONDS_PER_ENTRY
+            for sign, (items, values) in [(-1, self._changed.get(user, stored)), (1, ratings)]:
+                self._item_sums[:, items] += sign * np.array([values**0, values, values**2])
         self._changed[user] = ratings
 
     def _take_snapshot(self) -> Snapshot:
-        width, stored = len(self.ids), self.index.item_sums
-        changes, touched = self._log.state(width), np.fromiter(self._touched, np.int64)
-        if len(self._id_order) < width:
+        if len(self._id_order) < (width := len(self.ids)):
             self._id_order = self._order_of_ids()
-        self._item_sums = sums = np.pad(
-            self._item_sums, [(0, 0), (0, width - self._item_sums.shape[1])]
-        )
-        if len(touched):
-            compiling.expect(len(changes.by_item) * SECONDS_PER_ENTRY)
-            old = touched < stored.shape[1]
-            sums[:, touched] = run(item_changes, changes, touched)
-            sums[:, touched[old]] += stored[:, touched[old]]
-            self._touched = set()
-        model = self.index.model_with(changes, sums, self._id_order)
+        sums = self._item_sums[:, :width].astype(np.float64)
+        model = self.index.model_with(self._log.state(width), sums, self._id_order)
         return Snapshot(model, model.raters > 0, width)
 
     def _order_of_ids(self) -> Floats:

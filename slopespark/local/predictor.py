@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import SlopesparkError
 from slopespark.local import answering
@@ -144,9 +144,10 @@ class Predictor:
         default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
         and ties go by item id. For a model of events, `ratings` may be just the user's items.
         """
-        among, without = None if candidates is None else id_texts(candidates), id_texts(exclude)
-        query = self._query(ratings, scheme)
-        return answering.recommend(self._live, *query, top, rank_by, min_support, among, without)
+        live, (snapshot, query) = self._live, self._query(ratings, scheme)
+        terms = top, rank_by, min_support, candidates, exclude
+        [listed] = rank(snapshot.model, [query], answering.ranking_for(live, snapshot, *terms))
+        return answering.recommendations(live, listed)
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""

@@ -1,16 +1,12 @@
 """Load or compile every loop that a query may need, so that none has to wait for that."""
 
-import numpy as np
-
 from slopespark.core import compiling
-from slopespark.core.query.changes import item_changes
 from slopespark.local.predictor import Predictor
 
 
 def warm_up(predictor: Predictor) -> None:
     compiling.patience = 0
     live = predictor._live
-    compiling.run(item_changes, live.snapshot().model.changes, np.empty(0, np.int64))
     predictor.recommend({}, 1)
     predictor.similar(live.ids[0], 1)
     if not live.manifest.implicit:

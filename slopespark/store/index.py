@@ -19,7 +19,7 @@ from slopespark.core.query.model import Model
 from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.query.ranking import RANKINGS, Ranking
-from slopespark.core.query.relevance import damping
+from slopespark.core.query.relevance import damping_of
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted
@@ -91,7 +91,7 @@ class Index:
             raters=raters,
             item_means=np.append(item_sums[1], 0) / np.where(raters, raters, np.nan),
             id_order=id_order,
-            damping=damping(raters),
+            damping=damping_of(raters),
             affinity_sums=np.full(len(raters), np.nan),
         )
 
@@ -146,8 +146,9 @@ class Index:
 
     def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
-        position = bisect_left(self.users, wanted, key=self.user_id)
-        return position if position in self.users and self.user_id(position) == wanted else None
+        text, bounds, users = self._text, self._bounds, self.users
+        at = bisect_left(users, wanted, key=lambda at: text[bounds[at] : bounds[at + 1]].tobytes())
+        return at if at in users and self.user_id(at) == wanted else None
 
     def ratings_of(self, user: str) -> Ratings:
         """A user's items and ratings; none if the user is unknown."""

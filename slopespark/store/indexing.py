@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
 
-LAYOUT = 3  # Raise it when an array changes its meaning, and older caches are rebuilt.
+LAYOUT = 4  # Raise it when an array changes its meaning, and older caches are rebuilt.
 
 ITEM_ARRAYS = ("count", "rating_sum", "rating_square_sum")  # Columns of `items`.
 DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair that exists.
@@ -30,13 +30,11 @@ DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair th
 NARROW_FROM_CELLS = 1 << 20
 
 _PAIR = ["item_a", "item_b"]
-# The columns of `deviations` in each array of sums.
+# The columns of `deviations` in each array of sums, by layer.
 _SUMS = {
-    "counts": ["count"],
-    "diff_sums": ["diff_sum"],
+    "counts": ["count", "like_count", "dislike_count"],
+    "diff_sums": ["diff_sum", "like_diff_sum", "dislike_diff_sum"],
     "square_sums": ["diff_square_sum"],
-    "polar_counts": ["like_count", "dislike_count"],
-    "polar_diff_sums": ["like_diff_sum", "dislike_diff_sum"],
 }
 
 
@@ -107,7 +105,7 @@ def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
         ):
             bound = max(largest[source] * abs(_factor(version, source)) for source in sources)
             kind = next((t for t in (np.int16, np.int32) if bound < np.iinfo(t).max), kind)
-        sums[name] = allocate(name, (2, cells) if sources[1:] else (cells,), kind)
+        sums[name] = allocate(name, (len(sources), cells) if sources[1:] else (cells,), kind)
     return Pairs(starts, column_starts, columns, **sums)
 
 

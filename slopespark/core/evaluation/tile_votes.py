@@ -13,7 +13,7 @@ from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.compiling import compiled
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import DISLIKED, LIKED
-from slopespark.core.schemes import BIPOLAR, VARIANCE, separate_votes
+from slopespark.core.schemes import BIPOLAR, VARIANCE, vote
 from slopespark.core.variance import Baseline
 
 ANY_SIDE = 0
@@ -49,8 +49,8 @@ def slope_one_terms(scheme: int, sums: dict[str, Numbers], baseline: Baseline) -
         both = baseline.variances[sums["item_a"]] + baseline.variances[sums["item_b"]]
     terms = []
     for prefix, side in sides:
-        cells = sums[f"{prefix}count"], sums[f"{prefix}diff_sum"], sums["diff_square_sum"]
-        _, weight, deviated = separate_votes(scheme, cells, 0.0, both)
+        count, diff_sum = 1.0 * sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]
+        deviated, weight = vote(scheme, count, diff_sum, sums["diff_square_sum"], 0.0, both)
         terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated), side))
     return terms
 

@@ -43,15 +43,12 @@ class ChangeLog:
         latest[: len(self._latest)] = self._latest[: width + 1]
         return Changes(self._profiles, self._bounds, self._by_user, self._by_item, latest)
 
-    def record(self, user: str, stored: Ratings, current: Ratings) -> Ints:
-        """Replace a user's profile. Returns the items that this or the last one rated anew."""
+    def record(self, user: str, stored: Ratings, current: Ratings) -> None:
+        """Replace a user's profile."""
         entries = _entries(stored, current)
         ends = np.bincount(entries["part"], minlength=3).cumsum()
-        touched = entries["item"][: ends[RATED_ANEW]]
         if (replaced := self._profile_of.pop(user, None)) is not None:
-            bounds = self._bounds[replaced]
-            bounds[REPLACED_BY] = self._profiles
-            touched = np.append(touched, self._by_user["item"][bounds[START] : bounds[RATED_ANEW]])
+            self._bounds[replaced, REPLACED_BY] = self._profiles
         if self._size + len(entries) > len(self._by_user) or self._profiles == len(self._bounds):
             self._compact(len(entries))
         if (lacking := entries["item"].max(initial=0) + 1 - len(self._latest)) > 0:
@@ -63,7 +60,6 @@ class ChangeLog:
         self._bounds[self._profiles] = *(start + ends), start, NEVER
         self._profile_of[user] = self._profiles
         self._profiles, self._size = self._profiles + 1, stop
-        return touched
 
     def _compact(self, more: int) -> None:
         """Move the profiles that are not replaced to new arrays, and put `by_item` in order."""

@@ -3,7 +3,7 @@
 The layer holds no pairs. For each changed user it holds one profile: their ratings in the version
 and their ratings now. A query that reads the row of an item takes out the old pairs of that item's
 changed raters, and puts in their new ones. So a change costs memory by its user's ratings alone,
-and one that is taken back leaves no trace.
+and one that is taken back leaves no trace in the pairs.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import each, inner_loop, loop
-from slopespark.core.query.pairs import ALL
+from slopespark.core.compiling import each, inner_loop
+from slopespark.core.query.pairs import ALL, COUNTS, DIFF_SUMS, SQUARE_SUMS, column
 
 NONE = -1
 
@@ -48,9 +48,9 @@ class Changes(NamedTuple):
 
 @inner_loop
 def add_changes(
-    changes: Changes, item: int, layer: int, steps: float, slots: Ints, fields: int, out: Floats
+    changes: Changes, item: int, layer: int, steps: float, slots: Numbers, out: Floats
 ) -> None:
-    """Bring a copy of an item's row up to date. Its cell for j is `out[:, slots[j]]`."""
+    """Bring a copy of an item's row up to date. Its cell for j is `out[:, column(slots, j)]`."""
     profiles, bounds, by_user, by_item, latest = changes
     at, changed = latest[item], RATED_ANEW if layer == ALL else TURNED
     while at != NONE:
@@ -63,28 +63,13 @@ def add_changes(
         stop = bounds[profile, STEADY if own["part"] <= changed else changed]
         for entry in each(bounds[profile, START], stop):
             other = by_user[entry]
-            distinct, slot = 1.0 * (other["item"] != item), slots[other["item"]]
+            distinct, slot = 1.0 * (other["item"] != item), column(slots, other["item"])
             old = distinct * ((other["was_in"] >> layer) & was)
             new = distinct * ((other["is_in"] >> layer) & now)
-            out[0, slot] += new - old
-            if fields > 1:
+            out[COUNTS, slot] += new - old
+            if len(out) > DIFF_SUMS:
                 old_diff = old * (other["before"] - own["before"]) * steps
                 new_diff = new * (other["after"] - own["after"]) * steps
-                out[1, slot] += new_diff - old_diff
-                out[2, slot] += new_diff * new_diff - old_diff * old_diff
-
-
-@loop
-def item_changes(changes: Changes, items: Ints) -> Floats:
-    """[0, 1 or 2, position] = what the changes add to an item's raters, sum and sum of squares."""
-    sums = np.zeros((3, len(items)))
-    for position in range(len(items)):
-        at = changes.latest[items[position]]
-        while at != NONE:
-            own = changes.by_item[at]
-            if changes.bounds[own["profile"], REPLACED_BY] >= changes.profiles:
-                sums[0, position] += (own["is_in"] & 1) - (own["was_in"] & 1)
-                sums[1, position] += own["after"] - own["before"]
-                sums[2, position] += own["after"] ** 2 - own["before"] ** 2
-            at = own["earlier"]
-    return sums
+                out[DIFF_SUMS, slot] += new_diff - old_diff
+                if len(out) > SQUARE_SUMS:
+                    out[SQUARE_SUMS, slot] += new_diff * new_diff - old_diff * old_diff

@@ -5,11 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import loop
+from slopespark.core.compiling import each, loop
 from slopespark.core.query.changes import NONE, Changes, add_changes
-from slopespark.core.query.pairs import ALL, Pairs, copy_some, copy_whole, polar_row, stored_row
+from slopespark.core.query.pairs import (
+    COUNTS,
+    DIFF_SUMS,
+    SQUARE_SUMS,
+    Pairs,
+    Row,
+    column,
+    copy_cells,
+    stored_row,
+)
 from slopespark.core.scale import Scale
-from slopespark.core.schemes import Row
 from slopespark.core.variance import Baseline
 
 
@@ -29,34 +37,28 @@ class Model(NamedTuple):
 
 
 @loop
-def whole_row(model: Model, item: int, layer: int, fields: int, out: Floats) -> Row:
-    """An item's row as it now stands, in `out`."""
-    if layer == ALL:
-        copy_whole(stored_row(model.pairs, item), fields, out)
-    else:
-        copy_whole(polar_row(model.pairs, item, layer), fields, out)
-    if model.changes.latest[item] != NONE:
-        add_changes(model.changes, item, layer, model.steps, np.arange(out.shape[1]), fields, out)
-    return Row(None, out[0], out[1], out[2])
+def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
+    """A dense copy of an item's row as it now stands. Fields past the last repeat that one."""
+    row, out = stored_row(model.pairs, item, layer), np.zeros((last_field + 1, len(model.raters)))
+    for cell in each(0, len(row.counts)):
+        j = column(row.columns, cell)
+        out[COUNTS, j] = row.counts[cell]
+        if last_field >= DIFF_SUMS:
+            out[DIFF_SUMS, j] = row.diff_sums[cell]
+        if last_field >= SQUARE_SUMS:
+            out[SQUARE_SUMS, j] = row.square_sums[cell]
+    add_changes(model.changes, item, layer, model.steps, row.columns[:0], out)
+    return Row(row.columns[:0], out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
 
 
 @loop
-def cells_of(model: Model, targets: Ints, items: Ints, layer: int, fields: int) -> Floats:
-    """[target, field, item] = the sums of the pair, where a difference is item less target.
-
-    The items are distinct. A last column takes the changes of all others.
-    """
-    cells = np.zeros((len(targets), 3, len(items) + 1))
-    pairs, changes, slots = model.pairs, model.changes, np.empty(0, np.int64)
-    for at in range(len(targets)):
-        if layer == ALL:
-            copy_some(stored_row(pairs, targets[at]), items, fields, cells[at])
-        else:
-            copy_some(polar_row(pairs, targets[at], layer), items, fields, cells[at])
-        if changes.latest[targets[at]] != NONE:
-            if not len(slots):
-                slots = np.full(len(changes.latest), len(items))
-                for slot in range(len(items)):
-                    slots[items[slot]] = slot
-            add_changes(changes, targets[at], layer, model.steps, slots, fields, cells[at])
-    return cells
+def cells_of(model: Model, item: int, others: Ints, layer: int, last_field: int) -> Floats:
+    """[field, position] = some cells of a row as it now stands, and then the rest's changes."""
+    out = np.zeros((last_field + 1, len(others) + 1))
+    copy_cells(stored_row(model.pairs, item, layer), others, last_field, out)
+    if model.changes.latest[item] != NONE:
+        slots = np.full(len(model.raters), len(others), np.uint32)
+        for slot in range(len(others)):
+            slots[others[slot]] = slot
+        add_changes(model.changes, item, layer, model.steps, slots, out)
+    return out

@@ -17,17 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import each, inner_loop, loop, run, summed
+from slopespark.core.compiling import each, loop, run, total_of
 from slopespark.core.query.model import Model, cells_of
-from slopespark.core.query.pairs import ALL, UNKNOWN, Pairs, copy_some, stored_row
+from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
 from slopespark.core.query.selecting import best_first
 
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.
-FEWEST_CO_RATERS = (
-    2  # Single ones add no accuracy, and on sparse data they are nearly all the work.
-)
+FEWEST_CO_RATERS = 2  # Single ones add no accuracy, and on sparse data are nearly all the work.
 RIDGE_PER_RATER, RIDGE = 2.5, 80.0
 POPULARITY = 0.5
 ITEMS_AT_ONCE = 128
@@ -91,7 +89,11 @@ def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> lis
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
     owners = targets[kept.nonzero()[0]]
-    return [near[kept].astype(np.uint32), owners.astype(np.uint32), weights[kept]]
+    return [
+        near[kept].astype(np.uint32),
+        owners.astype(np.uint32),
+        weights[kept],
+    ]
 
 
 @loop
@@ -99,7 +101,7 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
     """[target] = N(j), and then UNKNOWN. A tie goes to the earlier item."""
     near = np.full((len(targets), sizes.max()), UNKNOWN)
     for at in range(len(targets)):
-        row = stored_row(pairs, targets[at])
+        row = stored_row(pairs, targets[at], ALL)
         cells = np.nonzero(row.counts >= FEWEST_CO_RATERS)[0]
         items, closeness = cells.copy(), np.empty(len(cells))
         for one in each(0, len(cells)):
@@ -118,10 +120,10 @@ def _systems(pairs: Pairs, targets: Ints, near: Ints) -> tuple[Floats, Floats]:
     size = near.shape[1]
     below, co_raters = np.zeros((len(targets), size, size)), np.zeros((len(targets), size))
     for at in range(len(targets)):
-        copy_some(stored_row(pairs, targets[at]), near[at], 1, co_raters[at : at + 1])
+        copy_cells(stored_row(pairs, targets[at], ALL), near[at], COUNTS, co_raters[at : at + 1])
         for place in range(size):
-            row = stored_row(pairs, near[at, place])
-            copy_some(row, near[at, :place], 1, below[at, place : place + 1])
+            row = stored_row(pairs, near[at, place], ALL)
+            copy_cells(row, near[at, :place], COUNTS, below[at, place : place + 1])
     return below, co_raters
 
 
@@ -145,21 +147,16 @@ def pulls(
 ) -> Floats:
     """pull_j for every item."""
     pull, stored = prior.copy(), len(weights.priors)
+    starts, targets, values = weights.source_starts, weights.targets, weights.by_source
     for at in range(len(items)):
-        if 0 <= items[at] < stored:
-            _add_pull(weights, items[at], interests[at], pull)
+        item, interest = items[at], interests[at]
+        if 0 <= item < stored:
+            for cell in each(starts[item], starts[item + 1]):
+                pull[targets[cell]] += interest * np.float64(values[cell])
     for new in range(stored, len(pull) - 1):
         if model.raters[new] >= max(min_support, 1.0):
-            shares = _shares_by_counts(model, items, interests, new)
-            for at in each(0, len(items)):
-                pull[new] += summed(shares[at])
+            pull[new] += total_of(_shares_by_counts(model, items, interests, new))
     return pull
-
-
-@inner_loop
-def _add_pull(weights: Weights, item: int, interest: float, pull: Floats) -> None:
-    for cell in each(weights.source_starts[item], weights.source_starts[item + 1]):
-        pull[weights.targets[cell]] += interest * weights.by_source[cell]
 
 
 @loop
@@ -186,7 +183,7 @@ def _shares_by_counts(model: Model, items: Ints, interests: Floats, target: int)
     """In place of weights, as for an item that the version lacks: G is taken for its diagonal, and
     the overlap is made up for by dividing by the mean number of the target's raters' other items.
     """
-    counts = cells_of(model, np.full(1, target), items, ALL, 1)[0, 0]
+    counts = cells_of(model, target, items, ALL, COUNTS)[COUNTS]
     overlap, shares = max(counts.sum() / model.raters[target], 1.0), np.empty(len(items))
     for at in each(0, len(items)):
         weight = counts[at] / (RIDGE_PER_RATER * model.raters[items[at]] + RIDGE)

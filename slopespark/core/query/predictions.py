@@ -1,4 +1,4 @@
-"""Predict: let each of a user's ratings vote by the scheme's loop, and take the means."""
+"""Predict: let each of a user's ratings vote by the scheme, and take the means."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, loop, run, summed
+from slopespark.core.compiling import choose, each, inner_loop, loop, run, summed, total_of
 from slopespark.core.fallbacks import BIASES, fallback
 from slopespark.core.polarity import neutral_band
 from slopespark.core.query.changes import NONE
-from slopespark.core.query.model import Model, cells_of, whole_row
-from slopespark.core.query.pairs import ALL, DISLIKES, LIKES, dense, stored_row
-from slopespark.core.schemes import (
-    BASIC,
-    BIPOLAR,
-    VARIANCE,
+from slopespark.core.query.model import Model, cells_of, changed_row
+from slopespark.core.query.pairs import (
+    ALL,
+    DIFF_SUMS,
+    DISLIKES,
+    LIKES,
+    SQUARE_SUMS,
     Row,
-    Votes,
-    no_votes,
-    separate_votes,
-    vote,
+    column,
+    stored_row,
 )
+from slopespark.core.schemes import BASIC, BIPOLAR, VARIANCE, vote
 from slopespark.core.variance import base, leaning_on
 
 # From this share of the catalogue on, one pass over the user's rows beats a look-up per target.
@@ -44,45 +44,34 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
     """An ANSWER for each target, which may be UNKNOWN."""
     (scheme, items, ratings), width = query, len(model.raters)
     whole = len(targets) > max(1, min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(items) + 1)))
-    votes = no_votes(scheme, width if whole else len(targets))
+    sums = np.zeros((3, width if whole else len(targets)))  # Of totals, weights and co-raters.
     for layer in _layers(scheme):
         if whole:
-            _vote_for_all(model, _voters(query, layer), layer, votes)
+            _vote_for_all(model, _voters(query, layer), layer, sums)
         else:
-            _vote_for_some(model, _voters(query, layer), layer, targets, votes)
+            _vote_for_some(model, _voters(query, layer), layer, targets, sums)
 
     mean, places = mean_of(ratings), targets if whole else np.arange(len(targets))
-    biases = _sum_at(model.baseline.biases, items) if scheme == VARIANCE else 0.0
+    biases = total_of(model.baseline.biases[items]) if scheme == VARIANCE else 0.0
     answers = np.zeros(len(targets), ANSWER)
     for at in each(0, len(targets)):
         answer, target, j = answers[at], targets[at], places[at]
-        weight, total = votes.weight[j], votes.total[j] / model.steps
-        answer["item"], answer["support"] = target, votes.support[j]
+        total, weight, support = sums[0, j] / model.steps, sums[1, j], sums[2, j]
+        answer["item"], answer["support"] = target, support
         if scheme == VARIANCE:
             prior = base(model.baseline, target, len(items), mean, biases)
             answer["unclipped"] = leaning_on(prior, weight, total)
-            answer["fallback"] = choose(votes.support[j] > 0, 0, BIASES)
+            answer["fallback"] = choose(support > 0, 0, BIASES)
         else:
             stand_in, kind = fallback(mean, model.item_means[target], model.baseline.mean)
-            answer["unclipped"] = choose(weight > 0, total / weight, stand_in)
-            answer["fallback"] = choose(weight > 0, 0, kind)
+            answer["unclipped"] = choose(support > 0, total / weight, stand_in)
+            answer["fallback"] = choose(support > 0, 0, kind)
     return answers
 
 
 @loop
 def mean_of(ratings: Floats) -> float:
-    total = 0.0
-    for at in each(0, len(ratings)):
-        total += summed(ratings[at])
-    return total / len(ratings) if len(ratings) else np.nan
-
-
-@loop
-def _sum_at(values: Floats, items: Ints) -> float:
-    total = 0.0
-    for at in each(0, len(items)):
-        total += summed(values[items[at]])
-    return total
+    return total_of(ratings.copy()) / len(ratings) if len(ratings) else np.nan
 
 
 @loop
@@ -103,53 +92,62 @@ def _voters(query: Query, layer: int) -> Query:
 
 
 @loop
-def _vote_for_all(model: Model, query: Query, layer: int, votes: Votes) -> None:
+def _vote_for_all(model: Model, query: Query, layer: int, sums: Floats) -> None:
     """Read the rows of the user's items: where they lie, or in a copy that has the changes."""
-    (scheme, voters, anchors), pairs, latest = query, model.pairs, model.changes.latest
-    variances, copy = model.baseline.variances * model.steps**2, np.zeros((3, len(votes.total)))
+    (scheme, voters, anchors), variances = query, model.baseline.variances * model.steps**2
     for at in range(len(voters)):
-        item, anchor, row = voters[at], anchors[at] * model.steps, stored_row(pairs, voters[at])
-        if layer != ALL or latest[item] != NONE:
-            current = whole_row(model, item, layer, 2 + (scheme == VARIANCE), copy)
-            vote(scheme, current, anchor, variances[item], variances, votes)
-        elif len(row.columns):
-            vote(scheme, row, anchor, variances[item], variances, votes)
+        item, anchor = voters[at], anchors[at] * model.steps
+        if model.changes.latest[item] == NONE:
+            _add_votes(scheme, stored_row(model.pairs, item, layer), item, anchor, variances, sums)
         else:
-            vote(scheme, dense(row), anchor, variances[item], variances, votes)
+            row = changed_row(model, item, layer, SQUARE_SUMS if scheme == VARIANCE else DIFF_SUMS)
+            _add_votes(scheme, row, item, anchor, variances, sums)
+
+
+@inner_loop
+def _add_votes(scheme: int, row: Row, i: int, anchor: Any, variances: Floats, sums: Floats) -> None:
+    (columns, counts, diff_sums, square_sums), own = row, variances[i]
+    for cell in each(0, len(counts)):
+        j, count, diff_sum = column(columns, cell), 1.0 * counts[cell], 1.0 * diff_sums[cell]
+        total, weight = vote(scheme, count, diff_sum, square_sums[cell], anchor, own + variances[j])
+        sums[0, j] += total
+        sums[1, j] += weight
+        sums[2, j] += count
 
 
 @loop
-def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, votes: Votes) -> None:
-    """Read the rows of the targets, and turn those cells into short rows of the user's items."""
-    scheme, voters, anchors = query
-    cells = cells_of(model, targets, voters, layer, 2 + (scheme == VARIANCE))
-    every, size, steps = model.baseline.variances, len(targets), model.steps
-    row = Row(None, np.empty(size), np.empty(size), np.empty(size))
-    variances = np.empty(size)
-    for j in each(0, size):
-        variances[j] = every[targets[j]] * steps**2
-    for at in range(len(voters)):
-        for j in each(0, size):
-            row.counts[j], row.diff_sums[j] = cells[j, 0, at], -cells[j, 1, at]
-            row.square_sums[j] = cells[j, 2, at]
-        vote(scheme, row, anchors[at] * steps, every[voters[at]] * steps**2, variances, votes)
+def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: Floats) -> None:
+    """Read the rows of the targets, whose differences point the other way."""
+    (scheme, voters, anchors), variances, steps = query, model.baseline.variances, model.steps
+    for j in range(len(targets)):
+        last_field = SQUARE_SUMS if scheme == VARIANCE else DIFF_SUMS
+        cells = cells_of(model, targets[j], voters, layer, last_field)
+        totals = weights = support = 0.0
+        for at in each(0, len(voters)):
+            count, diff_sum, square_sum = cells[0, at], -cells[1, at], cells[last_field, at]
+            both = (variances[voters[at]] + variances[targets[j]]) * steps**2
+            total, weight = vote(scheme, count, diff_sum, square_sum, anchors[at] * steps, both)
+            totals += summed(total)
+            weights += summed(weight)
+            support += summed(count)
+        sums[0, j] += totals
+        sums[1, j] += weights
+        sums[2, j] += support
 
 
 def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]]:
     """For each rating with a vote: its item, co-raters, deviation, weight and estimate."""
-    (scheme, items, ratings), variances = query, model.baseline.variances
+    (scheme, items, ratings), variances, steps = query, model.baseline.variances, model.steps
     for layer in _layers(scheme):
         _, voters, anchors = _voters(query, layer)
-        counts, diffs, squares = run(cells_of, model, np.full(1, target), voters, layer, 3)[
-            0, :, :-1
-        ]
-        cells = counts, -diffs / model.steps, squares / model.steps**2
-        votes = separate_votes(scheme, cells, anchors, variances[voters] + variances[target])
-        deviations, weight = cells[1] / np.maximum(counts, 1) + 0.0, votes.weight.sum()
+        counts, diffs, squares = run(cells_of, model, target, voters, layer, SQUARE_SUMS)[:, :-1]
+        both = variances[voters] + variances[target]
+        _, weights = vote(scheme, counts, -diffs / steps, squares / steps**2, anchors, both)
+        deviations = 0.0 - diffs / steps / np.maximum(counts, 1)
         estimates = anchors + deviations
         if scheme == VARIANCE:
-            biases = _sum_at(model.baseline.biases, items)
+            biases = total_of(model.baseline.biases[items])
             prior = base(model.baseline, target, len(items), mean_of(ratings), biases)
-            estimates = leaning_on(prior, weight, weight * estimates)
-        columns = voters, counts.astype(np.int64), deviations, votes.weight, estimates
+            estimates = leaning_on(prior, weights.sum(), weights.sum() * estimates)
+        columns = voters, counts.astype(np.int64), deviations, weights, estimates
         yield from zip(*(values[counts > 0].tolist() for values in columns), strict=True)

@@ -1,6 +1,7 @@
 """The order of a top-N list."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,10 @@ DEFAULT_MIN_SUPPORT = 5
 REASONS = 3
 ENOUGH = 3  # The tier of an item with enough evidence.
 
+# An ANSWER for each entry, best first; it is `popular` if nothing of the user's points to it. And
+# [entry, REASONS] = the user's items that point to it most, and then UNKNOWN.
+Listed: TypeAlias = tuple[Numbers, Ints]
+
 
 def default_ranking(events: bool) -> str:
     return "neighbours" if events else "relevance"
@@ -36,19 +41,29 @@ class Ranking(NamedTuple):
     events: bool
 
 
-def rank(model: Model, query: Query, ranking: Ranking) -> tuple[Numbers, Ints]:
-    """An ANSWER for each entry, best first; and [entry, REASONS] = the user's items that point to
-    it most, and then UNKNOWN. An entry is `popular` if nothing of the user's points to it.
-    """
+def rank(model: Model, queries: Sequence[Query], ranking: Ranking) -> list[Listed]:
+    """A list for each query. They have one scheme, and share one call without the GIL."""
     by, weights, allowed, top, min_support, events = ranking
-    top, least = int(min(top, len(allowed))), float(min(min_support, 2**63))
+    terms = allowed, int(min(top, len(allowed))), float(min(min_support, 2**63))
     if by == "rating":
-        listed = run(_by_rating, model, query, allowed, top, least)
-        return listed, np.full((len(listed), REASONS), UNKNOWN)
-    listed, because = run(_by_pull, model, weights, query, allowed, top, least)
-    if events:  # Every item is liked alike, so the score is the pull.
+        return [run(_by_rating, model, query, *terms) for query in queries]
+    schemes, items, ratings = zip(*queries, strict=True)
+    joined = Query(schemes[0], np.concatenate(items), np.concatenate(ratings))
+    lists = run(_each_by_pull, model, weights, joined, np.array(list(map(len, items))), *terms)
+    for listed, _ in lists if events else ():  # Every item is liked alike: the score is the pull.
         listed["score"] /= liking(1.0, 1.0, model.scale)
-    return listed, because
+    return lists
+
+
+@loop
+def _each_by_pull(
+    model: Model, weights: Weights, joined: Query, sizes: Ints, *terms: Any
+) -> list[Listed]:
+    (scheme, items, ratings), lists = joined, []
+    for size in sizes:
+        lists.append(_by_pull(model, weights, Query(scheme, items[:size], ratings[:size]), *terms))
+        items, ratings = items[size:], ratings[size:]
+    return lists
 
 
 @loop
@@ -67,7 +82,7 @@ def _best(model: Model, answers: Numbers, keys: Floats, top: int) -> Numbers:
 
 
 @loop
-def _by_rating(model: Model, query: Query, allowed: Bools, top: int, min_support: float) -> Numbers:
+def _by_rating(model: Model, query: Query, allowed: Bools, top: int, min_support: float) -> Listed:
     answers, (low, high) = predict(model, query, unrated(allowed, query.items)), model.scale
     keys = np.empty(len(answers))
     for at in each(0, len(answers)):
@@ -76,13 +91,14 @@ def _by_rating(model: Model, query: Query, allowed: Bools, top: int, min_support
         answer["score"], answer["tier"] = answer["unclipped"], _tier(evidence, min_support)
         # Scores that differ by rounding alone are a tie.
         keys[at] = np.rint(answer["score"] / (high - low if high > low else 1.0) * 1e10)
-    return _best(model, answers, keys, top)
+    listed = _best(model, answers, keys, top)
+    return listed, np.full((len(listed), REASONS), UNKNOWN)
 
 
 @loop
 def _by_pull(
     model: Model, weights: Weights, query: Query, allowed: Bools, top: int, min_support: float
-) -> tuple[Numbers, Ints]:
+) -> Listed:
     """By `neighbours` if there are weights, else by `relevance`."""
     (_, items, ratings), scale, by_neighbours = query, model.scale, len(weights.priors) > 0
     mean, interests = mean_of(ratings) if len(items) else model.baseline.mean, np.empty(len(items))
@@ -100,7 +116,7 @@ def _by_pull(
     strike(waiting, items)
     listed, some = np.zeros(0, ANSWER), strongest(pull, waiting, 2 * top + 2)
     for turn in range(3 if top else 0):
-        answers = _joined(listed, predict(model, query, some))
+        answers = np.concatenate((listed, predict(model, query, some)))
         listed = _best(model, answers, _judge(model, answers, pull, prior, mean, min_support), top)
         strike(waiting, some)
         if len(listed) == top and listed[-1]["tier"] == ENOUGH:
@@ -121,13 +137,6 @@ def _by_pull(
             shares = relevance.shares_of_pull(model, items, interests, item)
         _give_reasons(shares, query, mean, scale, because[at])
     return listed, because
-
-
-@loop
-def _joined(first: Numbers, second: Numbers) -> Numbers:
-    both = np.zeros(len(first) + len(second), ANSWER)
-    both[: len(first)], both[len(first) :] = first, second
-    return both
 
 
 @loop

@@ -14,19 +14,17 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import each, inner_loop, loop, summed
+from slopespark.core.compiling import each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE
-from slopespark.core.query.model import Model, cells_of, whole_row
-from slopespark.core.query.pairs import ALL, dense, stored_row
+from slopespark.core.query.model import Model, cells_of, changed_row
+from slopespark.core.query.pairs import ALL, COUNTS, Row, column, stored_row
 from slopespark.core.scale import Scale
-from slopespark.core.schemes import Row, column
 
 RATERS_PRIOR = 10
 AFFINITY_PRIOR = 100
 
 
-def damping(raters: Floats) -> Floats:
-    """affinity_ij = c_ij^8 damping_j."""
+def damping_of(raters: Floats) -> Floats:
     return np.asarray(1 / np.square(np.square(raters + RATERS_PRIOR)))
 
 
@@ -54,43 +52,32 @@ def disliked(rating: Any, mean: float, scale: Scale) -> Any:
 
 @loop
 def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
-    """pull_j for every item."""
-    pull, copy = np.zeros(len(model.raters)), np.empty((3, 0))
-    pairs, latest, damped, sums = (
-        model.pairs,
-        model.changes.latest,
-        model.damping,
-        model.affinity_sums,
-    )
+    """pull_j for every item. affinity_ij is c_ij^8 damping_j."""
+    pull, damping = np.zeros(len(model.raters)), model.damping
     for at in range(len(items)):
-        item, row = items[at], stored_row(pairs, items[at])
-        if latest[item] != NONE:
-            copy = copy if copy.size else np.zeros((3, len(pull)))
-            _add_pull(whole_row(model, item, ALL, 1, copy), item, interests[at], damped, sums, pull)
-        elif len(row.columns):
-            _add_pull(row, item, interests[at], damped, sums, pull)
+        item, interest, sums = items[at], interests[at], model.affinity_sums
+        if model.changes.latest[item] == NONE:
+            _add_pull(stored_row(model.pairs, item, ALL), item, interest, damping, sums, pull)
         else:
-            _add_pull(dense(row), item, interests[at], damped, sums, pull)
+            _add_pull(changed_row(model, item, ALL, COUNTS), item, interest, damping, sums, pull)
     for j in each(0, len(pull)):
-        pull[j] *= damped[j]
+        pull[j] *= damping[j]
     return pull
 
 
-@inner_loop
-def _add_pull(
-    row: Row, item: int, interest: float, damped: Floats, sums: Floats, pull: Floats
-) -> None:
-    if np.isnan(sums[item]):  # The same for every query, so the first to need it leaves it there.
-        total = 0.0
+@loop
+def _add_pull(row: Row, i: int, interest: Any, damping: Floats, sums: Floats, pull: Floats) -> None:
+    if np.isnan(sums[i]):  # The same for every query, so the first to need it leaves it there.
+        affinities = np.empty(len(row.counts))
         for cell in each(0, len(row.counts)):
-            total += summed(_eighth_power(row.counts[cell]) * damped[column(row.columns, cell)])
-        sums[item] = AFFINITY_PRIOR + total
-    factor = interest / sums[item]
+            affinities[cell] = _eighth_power(row.counts[cell]) * damping[column(row.columns, cell)]
+        sums[i] = AFFINITY_PRIOR + total_of(affinities)
+    factor = interest / sums[i]
     for cell in each(0, len(row.counts)):
         pull[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
 
 
-@loop
+@inner_loop
 def _eighth_power(count: Any) -> Any:
     return np.square(np.square(np.square(1.0 * count)))
 
@@ -98,7 +85,7 @@ def _eighth_power(count: Any) -> Any:
 @loop
 def shares_of_pull(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
     """After `pulls`: each rated item's part in the pull on one target, up to a common factor."""
-    shares = cells_of(model, np.full(1, target), items, ALL, 1)[0, 0, :-1]
+    shares: Floats = cells_of(model, target, items, ALL, COUNTS)[COUNTS][:-1]
     for at in each(0, len(items)):
         shares[at] = _eighth_power(shares[at]) * (interests[at] / model.affinity_sums[items[at]])
     return shares

@@ -5,8 +5,8 @@ import numpy as np
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.compiling import run
 from slopespark.core.query.changes import NONE
-from slopespark.core.query.model import Model, whole_row
-from slopespark.core.query.pairs import ALL, stored_row
+from slopespark.core.query.model import Model, changed_row
+from slopespark.core.query.pairs import ALL, DIFF_SUMS, column, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
 from slopespark.core.query.selecting import best_first
 
@@ -17,11 +17,11 @@ SIMILAR = np.dtype(
 
 def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
     """A SIMILAR for each, by the cosine of the two items' sets of raters, damped."""
-    row = stored_row(model.pairs, item)
+    row = stored_row(model.pairs, item, ALL)
     if model.changes.latest[item] != NONE:
-        row = run(whole_row, model, item, ALL, 2, np.zeros((3, len(allowed))))
+        row = run(changed_row, model, item, ALL, DIFF_SUMS)
     cells = np.flatnonzero(row.counts)
-    others = cells if row.columns is None or not len(row.columns) else row.columns[cells]
+    others = column(row.columns, cells)
     cells, others = cells[allowed[others]], others[allowed[others]]
     found = np.empty(len(cells), SIMILAR)
     found["item"], found["support"] = others, row.counts[cells]

@@ -98,7 +98,8 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
             continue
         known = items[voter].astype(np.int64), cases.ratings[start:stop][voter]
         for name, scheme in _schemes(run).items():
-            lists[name].append(rank(model, Query(scheme, *known), ranking)[0]["item"])
+            [(listed, _)] = rank(model, [Query(scheme, *known)], ranking)
+            lists[name].append(listed["item"])
         others = unrated(rated, known[0])
         popularity = no_tiers[others], model.raters[others], model.id_order[others]
         lists[POPULARITY].append(

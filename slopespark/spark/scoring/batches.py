@@ -22,7 +22,7 @@ from slopespark.store.index import Index
 from slopespark.store.version import Version
 
 WORKER_PATIENCE = 2.0  # An executor may have no cache of compiled loops, and compiling is slow.
-ROWS_PER_BATCH = 100_000
+ROWS_PER_BATCH, USERS_AT_ONCE = 100_000, 2000
 PREDICTIONS_AT_ONCE = 1 << 22
 
 _ANSWER = [
@@ -84,10 +84,10 @@ def lists(
     scheme = scheme_named(options.scheme or index.manifest.scheme)
     allowed = model.raters > 0 if allowed is None else allowed
     ranking = index.ranking(options.rank_by, allowed, top, options.min_support)
-    at_once = max(1, ROWS_PER_BATCH // min(top, len(ids)))
+    at_once = max(1, min(USERS_AT_ONCE, ROWS_PER_BATCH // min(top, len(ids))))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
-        found = [rank(model, Query(scheme, *index.ratings_of(user)), ranking) for user in some]
+        found = rank(model, [Query(scheme, *index.ratings_of(user)) for user in some], ranking)
         answers, because = map(np.concatenate, zip(*found, strict=True))
         targets, lengths = answers["item"], [len(entries) for entries, _ in found]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
