@@ -22,7 +22,7 @@ from slopespark.store.locks import lock_file
 from slopespark.store.version import CACHE, Version
 
 INDEX = "index"
-WEIGHTS = "neighbours-1"  # Raise the number when the formula changes.
+WEIGHTS = "neighbours-3"  # Raise the number when the formula changes.
 
 
 def cache_folders(version: Version) -> list[Path]:

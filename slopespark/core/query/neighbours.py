@@ -32,7 +32,10 @@ ITEMS_AT_ONCE = 128
 
 
 class Weights(NamedTuple):
-    """w_ij twice over: in rows by i, for the pull, and in rows by j, for the reasons."""
+    """w_ij twice over: in rows by i, for the pull, and in rows by j, for the reasons.
+
+    A list mostly waits for memory, so they are narrow, and in single precision.
+    """
 
     source_starts: Ints
     targets: Numbers
@@ -44,7 +47,7 @@ class Weights(NamedTuple):
 
 
 NO_WEIGHTS = Weights._make(
-    np.frombuffer(b"", kind) for kind in (*(np.int64, np.uint32, float) * 2, float)
+    np.frombuffer(b"", kind) for kind in (*(np.int64, np.uint16, np.float32) * 2, float)
 )
 
 
@@ -61,7 +64,8 @@ def solve_weights(
     def rows(keys: Numbers, others: Numbers) -> tuple[Ints, Numbers, Numbers]:
         starts = np.append(0, np.bincount(keys, minlength=len(raters)).cumsum())
         by_key = keys.argsort(kind="stable")
-        return starts, others[by_key], weights[by_key]
+        narrow = np.uint16 if len(raters) <= 2**16 else np.uint32
+        return starts, others[by_key].astype(narrow), weights[by_key]
 
     return Weights(*rows(sources, targets), *rows(targets, sources), POPULARITY * raters / users)
 
@@ -92,7 +96,7 @@ def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> lis
     return [
         near[kept].astype(np.uint32),
         owners.astype(np.uint32),
-        weights[kept],
+        weights[kept].astype(np.float32),
     ]
 
 
