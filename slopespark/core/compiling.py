@@ -11,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -68,6 +68,18 @@ def total_of(terms: Floats) -> float:
     return float(terms[0]) if len(terms) else 0.0
 
 
+def by_reference(kind: type[Result]) -> type[Result]:
+    """For a NamedTuple that many calls take. numba would unpack all its arrays anew for each."""
+
+    def reference(fields: Result) -> Any:
+        from slopespark.core.references import reference_to
+
+        return reference_to(fields)
+
+    members = {"__module__": kind.__module__, "reference": cached_property(reference)}
+    return cast(type[Result], type(kind.__name__, (kind,), members))
+
+
 def run(
     function: Callable[Arguments, Result], *values: Arguments.args, **_: Arguments.kwargs
 ) -> Result:
@@ -76,7 +88,7 @@ def run(
     if function not in _machine_code and patience <= 0 and importlib.util.find_spec("numba"):
         _machine_code.setdefault(function, compiled(function))
     if code := _machine_code.get(function):
-        return cast(Result, code(*values))
+        return cast(Result, code(*[getattr(value, "reference", value) for value in values]))
     start = time.perf_counter()
     with np.errstate(divide="ignore", invalid="ignore"):
         result = cast(Any, function)(*values)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import each, loop
+from slopespark.core.compiling import by_reference, each, loop
 from slopespark.core.query.changes import NONE, Changes, add_changes
 from slopespark.core.query.pairs import (
     COUNTS,
@@ -21,6 +21,7 @@ from slopespark.core.scale import Scale
 from slopespark.core.variance import Baseline
 
 
+@by_reference
 class Model(NamedTuple):
     """The arrays by item end with an entry for UNKNOWN. Only `affinity_sums` is ever written."""
 

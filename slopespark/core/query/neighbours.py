@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import each, loop, run, total_of
+from slopespark.core.compiling import by_reference, each, loop, run, total_of
 from slopespark.core.query.model import Model, cells_of
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
@@ -31,6 +31,7 @@ POPULARITY = 0.5
 ITEMS_AT_ONCE = 128
 
 
+@by_reference
 class Weights(NamedTuple):
     """w_ij twice over: in rows by i, for the pull, and in rows by j, for the reasons.
 
