@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from slopespark.errors import InputError, SlopesparkError
-from slopespark.local.predictor import FOLLOW_SECONDS, Predictor
+from slopespark.local.keeper import FOLLOW_SECONDS
+from slopespark.local.predictor import Predictor
 from slopespark.local.warming import warm_up
 from slopespark.places import PathLike, place_of
 from slopespark.store.index import Index
@@ -66,7 +67,7 @@ class Follower:
         """No swap happens meanwhile, so the next version replays these."""
         try:
             with self._swapping:
-                self.current.predictor._change(changes)
+                self.current.predictor._keeper.change(changes)
         except InputError:
             raise
         except SlopesparkError as error:
@@ -94,7 +95,7 @@ class Follower:
             index.weights()
         predictor = self._prepared(index)
         with self._swapping:
-            predictor._catch_up()
+            predictor._keeper.catch_up()
             self.current = Served(version, predictor)
         log.info("Serving version %s", version)
 
@@ -102,7 +103,7 @@ class Follower:
         seen, settled = None, False
         while not self._stop.wait(FOLLOW_SECONDS):
             try:
-                self.current.predictor._catch_up()
+                self.current.predictor._keeper.catch_up()
                 if self.journal_failing:
                     self._journal.write([], tried=now())
                     self.journal_failing = False
@@ -129,7 +130,7 @@ class Follower:
 
     def _prepared(self, index: Index) -> Predictor:
         predictor = Predictor(index, self._journal)
-        predictor._next_look = math.inf  # The thread looks, so that no request has to.
+        predictor._keeper.next_look = math.inf  # The thread looks, so that no request has to.
         warm_up(predictor)
         return predictor
 

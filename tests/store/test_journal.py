@@ -66,7 +66,7 @@ def test_a_backup_copied_over_a_journal_in_use_is_noticed(cli, predictor, journa
 
 
 def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkeypatch):
-    predictor._change([Change(f"u{n}", "A", 1) for n in range(3)])
+    predictor._keeper.change([Change(f"u{n}", "A", 1) for n in range(3)])
 
     def interrupted(changes, real=folding.tables_of):
         yield from real(iter([next(changes)]))

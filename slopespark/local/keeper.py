@@ -1,0 +1,94 @@
+"""Keep a Predictor's changes: in its journal as they come, and as a version when it is saved."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from slopespark.errors import SlopesparkError
+from slopespark.local.admission import check_replay
+from slopespark.local.live import Live
+from slopespark.places import PathLike, place_of
+from slopespark.store.bookmark import Bookmark, Owner
+from slopespark.store.journal import Change, Journal
+
+log = logging.getLogger(__name__)
+
+FOLLOW_SECONDS = 0.25  # Between looks at what other processes wrote to the journal.
+
+
+class Keeper:
+    def __init__(self, live: Live, journal: Journal | None) -> None:
+        self._live, self._folded = live, dict(live.manifest.journals)
+        self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
+        self._writing = threading.RLock()  # Queries never wait for it.
+        self._bookmark: Bookmark | None = None
+        self.next_look = 0.0 if journal else math.inf
+        if version := live.index.version:
+            self._bases[str(version.folder.resolve())] = version.name
+            if journal:
+                owner = Owner.of(version.folder, live.manifest, live.index.items)
+                self._bookmark = Bookmark(journal, live.manifest, owner)
+        if self.catch_up() and live.manifest.thinned_by:
+            log.warning(
+                "This version was trained with %s, so the journal's changes count only in their "
+                "own users' ratings. `slopespark train --journal` brings them into the sums",
+                live.manifest.thinned_by,
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the changes so far, but not the journal."""
+        return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self._live}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _bookmark=None, next_look=math.inf, _writing=threading.RLock())
+
+    def change(self, changes: Sequence[Change]) -> None:
+        self._live.manifest.require_all_pairs("The model")
+        with self._writing:
+            if self._bookmark:
+                self._bookmark.write(changes)
+                self.catch_up()
+            else:
+                self._live.apply(changes)
+
+    def follow(self) -> None:
+        """Now and then, a query takes in what other processes wrote. It goes on if that fails."""
+        if time.monotonic() < self.next_look or not self._writing.acquire(blocking=False):
+            return
+        try:
+            self.next_look = time.monotonic() + FOLLOW_SECONDS
+            if self._bookmark and self._bookmark.journal.database.is_open:
+                self.catch_up()
+        except SlopesparkError as error:
+            self.next_look += 60
+            log.warning("%s", error)
+        finally:
+            self._writing.release()
+
+    def catch_up(self) -> int:
+        """Apply the journal's changes that are not applied yet, and count them."""
+        if not (bookmark := self._bookmark):
+            return 0
+        with self._writing:
+            with bookmark.unread() as unread:
+                check_replay(bookmark, changes := list(unread))
+                if changes:
+                    self._live.apply(changes)
+            if bookmark.position:
+                self._folded[bookmark.journal.id] = bookmark.position
+        return len(changes)
+
+    def save(self, model: PathLike, replace: bool) -> None:
+        from slopespark.local.fitting import save
+
+        with self._writing:
+            folder = str(place_of(model).resolve())
+            basis = None if replace else self._bases.get(folder)
+            self._bases[folder] = save(self._live, model, dict(self._folded), basis).name
+
+    def close(self) -> None:
+        if self._bookmark:
+            self._bookmark.journal.close()
