@@ -4,7 +4,6 @@ import hmac
 import ipaddress
 from functools import lru_cache
 
-from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -21,6 +20,13 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def header(scope: Scope, name: bytes, default: str) -> str:
+    for key, value in scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return default
 
 
 class Guard:
@@ -51,14 +57,13 @@ class Guard:
         return await self._app(scope, replay, send)
 
     def _refuse_stranger(self, scope: Scope) -> Response | None:
-        headers = Headers(scope=scope)
         if self._token is None:
             # A web page can point its own host name at loopback, but cannot forge this header.
-            host = headers.get("host", "localhost")
+            host = header(scope, b"host", "localhost")
             if is_loopback(host) or is_loopback(host.rpartition(":")[0]):
                 return None
             return refusal(403, [("Host", "Use a loopback address, or give the service a token.")])
-        kind, _, offered = headers.get("authorization", "").partition(" ")
+        kind, _, offered = header(scope, b"authorization", "").partition(" ")
         right = hmac.compare_digest(offered.encode("latin-1"), self._token.encode())
         if scope["path"] in OPEN_PATHS or (right and kind.lower() == "bearer"):
             return None

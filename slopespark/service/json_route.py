@@ -13,9 +13,9 @@ from fastapi import FastAPI, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
-from starlette.datastructures import Headers
 from starlette.types import Receive, Scope, Send
 
+from slopespark.service.guard import header
 from slopespark.service.lanes import WORK_PER_BYTE, in_lane
 from slopespark.service.refusals import refusal_of
 
@@ -40,7 +40,7 @@ class JsonRoutes:
             return await self._app(scope, receive, send)
         scope["route"], shape = found
         try:
-            if not _is_json(Headers(scope=scope).get("content-type", "application/json")):
+            if not _is_json(header(scope, b"content-type", "application/json")):
                 raise complaint("Send it with the Content-Type application/json.")
             text = (await receive())["body"]  # The guard has gathered it.
             body = await in_lane(len(text) * WORK_PER_BYTE, partial(_parsed, shape, text))
@@ -59,23 +59,24 @@ def complaint(message: str, *field: str) -> RequestValidationError:
 
 
 def answer(**fields: Any) -> Response:
-    members = (b'"%b":%b' % (name.encode(), _as_json(value)) for name, value in fields.items())
+    members = [b'"%b":%b' % (name.encode(), _as_json(value)) for name, value in fields.items()]
     return Response(b"{%b}" % b",".join(members), media_type="application/json")
 
 
 def _as_json(value: Any) -> bytes:
-    kind: Any = type(value)
-    if not (isinstance(value, list) and value):
-        return _serialiser(kind)(value)
-    serialise = _serialiser(list[type(value[0])])  # type: ignore[misc]
+    listed = isinstance(value, list) and bool(value)
+    kind: Any = type(value[0] if listed else value)
+    serialise = _serialiser(kind, listed)
+    if not listed or len(value) <= ENTRIES_AT_ONCE:
+        return serialise(value)
     starts = range(0, len(value), ENTRIES_AT_ONCE)
     return b"[%b]" % b",".join(serialise(value[at : at + ENTRIES_AT_ONCE])[1:-1] for at in starts)
 
 
 @cache
-def _serialiser(kind: type) -> Callable[[Any], bytes]:
+def _serialiser(kind: Any, listed: bool) -> Callable[[Any], bytes]:
     """An entry of a model of events has None for a rating, which is no cause for a warning."""
-    return partial(TypeAdapter(kind).serializer.to_json, warnings=False)
+    return partial(TypeAdapter(list[kind] if listed else kind).serializer.to_json, warnings=False)
 
 
 def _parsed(shape: type[BaseModel], text: bytes) -> BaseModel:
