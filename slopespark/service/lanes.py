@@ -1,6 +1,6 @@
 """Let light requests pass heavy ones.
 
-A request's work is guessed from its size, in cells of the index; one takes about a nanosecond. The
+A request's work is guessed from its size, in cells of the index; one takes under a nanosecond. The
 lightest run on the event loop itself, as a thread would cost more than they do. The others queue in
 one of two lanes, so that a heavy request delays only other heavy ones.
 """
@@ -14,7 +14,7 @@ from slopespark.local.live import Live
 
 Result = TypeVar("Result")
 
-LIGHT, HEAVY = 5_000_000, 50_000_000  # The work at which each lane begins.
+LIGHT, HEAVY = 10_000_000, 50_000_000  # The work at which each lane begins.
 WORK_PER_BYTE = 200  # Of a body that is to be parsed.
 WORK_PER_RESULT = 3000
 WORK_PER_ITEM = WORK_PER_CHANGE = 20

@@ -3,22 +3,28 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from fastapi import FastAPI, Query, Response
+from fastapi import FastAPI, Response
+from fastapi import Query as Parameter
 
-from slopespark.core.query.ranking import RANKINGS
+from slopespark.core.query.model import Model
+from slopespark.core.query.predictions import Query
+from slopespark.core.query.ranking import RANKINGS, Listed, Ranking, rank
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
 from slopespark.limits import LONGEST_ID
-from slopespark.local import searching
+from slopespark.local import answering, searching
 from slopespark.local.arguments import Indexed
 from slopespark.local.predictor import Predictor
 from slopespark.service import bodies
 from slopespark.service.following import Follower
 from slopespark.service.json_route import answer
 from slopespark.service.lanes import HEAVY, LIGHT, in_lane, query_work
+from slopespark.service.pooling import Pool
 
 
 def add_query_routes(app: FastAPI, follower: Follower) -> None:
+    pool = Pool()
+
     @app.post("/predict", response_model=bodies.Predictions)
     async def predict(body: bodies.Predict) -> Response:
         version, predictor = follower.current
@@ -41,19 +47,19 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         if body.rank_by == "neighbours" and not live.index.has_weights:
             work = HEAVY
 
-        def listed() -> dict[str, Any]:
-            found = predictor.recommend(
-                ratings,
-                body.top,
-                scheme=body.scheme,
-                rank_by=body.rank_by,
-                min_support=body.min_support,
-                candidates=body.candidates,
-                exclude=body.exclude,
-            )
-            return {"recommendations": found}
+        def question() -> tuple[Model, Query, Ranking]:
+            snapshot, query = predictor._query(ratings, body.scheme)
+            terms = body.top, body.rank_by, body.min_support, body.candidates, body.exclude
+            return snapshot.model, query, answering.ranking_for(live, snapshot, *terms)
 
-        return await _answer(version, work, listed)
+        def reply(listed: Listed) -> Response:
+            return answer(version=version, recommendations=answering.recommendations(live, listed))
+
+        def alone() -> Response:
+            model, query, ranking = question()
+            return reply(*rank(model, [query], ranking))
+
+        return reply(await pool.rank(*question())) if work < LIGHT else await in_lane(work, alone)
 
     @app.post("/similar", response_model=bodies.Neighbours)
     async def similar(body: bodies.Similar) -> Response:
@@ -77,8 +83,8 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
 
     @app.get("/items", response_model=bodies.Items)
     async def items(
-        search: Annotated[str, Query(max_length=LONGEST_ID)] = "",
-        top: Annotated[int, Query(ge=1, le=bodies.LONGEST_LIST)] = 10,
+        search: Annotated[str, Parameter(max_length=LONGEST_ID)] = "",
+        top: Annotated[int, Parameter(ge=1, le=bodies.LONGEST_LIST)] = 10,
     ) -> Response:
         """The version's items with these words in their titles or ids, most rated first."""
         version, predictor = follower.current

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,6 +23,8 @@ from slopespark.service.workers import METRICS_VARIABLE, Ready, supervise
 log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "SLOPESPARK_TOKEN"
+# How long a thread waits for the GIL before it asks. With the usual 5 ms, its core would idle.
+SWITCH_SECONDS = 1e-5
 
 
 def serve(
@@ -86,6 +89,7 @@ def _work(
             signal.signal(stop, server.handle_exit)
         gc.collect()
         gc.freeze()  # Or each full collection would walk all that numba and FastAPI have loaded.
+        sys.setswitchinterval(SWITCH_SECONDS)
         ready(follower.current.version)
         server.run(sockets)
 

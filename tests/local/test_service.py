@@ -210,3 +210,33 @@ def test_schemathesis_finds_no_server_error(model, tmp_path):
         flags = ["--checks", "not_a_server_error", "--max-examples", "100", "--seed", "0"]
         done = subprocess.run([*command, *flags], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_lists_that_are_asked_for_at_once_are_each_their_askers(tmp_path):
+    draw = random.Random(0)
+    training = {
+        f"u{n}": {f"i{item}": draw.randint(1, 5) for item in draw.sample(range(40), 12)}
+        for n in range(60)
+    }
+    predictor = Predictor.open(write_model(tmp_path, training, (1, 5)))
+    variants = [{}] * 6 + [{"top": 3}, {"scheme": "bipolar"}, {"rank_by": "rating"}]
+    variants += [{"min_support": 40}, {"exclude": ["i1", "i2"]}, {"candidates": ["i3", "i4"]}]
+    asked = [(user, draw.choice(variants)) for user in list(training) * 4]
+    slowed = """
+import time
+from slopespark.service import pooling
+pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms)
+"""
+
+    def listed(question):
+        found = client.post("/recommend", json={"user": question[0]} | question[1]).json()
+        return [(entry["item"], entry["score"]) for entry in found["recommendations"]]
+
+    with serving(tmp_path, before=slowed) as (_, client), ThreadPoolExecutor(32) as pool:
+        assert list(pool.map(listed, asked)) == [
+            [
+                (one.item, one.score)
+                for one in predictor.recommend(predictor.ratings_of(user), **options)
+            ]
+            for user, options in asked
+        ]

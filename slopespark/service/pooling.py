@@ -1,0 +1,48 @@
+"""Make the lists that are asked for at about one moment together, on another core.
+
+One compiled call makes them all without the GIL, while the event loop reads and answers other
+requests. A thread for each list would gain nothing: handing over the GIL takes about as long.
+"""
+
+import asyncio
+import threading
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from slopespark.core.query.model import Model
+from slopespark.core.query.predictions import Query
+from slopespark.core.query.ranking import Listed, Ranking, rank
+
+MOST_POOLED = 6  # Few, so that the loop can answer some while the thread makes others.
+
+
+class Pool:
+    """A group of like queries takes in more until the thread comes to it."""
+
+    def __init__(self) -> None:
+        self._thread, self._joining = ThreadPoolExecutor(1), threading.Lock()
+        self._open: dict[Hashable, tuple[list[Query], asyncio.Future[list[Listed]]]] = {}
+
+    async def rank(self, model: Model, query: Query, ranking: Ranking) -> Listed:
+        by, _, allowed, top, min_support, _ = ranking
+        alike = id(model), query.scheme, by, id(allowed), top, min_support
+        with self._joining:
+            if alike not in self._open:
+                queries: list[Query] = []
+                task = partial(self._make, alike, model, queries, ranking)
+                loop = asyncio.get_running_loop()
+                self._open[alike] = queries, loop.run_in_executor(self._thread, task)
+            queries, lists = self._open[alike]
+            queries.append(query)
+            if (size := len(queries)) == MOST_POOLED:
+                del self._open[alike]
+        return (await lists)[size - 1]
+
+    def _make(
+        self, alike: Hashable, model: Model, queries: list[Query], ranking: Ranking
+    ) -> list[Listed]:
+        with self._joining:
+            if len(queries) < MOST_POOLED:
+                del self._open[alike]
+        return rank(model, queries, ranking)
