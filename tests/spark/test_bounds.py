@@ -15,7 +15,7 @@ from slopespark.core import compiling
 from slopespark.spark import SlopeOne, evaluate, train, update
 from slopespark.store import indexing
 from tests import naive
-from tests.examples import FOUR_USERS, SCHEMES, rated, rows, users, write_csv
+from tests.examples import FOUR_USERS, SCHEMES, rated, rows, users
 from tests.models import stored_sums
 
 # These sort after the fillers, so an index times the number of items passes 2^31, and 2^32 too.
@@ -60,11 +60,10 @@ def test_the_estimator_answers_in_a_wide_catalogue(spark, wide):
     assert tuple(wide[2].recommendForUserSubset(bob, 1).first().recommendations[0]) == ("z2", 4)
 
 
-def test_lists_in_a_wide_catalogue_equal_the_predictors(frame_of, cli, tmp_path):
-    training = {f"u{n}": {f"f{n}-{k}": 3 for k in range(50)} for n in range(FILLERS // 50)}
-    ratings, model = write_csv(tmp_path / "r.csv", training | NAMED), tmp_path / "m"
-    assert cli("train", ratings, "--model", model).status == 0
-    assert cli("score", "--model", model, "--top", 2, "--output", tmp_path / "out").status == 0
+def test_lists_in_a_wide_catalogue_equal_the_predictors(cli, wide, tmp_path):
+    (asking := tmp_path / "users.csv").write_text("\n".join(["user", *list(WIDE)[::500], *NAMED]))
+    call = "--model", (model := wide[1]), "--users", asking, "--output", tmp_path / "out"
+    assert cli("score", "--top", 2, *call).status == 0
     listed = pq.read_table(tmp_path / "out", filters=[("user", "=", "bob")]).sort_by("rank")
     assert listed.select(["item", "rating"]).to_pylist()[0] == {"item": "z2", "rating": 4}
     own = Predictor.open(model).recommend(NAMED["bob"], 2)
