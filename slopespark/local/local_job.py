@@ -3,19 +3,14 @@
 import logging
 import threading
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from slopespark.core.arrays import run_bounds, run_starts
-from slopespark.core.compiling import run
 from slopespark.core.evaluation.splits import draws
-from slopespark.core.query.predictions import Query, predict
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError
 from slopespark.formats.columns import CHANGES
-from slopespark.formats.duplicates import ranks
 from slopespark.formats.judging import judge_ratings
 from slopespark.formats.layout import Piece
 from slopespark.formats.reader import plan_pieces
@@ -24,7 +19,7 @@ from slopespark.local.loading import read_files
 from slopespark.local.tabulating import ROWS, join_by_user, write_ratings, write_sums
 from slopespark.options import EvaluateOptions, FitOptions, TrainOptions
 from slopespark.places import PathLike, Place, open_parquet
-from slopespark.store.census import indices_of, rating_fingerprints
+from slopespark.store.census import rating_fingerprints
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import stage_journal
@@ -32,6 +27,7 @@ from slopespark.store.gate import check_gate
 from slopespark.store.index import Index
 from slopespark.store.manifest import now
 from slopespark.store.parts import parts_in
+from slopespark.store.predicting import predict_pairs
 from slopespark.store.summing import load_kernel, trained_manifest
 from slopespark.store.version import Version
 
@@ -94,9 +90,6 @@ def _holdout_error(scheme: str, version: Place) -> float:
     index = Index.in_memory(
         in_memory(join_by_user({ROWS: [training]}, "latest"), None, FitOptions())
     )
-    targets, predicted = indices_of(test["item"], index.items["id"]).astype(np.int64), []
-    for start, stop in pairwise(run_bounds(run_starts(ranks(test["user"]))).tolist()):
-        query = Query(scheme_named(scheme), *index.ratings_of(test["user"][start].as_py()))
-        predicted.append(run(predict, index.model, query, targets[start:stop])["unclipped"])
-    errors = np.clip(np.concatenate(predicted), *index.manifest.scale) - test["rating"].to_numpy()
+    predicted = predict_pairs(index, test, scheme_named(scheme))["unclipped"]
+    errors = np.clip(predicted, *index.manifest.scale) - test["rating"].to_numpy()
     return float(np.abs(errors).mean())

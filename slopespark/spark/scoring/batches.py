@@ -1,14 +1,12 @@
 """Predictions and lists for many users, as Arrow tables. These run inside tasks."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from slopespark.core import compiling
-from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query.pairs import UNKNOWN
@@ -17,8 +15,8 @@ from slopespark.core.query.ranking import rank
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
 from slopespark.options import ScoreOptions
-from slopespark.store.census import indices_of
 from slopespark.store.index import Index
+from slopespark.store.predicting import predict_pairs
 from slopespark.store.version import Version
 
 WORKER_PATIENCE = 2.0  # An executor may have no cache of compiled loops, and compiling is slow.
@@ -64,15 +62,7 @@ def index_in_task(version: Version) -> Index:
 
 def predictions(index: Index, pairs: pa.Table, scheme: int) -> pa.Table:
     """Each pair with its prediction, in the order given."""
-    order = pc.sort_indices(pairs["user"]).to_numpy()
-    users = pairs["user"].take(order).combine_chunks().dictionary_encode()
-    targets = indices_of(pairs["item"], index.items["id"])[order].astype(np.int64)
-    spans = pairwise(run_bounds(run_starts(users.indices.to_numpy())))
-    answers = [
-        run(predict, index.model, Query(scheme, *index.ratings_of(user)), targets[start:stop])
-        for user, (start, stop) in zip(users.dictionary.to_pylist(), spans, strict=True)
-    ]
-    columns = _columns(index, np.concatenate(answers)[np.argsort(order)])
+    columns = _columns(index, predict_pairs(index, pairs, scheme))
     return pa.table({"user": pairs["user"], "item": pairs["item"], **columns})
 
 
