@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from slopespark.core.arrays import Bools, run_starts
 from slopespark.errors import InputError, quoted
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
-from slopespark.formats.spreadsheet import inert
+from slopespark.formats.spreadsheet import inert, wants_csv
 
 ALL_ITEMS = "*"  # With an empty rating, this item forgets its user.
 _SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
@@ -54,13 +54,11 @@ def forgetting(changes: pa.Table) -> pa.Table:
 
 def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
     """Write Parquet or CSV to `file`, as the user's `name` for it says."""
-    suffix = name.suffix.lower()
-    if suffix not in (".parquet", ".csv"):
-        raise InputError(f"{name}: the name gives no format. End it in .parquet or .csv.")
-    kind = pq.ParquetWriter if suffix == ".parquet" else pyarrow.csv.CSVWriter
+    as_csv = wants_csv(name)
+    kind = pyarrow.csv.CSVWriter if as_csv else pq.ParquetWriter
     with file.open("wb") as stream, kind(stream, _SCHEMA) as writer:
         for table in tables:
-            for ids in (table["user"], table["item"]) if suffix == ".csv" else ():
+            for ids in (table["user"], table["item"]) if as_csv else ():
                 _require_plain(ids, name)
             writer.write_table(table)
 

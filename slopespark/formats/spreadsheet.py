@@ -1,7 +1,11 @@
 """Keep users' text from being run as a formula when a CSV file is opened in a spreadsheet."""
 
+from pathlib import Path
+
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from slopespark.errors import InputError
 
 
 def inert(texts: pa.Array) -> pa.Array:
@@ -11,3 +15,10 @@ def inert(texts: pa.Array) -> pa.Array:
     """
     guarded = pc.replace_substring_regex(texts, r"^(\s*[=+@-]|['\t\r])", r"'\1")
     return pc.if_else(pc.match_substring_regex(texts, r"^-[0-9]+$"), texts, guarded)
+
+
+def wants_csv(name: Path) -> bool:
+    """Whether a user's name for a table asks for CSV. The other format is Parquet."""
+    if name.suffix.lower() not in (".parquet", ".csv"):
+        raise InputError(f"{name}: the name gives no format. End it in .parquet or .csv.")
+    return name.suffix.lower() == ".csv"

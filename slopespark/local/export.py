@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from slopespark.errors import InputError
-from slopespark.formats.spreadsheet import inert
+from slopespark.formats.spreadsheet import inert, wants_csv
 from slopespark.output import new_output
 from slopespark.progress import progress_bar
 from slopespark.store.tables import LAYERS, write_parquet
@@ -26,13 +25,11 @@ FLAT = pa.schema(
 
 def export(version: Version, output: Path, overwrite: bool = False) -> None:
     """Write Parquet or CSV, as the name of `output` says."""
-    suffix = output.suffix.lower()
-    if suffix not in (".parquet", ".csv"):
-        raise InputError(f"{output}: the name gives no format. End it in .parquet or .csv.")
+    as_csv = wants_csv(output)
     with new_output(output, overwrite) as file:
         version.verify()
         ids = version.items()["id"]
-        if suffix == ".parquet":
+        if not as_csv:
             write_parquet(file, FLAT, _flatten(version, ids))
             return
         with file.open("wb") as stream, pyarrow.csv.CSVWriter(stream, FLAT) as writer:
