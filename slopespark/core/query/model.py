@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import by_reference, each, loop
+from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.compiling import by_reference, each, inner_loop, loop
 from slopespark.core.query.changes import NONE, Changes, add_changes
 from slopespark.core.query.pairs import (
     COUNTS,
@@ -41,15 +41,19 @@ class Model(NamedTuple):
 def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
     """A dense copy of an item's row as it now stands. Fields past the last repeat that one."""
     row, out = stored_row(model.pairs, item, layer), np.zeros((last_field + 1, len(model.raters)))
-    for cell in each(0, len(row.counts)):
-        j = column(row.columns, cell)
-        out[COUNTS, j] = row.counts[cell]
-        if last_field >= DIFF_SUMS:
-            out[DIFF_SUMS, j] = row.diff_sums[cell]
-        if last_field >= SQUARE_SUMS:
-            out[SQUARE_SUMS, j] = row.square_sums[cell]
+    _spread(row.columns, row.counts, out[COUNTS])
+    if last_field >= DIFF_SUMS:
+        _spread(row.columns, row.diff_sums, out[DIFF_SUMS])
+    if last_field >= SQUARE_SUMS:
+        _spread(row.columns, row.square_sums, out[SQUARE_SUMS])
     add_changes(model.changes, item, layer, model.steps, row.columns[:0], out)
     return Row(row.columns[:0], out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
+
+
+@inner_loop
+def _spread(columns: Numbers, values: Numbers, out: Floats) -> None:
+    for cell in each(0, len(values)):
+        out[column(columns, cell)] = values[cell]
 
 
 @loop

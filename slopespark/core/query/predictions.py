@@ -18,10 +18,9 @@ from slopespark.core.query.pairs import (
     LIKES,
     SQUARE_SUMS,
     Row,
-    column,
     stored_row,
 )
-from slopespark.core.schemes import BASIC, BIPOLAR, VARIANCE, vote
+from slopespark.core.schemes import BASIC, BIPOLAR, VARIANCE, WEIGHTED, vote
 from slopespark.core.variance import base, leaning_on
 
 # From this share of the catalogue on, one pass over the user's rows beats a look-up per target.
@@ -106,13 +105,31 @@ def _vote_for_all(model: Model, query: Query, layer: int, sums: Floats) -> None:
 
 @inner_loop
 def _add_votes(scheme: int, row: Row, i: int, anchor: Any, variances: Floats, sums: Floats) -> None:
-    (columns, counts, diff_sums, square_sums), own = row, variances[i]
-    for cell in each(0, len(counts)):
-        j, count, diff_sum = column(columns, cell), 1.0 * counts[cell], 1.0 * diff_sums[cell]
-        total, weight = vote(scheme, count, diff_sum, square_sums[cell], anchor, own + variances[j])
-        sums[0, j] += total
-        sums[1, j] += weight
-        sums[2, j] += count
+    """Only a loop that is compiled for one scheme, and for dense rows, gets vectorised."""
+    if scheme == BASIC:
+        _add_row(BASIC, row, anchor, variances[i], variances, sums)
+    elif scheme == VARIANCE:
+        _add_row(VARIANCE, row, anchor, variances[i], variances, sums)
+    else:
+        _add_row(WEIGHTED, row, anchor, variances[i], variances, sums)
+
+
+@inner_loop
+def _add_row(scheme: int, row: Row, anchor: Any, own: Any, variances: Floats, sums: Floats) -> None:
+    for cell in each(0, len(row.columns)):
+        j = row.columns[cell]
+        _add_cell(scheme, row, cell, j, anchor, own + variances[j], sums)
+    for j in each(0, 0 if len(row.columns) else len(row.counts)):
+        _add_cell(scheme, row, j, j, anchor, own + variances[j], sums)
+
+
+@inner_loop
+def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, sums: Floats) -> None:
+    count, diff_sum = 1.0 * row.counts[at], 1.0 * row.diff_sums[at]
+    total, weight = vote(scheme, count, diff_sum, row.square_sums[at], anchor, both)
+    sums[0, j] += total
+    sums[1, j] += weight
+    sums[2, j] += count
 
 
 @loop
