@@ -228,15 +228,13 @@ from slopespark.service import pooling
 pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms)
 """
 
+    def own(user, options):
+        found = predictor.recommend(predictor.ratings_of(user), **options)
+        return [(entry.item, entry.score) for entry in found]
+
     def listed(question):
         found = client.post("/recommend", json={"user": question[0]} | question[1]).json()
         return [(entry["item"], entry["score"]) for entry in found["recommendations"]]
 
     with serving(tmp_path, before=slowed) as (_, client), ThreadPoolExecutor(32) as pool:
-        assert list(pool.map(listed, asked)) == [
-            [
-                (one.item, one.score)
-                for one in predictor.recommend(predictor.ratings_of(user), **options)
-            ]
-            for user, options in asked
-        ]
+        assert list(pool.map(listed, asked)) == [own(*question) for question in asked]
