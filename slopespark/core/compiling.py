@@ -41,6 +41,11 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)
 
 
+def double(single: Any) -> Any:
+    """Widen, within `each`. In numpy 1, an array of singles times one double gives singles."""
+    return single.astype(np.float64)
+
+
 def summed(term: Any) -> Any:
     """What a pass of `each` adds to a total: from left to right, so that both ways round alike."""
     return np.cumsum(term)[-1] if np.size(term) else 0
@@ -128,4 +133,5 @@ def _teach_numba() -> None:
     overload(choose, strict=False)(
         lambda condition, yes, no: lambda condition, yes, no: yes if condition else no
     )
+    overload(double, strict=False)(lambda single: lambda single: np.float64(single))
     overload(summed, strict=False)(lambda term: lambda term: term)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import by_reference, each, loop, run, total_of
+from slopespark.core.compiling import by_reference, double, each, loop, run, total_of
 from slopespark.core.query.model import Model, cells_of
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
@@ -157,7 +157,7 @@ def pulls(
         item, interest = items[at], interests[at]
         if 0 <= item < stored:
             for cell in each(starts[item], starts[item + 1]):
-                pull[targets[cell]] += interest * np.float64(values[cell])
+                pull[targets[cell]] += interest * double(values[cell])
     for new in range(stored, len(pull) - 1):
         if model.raters[new] >= max(min_support, 1.0):
             pull[new] += total_of(_shares_by_counts(model, items, interests, new))
