@@ -146,9 +146,8 @@ class Index:
 
     def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
-        text, bounds, users = self._text, self._bounds, self.users
-        at = bisect_left(users, wanted, key=lambda at: text[bounds[at] : bounds[at + 1]].tobytes())
-        return at if at in users and self.user_id(at) == wanted else None
+        position = bisect_left(self.users, wanted, key=self.user_id)
+        return position if position in self.users and self.user_id(position) == wanted else None
 
     def ratings_of(self, user: str) -> Ratings:
         """A user's items and ratings; none if the user is unknown."""
