@@ -65,7 +65,10 @@ def inner_loop(function: Loop) -> Loop:
 
 @inner_loop
 def total_of(terms: Floats) -> float:
-    """Add the upper half onto the lower, over and over: a fixed order that can be vectorised."""
+    """Overwrites the terms: it adds the upper half onto the lower, over and over.
+
+    That order is fixed, so both ways round alike, and it can be vectorised.
+    """
     while len(terms) > 1:
         terms, upper = terms[: (len(terms) + 1) // 2], terms[(len(terms) + 1) // 2 :]
         for at in each(0, len(upper)):

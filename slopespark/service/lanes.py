@@ -3,6 +3,7 @@
 A request's work is guessed from its size, in cells of the index; one takes under a nanosecond. The
 lightest run on the event loop itself, as a thread would cost more than they do. The others queue in
 one of two lanes, so that a heavy request delays only other heavy ones.
+Light lists take neither way: see `pooling`.
 """
 
 import asyncio
