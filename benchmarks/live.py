@@ -10,7 +10,7 @@ from benchmarks.measure import Figure, medians, slower
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
 
-QUERIES, CHANGES = 100, 50_000
+QUERIES, CHANGES = 300, 50_000
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
