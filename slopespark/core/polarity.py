@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import loop
+from slopespark.core.compiling import loop, total_of
 
 LIKED, NEUTRAL, DISLIKED = 1, 0, -1
 
@@ -18,6 +18,17 @@ TOLERANCE = 1e-12
 def neutral_band(mean: Any, magnitude: Any) -> tuple[Any, Any]:
     """The ratings that count as the mean lie between these. `magnitude` is the largest |rating|."""
     return mean - TOLERANCE * magnitude, mean + TOLERANCE * magnitude
+
+
+@loop
+def mean_of(ratings: Floats) -> float:
+    return total_of(ratings.copy()) / len(ratings) if len(ratings) else np.nan
+
+
+@loop
+def band_of(ratings: Floats) -> tuple[float, float]:
+    """One user's neutral band."""
+    return neutral_band(mean_of(ratings), np.abs(ratings).max() if len(ratings) else 0.0)
 
 
 def polarity(ratings: Floats, mean: Floats | float, magnitude: Floats | float) -> Ints:

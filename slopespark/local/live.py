@@ -98,7 +98,7 @@ class Live:
 
     def _replace(self, user: str, ratings: Ratings) -> None:
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
-            self._log.record(user, stored := self.index.ratings_of(user), ratings)
+            self._log.record(user, stored := self.index.ratings_of(user), ratings, len(self.ids))
             compiling.patience -= len(ratings.items) * SECONDS_PER_ENTRY
             for sign, (items, values) in [(-1, self._changed.get(user, stored)), (1, ratings)]:
                 self._item_sums[:, items] += sign * np.array([values**0, values, values**2])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers, run_bounds, run_starts, spans
-from slopespark.core.polarity import DISLIKED, LIKED, polarity
+from slopespark.core.compiling import choose, each, loop, run
+from slopespark.core.polarity import band_of
 from slopespark.core.query.changes import (
     ENTRY,
     NONE,
@@ -19,8 +20,9 @@ from slopespark.core.query.changes import (
 from slopespark.core.query.pairs import ALL, DISLIKES, LIKES
 
 NEVER = np.iinfo(np.int64).max
-# Appended entries lie out of their items' order, and are slow to follow. So leave room for few.
-ROOM_ONE_IN = 8
+# Appended entries lie out of their items' order, and are slow to follow once they outgrow the
+# processor's cache. So leave room for few.
+ROOM_ONE_IN, LEAST_ROOM = 8, 1 << 15
 
 
 class Ratings(NamedTuple):
@@ -43,23 +45,18 @@ class ChangeLog:
         latest[: len(self._latest)] = self._latest[: width + 1]
         return Changes(self._profiles, self._bounds, self._by_user, self._by_item, latest)
 
-    def record(self, user: str, stored: Ratings, current: Ratings) -> None:
+    def record(self, user: str, stored: Ratings, current: Ratings, width: int) -> None:
         """Replace a user's profile."""
-        entries = _entries(stored, current)
-        ends = np.bincount(entries["part"], minlength=3).cumsum()
+        most = len(stored.items) + len(current.items)
         if (replaced := self._profile_of.pop(user, None)) is not None:
             self._bounds[replaced, REPLACED_BY] = self._profiles
-        if self._size + len(entries) > len(self._by_user) or self._profiles == len(self._bounds):
-            self._compact(len(entries))
-        if (lacking := entries["item"].max(initial=0) + 1 - len(self._latest)) > 0:
-            self._latest = np.pad(self._latest, (0, lacking + 64), constant_values=NONE)
-        start, stop = self._size, self._size + len(entries)
-        entries["profile"], entries["earlier"] = self._profiles, self._latest[entries["item"]]
-        self._by_user[start:stop] = self._by_item[start:stop] = entries
-        self._latest[entries["item"]] = np.arange(start, stop)
-        self._bounds[self._profiles] = *(start + ends), start, NEVER
-        self._profile_of[user] = self._profiles
-        self._profiles, self._size = self._profiles + 1, stop
+        if self._size + most > len(self._by_user) or self._profiles == len(self._bounds):
+            self._compact(most)
+        if width > len(self._latest):
+            self._latest = self.state(width + width // 8).latest
+        log = Changes(self._profiles, self._bounds, self._by_user, self._by_item, self._latest)
+        self._size = run(_append, log, self._size, stored, current)
+        self._profile_of[user], self._profiles = self._profiles, self._profiles + 1
 
     def _compact(self, more: int) -> None:
         """Move the profiles that are not replaced to new arrays, and put `by_item` in order."""
@@ -70,16 +67,12 @@ class ChangeLog:
         self._profiles, self._size = len(bounds), len(kept)
 
         bounds[:, :REPLACED_BY] += (lengths.cumsum() - bounds[:, STEADY])[:, None]
-        self._bounds = np.pad(bounds, [(0, len(bounds) + 64), (0, 0)])
-        room = len(kept) + len(kept) // ROOM_ONE_IN + 2 * more + 4096
-        old, self._by_user, self._by_item = (
-            self._by_user,
-            np.zeros(room, ENTRY),
-            np.zeros(room, ENTRY),
-        )
+        self._bounds = np.pad(bounds, [(0, len(bounds) + 1024), (0, 0)])
+        room = len(kept) + len(kept) // ROOM_ONE_IN + more + LEAST_ROOM
+        old, (self._by_user, self._by_item) = self._by_user, np.zeros((2, room), ENTRY)
         by_user = old.take(kept, out=self._by_user[: len(kept)], mode="clip")
         by_user["profile"] = np.repeat(np.arange(len(bounds)), lengths)
-        order = by_user["item"].argsort(kind="stable")
+        order = by_user["item"].astype(np.min_scalar_type(len(self._latest))).argsort(kind="stable")
         by_item = by_user.take(order, out=self._by_item[: len(kept)], mode="clip")
         first = run_starts(by_item["item"])
         by_item["earlier"] = np.where(first, NONE, np.arange(len(kept)) - 1)
@@ -87,20 +80,46 @@ class ChangeLog:
         self._latest[by_item["item"][first]] = run_bounds(first)[1:] - 1
 
 
+@loop
+def _append(log: Changes, start: int, stored: Ratings, current: Ratings) -> int:
+    """Write a profile from `start` on, and return its end."""
+    entries, stop = _entries(stored, current), start
+    for part in range(3):
+        some = np.nonzero(entries["part"] == part)[0]
+        if part == RATED_ANEW and not len(some):  # The ratings are as stored.
+            entries = entries[:0]
+        places = np.arange(stop, stop := stop + len(some))
+        for at in each(0, len(some)):
+            entry = entries[some[at]]
+            entry["profile"], entry["earlier"] = log.profiles, log.latest[entry["item"]]
+            log.by_user[places[at]] = log.by_item[places[at]] = entry
+            log.latest[entry["item"]] = places[at]
+        log.bounds[log.profiles, part] = stop
+    log.bounds[log.profiles, START], log.bounds[log.profiles, REPLACED_BY] = start, NEVER
+    return stop
+
+
+@loop
 def _entries(stored: Ratings, current: Ratings) -> Numbers:
-    """In the order of their parts; none if the ratings are as stored."""
     items = np.union1d(stored.items, current.items)
+    (before, was_in), (after, is_in) = _laid_out(stored, items), _laid_out(current, items)
     entries = np.zeros(len(items), ENTRY)
-    entries["item"] = items
-    for some, rating, layers in [(stored, "before", "was_in"), (current, "after", "is_in")]:
-        at = items.searchsorted(some.items)
-        entries[rating][at], entries[layers][at] = some.values, _layers_of(some.values)
-    moved = entries["was_in"] ^ entries["is_in"]
-    rated_anew = (entries["before"] != entries["after"]) | (moved & 1 << ALL > 0)
-    entries["part"] = np.where(rated_anew, RATED_ANEW, np.where(moved, TURNED, STEADY))
-    return entries.take(entries["part"].argsort(kind="stable")) if rated_anew.any() else entries[:0]
+    for at in each(0, len(items)):
+        entry, moved = entries[at], was_in[at] ^ is_in[at]
+        entry["item"], entry["before"], entry["after"] = items[at], before[at], after[at]
+        entry["was_in"], entry["is_in"] = was_in[at], is_in[at]
+        rated_anew = (before[at] != after[at]) | (moved & 1 << ALL > 0)
+        entry["part"] = choose(rated_anew, RATED_ANEW, choose(moved > 0, TURNED, STEADY))
+    return entries
 
 
-def _layers_of(ratings: Floats) -> Ints:
-    sides = polarity(ratings, ratings.sum() / max(len(ratings), 1), np.abs(ratings).max(initial=0))
-    return np.asarray(1 << ALL | (sides == LIKED) << LIKES | (sides == DISLIKED) << DISLIKES)
+@loop
+def _laid_out(ratings: Ratings, items: Ints) -> tuple[Floats, Ints]:
+    """For each of the items: its rating, and a bit for each layer that this is in."""
+    values, layers = np.zeros(len(items)), np.zeros(len(items), np.int64)
+    low, high = band_of(ratings.values)
+    for at in each(0, len(ratings.items)):
+        place, rating = np.searchsorted(items, ratings.items[at]), ratings.values[at]
+        values[place] = rating
+        layers[place] = 1 << ALL | (rating > high) << LIKES | (rating < low) << DISLIKES
+    return values, layers

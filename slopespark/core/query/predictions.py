@@ -8,7 +8,7 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.compiling import choose, each, inner_loop, loop, run, summed, total_of
 from slopespark.core.fallbacks import BIASES, fallback
-from slopespark.core.polarity import neutral_band
+from slopespark.core.polarity import band_of, mean_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row
 from slopespark.core.query.pairs import (
@@ -69,11 +69,6 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
 
 
 @loop
-def mean_of(ratings: Floats) -> float:
-    return total_of(ratings.copy()) / len(ratings) if len(ratings) else np.nan
-
-
-@loop
 def _layers(scheme: int) -> range:
     return range(LIKES, DISLIKES + 1) if scheme == BIPOLAR else range(ALL, ALL + 1)
 
@@ -85,7 +80,7 @@ def _voters(query: Query, layer: int) -> Query:
     if layer == ALL:
         anchors = np.full(len(items), mean_of(ratings)) if scheme == BASIC else ratings
         return Query(scheme, items, anchors)
-    low, high = neutral_band(mean_of(ratings), np.abs(ratings).max() if len(items) else 0.0)
+    low, high = band_of(ratings)
     voting = ratings > high if layer == LIKES else ratings < low
     return Query(scheme, items[voting], ratings[voting])
 
