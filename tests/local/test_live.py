@@ -214,18 +214,19 @@ def test_an_absurd_rating_is_refused_and_one_from_a_journal_leaves_no_trace(tmp_
         assert variance_of(predictor) == pytest.approx(expected, abs=1e-12)
 
 
-def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs():
-    everything = [(user, item, 1 + item % 5) for user in range(2) for item in range(700)]
+@pytest.mark.parametrize("either_way", ["uncompiled"], indirect=True)  # Compiling takes memory.
+def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs(either_way):
+    everything = [(user, item, 1 + item % 5) for user in range(2) for item in range(1400)]
     predictor = Predictor.fit(pd.DataFrame(everything, columns=["user", "item", "rating"]))
     tracemalloc.start()
     try:
         predictor.rate(0, 0, 10 / 3)
-        for item in range(700):
+        for item in range(1400):
             predictor.rate("bot", f"unknown {item}", 1 + item % 5)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert peak < 700 * 700 * 4
+    assert peak < 1400 * 1400 * 4
     assert predictor.predict({"unknown 0": 2}, ["unknown 3"])[0].rating == 5
 
 
@@ -241,7 +242,7 @@ def test_many_changes_equal_a_retrain_while_the_log_is_compacted(either_way):
     draw, columns = random.Random(0), ["user", "item", "rating"]
     ratings = {(user, item): draw.randint(1, 5) for user in range(40) for item in range(30)}
     predictor = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
-    for _ in range(600):
+    for _ in range(2500):
         ratings[key := (draw.randrange(45), draw.randrange(33))] = draw.randint(1, 5)
         predictor.rate(*key, ratings[key])
     retrained = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
