@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.compiling import choose, loop
+from slopespark.core.variance import Baseline
 
 FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")
 BIASES = 4  # What `variance` falls back on. The paper's schemes use the means.
 
 
 @loop
-def fallback(user_mean: Any, item_mean: Any, overall: float) -> tuple[Any, Any]:
-    """The first of the means that is not NaN, and its index in FALLBACKS."""
-    no_user, no_item = np.isnan(user_mean), np.isnan(item_mean)
-    mean = choose(no_user, choose(no_item, overall, item_mean), user_mean)
+def item_mean(baseline: Baseline, item: Any) -> Any:
+    """NaN for an item with no raters."""
+    return choose(baseline.raters[item] > 0, baseline.sums[item] / baseline.raters[item], np.nan)
+
+
+@loop
+def fallback(baseline: Baseline, user_mean: Any, item: Any) -> tuple[Any, Any]:
+    """The user's mean, or else the item's, or else everybody's; and its index in FALLBACKS."""
+    no_user, no_item = np.isnan(user_mean), baseline.raters[item] == 0
+    mean = choose(no_user, choose(no_item, baseline.mean, item_mean(baseline, item)), user_mean)
     return mean, choose(no_user, choose(no_item, 3, 2), 1)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Numbers
+from slopespark.core.arrays import Floats
 from slopespark.core.compiling import choose, inner_loop, loop
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.
@@ -23,28 +23,39 @@ USUAL_SHARE = 0.7
 
 
 class Baseline(NamedTuple):
-    """The arrays are by item, and end with an entry that the index UNKNOWN finds."""
+    """The arrays are by item, and end with a zero, which the index UNKNOWN finds."""
 
     mean: float
-    biases: Floats
-    variances: Floats
+    variance: float
+    raters: Floats
+    sums: Floats
+    square_sums: Floats
 
     @classmethod
-    def of(cls, raters: Numbers, sums: Floats, square_sums: Floats) -> "Baseline":
-        total = max(int(raters.sum()), 1)
-        mean = float(sums.sum()) / total
-        overall = max(float(square_sums.sum()) / total - mean**2, 0)
-        spreads = np.maximum(square_sums - sums**2 / np.maximum(raters, 1), 0)
-        biases = (sums - raters * mean) / (raters + ITEM_BIAS_PRIOR)
-        variances = (spreads + ITEM_VARIANCE_PRIOR * overall) / (raters + ITEM_VARIANCE_PRIOR)
-        return cls(mean, np.append(biases, 0), np.append(variances, overall))
+    def of(cls, item_sums: Floats) -> "Baseline":
+        count, total, squares = item_sums.sum(axis=1).tolist()
+        mean = total / max(count, 1)
+        return cls(mean, max(squares / max(count, 1) - mean**2, 0.0), *item_sums)
+
+
+@loop
+def item_bias(baseline: Baseline, item: Any) -> Any:
+    raters = baseline.raters[item]
+    return (baseline.sums[item] - raters * baseline.mean) / (raters + ITEM_BIAS_PRIOR)
+
+
+@loop
+def item_variance(baseline: Baseline, item: Any) -> Any:
+    raters, total = baseline.raters[item], baseline.sums[item]
+    spread = np.maximum(baseline.square_sums[item] - total * total / np.maximum(raters, 1.0), 0.0)
+    return (spread + ITEM_VARIANCE_PRIOR * baseline.variance) / (raters + ITEM_VARIANCE_PRIOR)
 
 
 @loop
 def base(baseline: Baseline, target: Any, size: Any, mean: Any, item_biases: Any) -> Any:
     """base_j for a user with `size` ratings of this `mean`, on items with these biases in all."""
     surplus = choose(size > 0, size * (mean - baseline.mean) - item_biases, 0.0)
-    return baseline.mean + baseline.biases[target] + surplus / (size + USER_BIAS_PRIOR)
+    return baseline.mean + item_bias(baseline, target) + surplus / (size + USER_BIAS_PRIOR)
 
 
 @inner_loop

@@ -89,7 +89,7 @@ class Live:
 
     def _index_for(self, item: str) -> int:
         if item not in self.index_of:
-            if len(self.ids) == self._item_sums.shape[1]:
+            if len(self.ids) + 1 == self._item_sums.shape[1]:
                 self._item_sums = np.pad(self._item_sums, [(0, 0), (0, len(self.ids) // 8 + 64)])
             self.ids.append(item)
             self.titles.append(None)
@@ -107,7 +107,7 @@ class Live:
     def _take_snapshot(self) -> Snapshot:
         if len(self._id_order) < (width := len(self.ids)):
             self._id_order = self._order_of_ids()
-        sums = self._item_sums[:, :width].astype(np.float64)
+        sums = self._item_sums[:, : width + 1].astype(np.float64)
         model = self.index.model_with(self._log.state(width), sums, self._id_order)
         return Snapshot(model, model.raters > 0, width)
 

@@ -25,7 +25,7 @@ from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted
 from slopespark.platforms import cores
 from slopespark.store.cache import cache_folders, open_index, open_weights
-from slopespark.store.indexing import ITEM_ARRAYS, Tables, build_index
+from slopespark.store.indexing import Tables, build_index, item_sums
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.parts import not_shared
@@ -47,7 +47,7 @@ class Index:
             array.flags.writeable = False
         self.manifest, self.items, self._arrays, self.version = manifest, items, arrays, version
         self._folders, self._solving, self._weights = folders, threading.Lock(), NO_WEIGHTS
-        self.item_sums = np.array([arrays[name] for name in ITEM_ARRAYS], np.float64)
+        self.item_sums = item_sums(arrays.__getitem__)
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 
     @classmethod
@@ -78,21 +78,19 @@ class Index:
         width = len(self.items)
         return self.model_with(ChangeLog().state(width), self.item_sums, np.arange(float(width)))
 
-    def model_with(self, changes: Changes, item_sums: Floats, id_order: Floats) -> Model:
-        """`item_sums` has a row for each of ITEM_ARRAYS, with the changes counted in."""
-        scale, baseline = Scale(*map(float, self.manifest.scale)), Baseline.of(*item_sums)
-        raters = np.append(item_sums[0], 0)
+    def model_with(self, changes: Changes, sums: Floats, id_order: Floats) -> Model:
+        """`sums` are the `item_sums`, with the changes counted in."""
+        scale, baseline = Scale(*map(float, self.manifest.scale)), Baseline.of(sums)
         return Model(
             pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
             changes=changes,
             scale=scale,
             steps=float(steps_per_point(self.manifest.decimals)),
-            baseline=baseline if raters.any() else baseline._replace(mean=sum(scale) / 2),
-            raters=raters,
-            item_means=np.append(item_sums[1], 0) / np.where(raters, raters, np.nan),
+            baseline=baseline if baseline.raters.any() else baseline._replace(mean=sum(scale) / 2),
+            raters=baseline.raters,
             id_order=id_order,
-            damping=damping_of(raters),
-            affinity_sums=np.full(len(raters), np.nan),
+            damping=damping_of(baseline.raters),
+            affinity_sums=np.full(len(baseline.raters), np.nan),
         )
 
     def ranking(self, by: str | None, allowed: Bools, top: int, min_support: int) -> Ranking:
@@ -121,9 +119,8 @@ class Index:
 
     def _solve(self) -> Weights:
         with _one_thread_for_blas(), ThreadPoolExecutor(cores()) as pool:
-            weights = solve_weights(
-                self.model.pairs, self.item_sums[0], self.manifest.counts.users, pool.map
-            )
+            model, users = self.model, self.manifest.counts.users
+            weights = solve_weights(model.pairs, model.raters[:-1], users, pool.map)
         for array in weights:
             array.flags.writeable = False
         return weights

@@ -69,6 +69,11 @@ def build_index(version: Tables, allocate: Allocate) -> None:
         users.result()
 
 
+def item_sums(column: Callable[[str], Numbers]) -> Floats:
+    """[one of ITEM_ARRAYS, item], and then the zeros of UNKNOWN."""
+    return np.array([np.append(column(name), 0.0) for name in ITEM_ARRAYS])
+
+
 def _keep(allocate: Allocate, name: str, values: Numbers) -> Numbers:
     kept = allocate(name, values.shape, values.dtype)
     kept[:] = values

@@ -14,7 +14,6 @@ from slopespark.core.compiling import compiled
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.schemes import BIPOLAR, VARIANCE, vote
-from slopespark.core.variance import Baseline
 
 ANY_SIDE = 0
 
@@ -41,12 +40,12 @@ class Batch(NamedTuple):
     terms: Sequence[Sequence[Terms]]
 
 
-def slope_one_terms(scheme: int, sums: dict[str, Numbers], baseline: Baseline) -> list[Terms]:
+def slope_one_terms(scheme: int, sums: dict[str, Numbers], variances: Floats) -> list[Terms]:
     """A rating of 0 votes with just its deviation, which gives the line's offset."""
     sides = [("like_", LIKED), ("dislike_", DISLIKED)] if scheme == BIPOLAR else [("", ANY_SIDE)]
     both = np.empty(0)
     if scheme == VARIANCE:
-        both = baseline.variances[sums["item_a"]] + baseline.variances[sums["item_b"]]
+        both = variances[sums["item_a"]] + variances[sums["item_b"]]
     terms = []
     for prefix, side in sides:
         count, diff_sum = 1.0 * sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]

@@ -31,7 +31,6 @@ class Model(NamedTuple):
     steps: float  # Per rating point.
     baseline: Baseline
     raters: Floats
-    item_means: Floats  # NaN for an item with no raters.
     id_order: Floats  # Numbers that sort as the ids do.
     damping: Floats  # See `core.query.relevance`, for this and the next.
     affinity_sums: Floats

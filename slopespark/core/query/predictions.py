@@ -21,7 +21,7 @@ from slopespark.core.query.pairs import (
     stored_row,
 )
 from slopespark.core.schemes import BASIC, BIPOLAR, VARIANCE, WEIGHTED, vote
-from slopespark.core.variance import base, leaning_on
+from slopespark.core.variance import base, item_bias, item_variance, leaning_on
 
 # From this share of the catalogue on, one pass over the user's rows beats a look-up per target.
 MANY_TARGETS = 1 / 10
@@ -51,7 +51,7 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
             _vote_for_some(model, _voters(query, layer), layer, targets, sums)
 
     mean, places = mean_of(ratings), targets if whole else np.arange(len(targets))
-    biases = total_of(model.baseline.biases[items]) if scheme == VARIANCE else 0.0
+    biases = total_of(item_bias(model.baseline, items)) if scheme == VARIANCE else 0.0
     answers = np.zeros(len(targets), ANSWER)
     for at in each(0, len(targets)):
         answer, target, j = answers[at], targets[at], places[at]
@@ -62,7 +62,7 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
             answer["unclipped"] = leaning_on(prior, weight, total)
             answer["fallback"] = choose(support > 0, 0, BIASES)
         else:
-            stand_in, kind = fallback(mean, model.item_means[target], model.baseline.mean)
+            stand_in, kind = fallback(model.baseline, mean, target)
             answer["unclipped"] = choose(support > 0, total / weight, stand_in)
             answer["fallback"] = choose(support > 0, 0, kind)
     return answers
@@ -86,9 +86,19 @@ def _voters(query: Query, layer: int) -> Query:
 
 
 @loop
+def _variances(model: Model, scheme: int, items: Ints) -> Floats:
+    """Of the items' ratings, in steps. Only `variance` needs them."""
+    variances = np.zeros(len(items))
+    for at in each(0, len(items) if scheme == VARIANCE else 0):
+        variances[at] = item_variance(model.baseline, items[at]) * model.steps**2
+    return variances
+
+
+@loop
 def _vote_for_all(model: Model, query: Query, layer: int, sums: Floats) -> None:
     """Read the rows of the user's items: where they lie, or in a copy that has the changes."""
-    (scheme, voters, anchors), variances = query, model.baseline.variances * model.steps**2
+    scheme, voters, anchors = query
+    variances = _variances(model, scheme, np.arange(len(model.raters)))
     for at in range(len(voters)):
         item, anchor = voters[at], anchors[at] * model.steps
         if model.changes.latest[item] == NONE:
@@ -130,14 +140,15 @@ def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, su
 @loop
 def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: Floats) -> None:
     """Read the rows of the targets, whose differences point the other way."""
-    (scheme, voters, anchors), variances, steps = query, model.baseline.variances, model.steps
+    (scheme, voters, anchors), steps = query, model.steps
+    of_voters, of_targets = _variances(model, scheme, voters), _variances(model, scheme, targets)
     for j in range(len(targets)):
         last_field = SQUARE_SUMS if scheme == VARIANCE else DIFF_SUMS
         cells = cells_of(model, targets[j], voters, layer, last_field)
         totals = weights = support = 0.0
         for at in each(0, len(voters)):
             count, diff_sum, square_sum = cells[0, at], -cells[1, at], cells[last_field, at]
-            both = (variances[voters[at]] + variances[targets[j]]) * steps**2
+            both = of_voters[at] + of_targets[j]
             total, weight = vote(scheme, count, diff_sum, square_sum, anchors[at] * steps, both)
             totals += summed(total)
             weights += summed(weight)
@@ -149,17 +160,17 @@ def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: 
 
 def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]]:
     """For each rating with a vote: its item, co-raters, deviation, weight and estimate."""
-    (scheme, items, ratings), variances, steps = query, model.baseline.variances, model.steps
+    (scheme, items, ratings), baseline, steps = query, model.baseline, model.steps
     for layer in _layers(scheme):
         _, voters, anchors = _voters(query, layer)
         counts, diffs, squares = run(cells_of, model, target, voters, layer, SQUARE_SUMS)[:, :-1]
-        both = variances[voters] + variances[target]
+        both = item_variance(baseline, voters) + item_variance(baseline, target)
         _, weights = vote(scheme, counts, -diffs / steps, squares / steps**2, anchors, both)
         deviations = 0.0 - diffs / steps / np.maximum(counts, 1)
         estimates = anchors + deviations
         if scheme == VARIANCE:
-            biases = total_of(model.baseline.biases[items])
-            prior = base(model.baseline, target, len(items), mean_of(ratings), biases)
+            biases = total_of(item_bias(baseline, items))
+            prior = base(baseline, target, len(items), mean_of(ratings), biases)
             estimates = leaning_on(prior, weights.sum(), weights.sum() * estimates)
         columns = voters, counts.astype(np.int64), deviations, weights, estimates
         yield from zip(*(values[counts > 0].tolist() for values in columns), strict=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.compiling import choose, each, loop, run
+from slopespark.core.fallbacks import item_mean
 from slopespark.core.polarity import mean_of
 from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model
@@ -149,15 +150,15 @@ def _judge(
     for at in each(0, len(answers)):
         answer = answers[at]
         item, prediction, support = answer["item"], answer["unclipped"], answer["support"]
-        raters, item_mean = model.raters[item], model.item_means[item]
+        raters, usual = model.raters[item], item_mean(model.baseline, item)
         pulled = pull[item] > choose(support > 0, 0.0, prior[item])  # A prior alone is no pull.
         answer["score"] = choose(pulled, pull[item], 0.0) * liking(prediction, mean, scale)
         answer["popular"] = np.logical_not(pulled)
         # `bipolar` may have no support for an item that is pulled all the same.
         tier = choose(pulled, _tier(np.minimum(raters, np.maximum(support, 1)), min_support), 0)
-        unwanted = disliked(choose(pulled, prediction, item_mean), mean, scale)
+        unwanted = disliked(choose(pulled, prediction, usual), mean, scale)
         answer["tier"] = tier - (ENOUGH + 1) * unwanted
-        popularity = raters * liking(item_mean, model.baseline.mean, scale) ** 2
+        popularity = raters * liking(usual, model.baseline.mean, scale) ** 2
         keys[at] = np.rint(np.log(choose(pulled, answer["score"], popularity)) * 1e9)
     return keys
 

@@ -25,7 +25,7 @@ from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
 from slopespark.core.training.tiling import Tiling
-from slopespark.core.variance import Baseline, base, leaning_on
+from slopespark.core.variance import Baseline, base, item_bias, item_variance, leaning_on
 from slopespark.options import EvaluateOptions
 from slopespark.spark.evaluation.splitting import Split
 from slopespark.spark.runtime import parcels
@@ -33,6 +33,7 @@ from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.training.counting import count_part
 from slopespark.spark.training.tiles import send_to_tiles
 from slopespark.store.census import Census, fingerprints_of, indices_of
+from slopespark.store.indexing import item_sums
 from slopespark.store.summing import tile_sums
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
@@ -76,7 +77,7 @@ class Run:
 
     @cached_property
     def baseline(self) -> Baseline:
-        return Baseline.of(*map(self.census.per_item, ("count", "rating_sum", "rating_square_sum")))
+        return Baseline.of(item_sums(self.census.per_item))
 
     def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
         training, cases = self.divide(mail[ROWS], self.options.first_visitors)
@@ -113,11 +114,10 @@ class Run:
                     lambda a, b: tile_sums(self.tiling, tile, ratings, None, (a, b)),
                     *(ratings[name].to_numpy() for name in ("rating", "centred")),
                 )
+            variances = item_variance(self.baseline, slice(None))
             for sums in tile_sums(self.tiling, tile, ratings, self.census.decimals):
                 terms = [
-                    slope_one_terms(SCHEMES[n], sums, self.baseline)
-                    for n in self.tiled
-                    if n in SCHEMES
+                    slope_one_terms(SCHEMES[n], sums, variances) for n in self.tiled if n in SCHEMES
                 ]
                 yield Batch(
                     sums["item_a"], sums["item_b"], terms + ([next(cosines)] if cosine else [])
@@ -145,13 +145,13 @@ class Run:
             return
         cases, per_user = _as_cases(mail[CASES]), self.options.protocol != "holdout"
         scored = cases.target & (cases.known > 0) if per_user else cases.target
-        means = cases.means, self._item_means("rating_sum")[cases.items]
         for scheme in self.options.scheme:
             with np.errstate(invalid="ignore", divide="ignore"):
                 values, supported = self._predict(scheme, cases, mail)
+                stand_ins, _ = fallback(self.baseline, cases.means, cases.items)
             supported &= cases.known > 0
             if scheme != "variance":  # That has its biases to fall back on.
-                values = np.where(supported, values, fallback(*means, self.baseline.mean)[0])
+                values = np.where(supported, values, stand_ins)
             errors, own, cut = (
                 np.clip(values, *self.scale) - cases.ratings,
                 ~cases.visitor,
@@ -168,9 +168,8 @@ class Run:
         if scheme == "user-average":
             return cases.means, cases.known > 0
         if scheme == "bias-from-mean":
-            return cases.means + self._item_means("centred_sum")[
-                cases.items
-            ], cases.items != UNKNOWN
+            biases = self.census.per_item("centred_sum") / self.census.per_item("count")
+            return cases.means + biases[cases.items], cases.items != UNKNOWN
         if scheme == "pearson":
             from slopespark.core.evaluation.pearson import pearson_sums
 
@@ -183,16 +182,12 @@ class Run:
             votes = mail[VOTES][str(3 * self.tiled.index(scheme) + field)]
             sums[field] = np.bincount(mail[VOTES]["row"].to_numpy(), votes.to_numpy(), len(weight))
         if scheme == "variance":
-            item_biases = cases.over_others(self.baseline.biases[cases.items] * cases.voter)
+            item_biases = cases.over_others(item_bias(self.baseline, cases.items) * cases.voter)
             prior = base(self.baseline, cases.items, cases.known, cases.means, item_biases)
             return leaning_on(prior, weight, anchored + deviated), weight > 0
         if scheme == "basic":
             anchored = cases.means * weight
         return (anchored + deviated) / weight, weight > 0
-
-    def _item_means(self, total: str) -> Floats:
-        """By item, and then NaN, which the index UNKNOWN finds."""
-        return np.append(self.census.per_item(total) / self.census.per_item("count"), np.nan)
 
     def divide(self, rows: pa.Table, visitors: bool | None = False) -> tuple[pa.Table, Cases]:
         """A part's training rows, and the rows of its users who have a test rating."""
