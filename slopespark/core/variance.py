@@ -13,6 +13,7 @@ import numpy as np
 
 from slopespark.core.arrays import Floats
 from slopespark.core.compiling import choose, inner_loop, loop
+from slopespark.core.scale import Scale
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.
 ITEM_BIAS_PRIOR, USER_BIAS_PRIOR = 5, 1.5
@@ -32,9 +33,9 @@ class Baseline(NamedTuple):
     square_sums: Floats
 
     @classmethod
-    def of(cls, item_sums: Floats) -> "Baseline":
+    def of(cls, item_sums: Floats, scale: Scale) -> "Baseline":
         count, total, squares = item_sums.sum(axis=1).tolist()
-        mean = total / max(count, 1)
+        mean = total / count if count else sum(scale) / 2
         return cls(mean, max(squares / max(count, 1) - mean**2, 0.0), *item_sums)
 
 

@@ -4,18 +4,23 @@ import threading
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
+from math import isnan, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopespark.core import compiling
 from slopespark.core.arrays import Bools, Floats
-from slopespark.core.query.change_log import ChangeLog, Ratings
+from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.model import Model
+from slopespark.core.query.predictions import Ratings
+from slopespark.core.query.relevance import carry_over
+from slopespark.core.variance import Baseline
 from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Change
 
 SECONDS_PER_ENTRY = 2e-6  # To follow one entry of the changes, uncompiled.
+MOST_CARRIED = 16  # With more touched items, a list is quicker to sum its affinities anew.
 
 
 class Snapshot(NamedTuple):
@@ -34,10 +39,11 @@ class Live:
         self.ids: list[str] = index.items["id"].to_pylist()
         self.titles: list[str | None] = index.items["title"].to_pylist()
         self.index_of = {item: position for position, item in enumerate(self.ids)}
-        self._changed: dict[str, Ratings] = {}
+        self._changed: dict[str, Profile] = {}
         self._log, self._lock = ChangeLog(), threading.Lock()
-        self._latest: Snapshot | None = None
-        self._id_order = np.arange(float(len(self.ids)))
+        self._latest = Snapshot(index.model, index.model.raters > 0, len(self.ids))
+        self._touched: set[int] = set()  # The items whose ratings have changed since then.
+        self.has_snapshot = True
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
         self._item_sums = index.item_sums.astype(np.longdouble)
 
@@ -45,44 +51,38 @@ class Live:
         with self._lock:
             return Live, (self.index,), (self.ids[len(self.index.items) :], dict(self._changed))
 
-    def __setstate__(self, state: tuple[list[str], dict[str, Ratings]]) -> None:
+    def __setstate__(self, state: tuple[list[str], dict[str, Profile]]) -> None:
         for item in state[0]:
             self._index_for(item)
-        for user, ratings in state[1].items():
-            self._replace(user, ratings)
-
-    @property
-    def has_snapshot(self) -> bool:
-        return self._latest is not None
+        for user, (items, before, after) in state[1].items():
+            self._edit(user, dict(zip(items[before != after], after[before != after], strict=True)))
+        self.has_snapshot = False
 
     def snapshot(self) -> Snapshot:
-        if latest := self._latest:
-            return latest
-        with self._lock:
-            self._latest = latest = self._latest or self._take_snapshot()
-            return latest
+        if not self.has_snapshot:
+            with self._lock:
+                if not self.has_snapshot:
+                    self._latest, self.has_snapshot = self._take_snapshot(), True
+        return self._latest
 
     def ratings_of(self, user: str) -> Ratings:
-        return self._changed.get(user) or self.index.ratings_of(user)
+        if not (profile := self._changed.get(user)):
+            return self.index.ratings_of(user)
+        rated = ~np.isnan(profile.after)
+        return Ratings(profile.items[rated], profile.after[rated])
 
     def apply(self, changes: Iterable[Change]) -> None:
         """Make the changes, in their order. Meanwhile, queries use the snapshot from before."""
-        by_user = defaultdict(list)
-        for change in changes:
-            by_user[change.user].append(change)
+        by_user: dict[str, dict[int, float]] = defaultdict(dict)
         with self._lock:
-            for user, own in by_user.items():
-                ratings = dict(zip(*(part.tolist() for part in self.ratings_of(user)), strict=True))
-                for _, item, rating in own:
-                    if item == EVERY_ITEM:
-                        ratings.clear()
-                    elif rating is not None:
-                        ratings[self._index_for(item)] = rating
-                    elif item in self.index_of:
-                        ratings.pop(self.index_of[item], None)
-                values = np.fromiter(ratings.values(), np.float64)
-                self._replace(user, Ratings(np.fromiter(ratings, np.int64), values))
-            self._latest = None
+            for user, item, rating in changes:
+                if item == EVERY_ITEM:
+                    by_user[user] = dict.fromkeys(self.ratings_of(user).items.tolist(), nan)
+                elif rating is not None or item in self.index_of:
+                    by_user[user][self._index_for(item)] = nan if rating is None else rating
+            for user, edits in by_user.items():
+                self._edit(user, edits)
+            self.has_snapshot = False
 
     def users(self) -> list[str]:
         return list(dict.fromkeys([*self.index.user_ids(self.index.users), *self._changed]))
@@ -96,19 +96,44 @@ class Live:
             self.index_of[item] = len(self.ids) - 1
         return self.index_of[item]
 
-    def _replace(self, user: str, ratings: Ratings) -> None:
+    def _edit(self, user: str, edits: dict[int, float]) -> None:
+        """Give a user these ratings. NaN takes one away."""
+        if not (old := self._changed.get(user)):
+            items, stored = self.index.ratings_of(user)
+            old = Profile(items, stored, stored)
+        # Each edit gets a blank place at the end, in case its item has none before that.
+        blanks = np.fromiter(edits, np.int64), *np.full((2, len(edits)), nan)
+        items, before, after = Profile._make(map(np.concatenate, zip(old, blanks, strict=True)))
+        for item, rating in edits.items():
+            place = (items == item).argmax()
+            self._count(item, -1, float(after[place]))
+            self._count(item, 1, rating)
+            after[place] = rating
+        kept = ~(np.isnan(before) & np.isnan(after))
+        self._changed[user] = profile = Profile(items[kept], before[kept], after[kept])
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
-            self._log.record(user, stored := self.index.ratings_of(user), ratings, len(self.ids))
-            compiling.patience -= len(ratings.items) * SECONDS_PER_ENTRY
-            for sign, (items, values) in [(-1, self._changed.get(user, stored)), (1, ratings)]:
-                self._item_sums[:, items] += sign * np.array([values**0, values, values**2])
-        self._changed[user] = ratings
+            self._log.record(user, profile, len(self.ids))
+            compiling.patience -= len(items) * SECONDS_PER_ENTRY
+
+    def _count(self, item: int, sign: int, rating: float) -> None:
+        if not isnan(rating) and not self.manifest.thinned_by:
+            self._item_sums[:, item] += sign, sign * rating, sign * rating**2
+            self._touched.add(item)
 
     def _take_snapshot(self) -> Snapshot:
-        if len(self._id_order) < (width := len(self.ids)):
-            self._id_order = self._order_of_ids()
-        sums = self._item_sums[:, : width + 1].astype(np.float64)
-        model = self.index.model_with(self._log.state(width), sums, self._id_order)
+        old, width, touched = self._latest.model, len(self.ids), self._touched
+        baseline = Baseline.of(self._item_sums[:, : width + 1].astype(np.float64), old.scale)
+        grown, self._touched = width > self._latest.width, set()
+        carried = not grown and len(touched) <= MOST_CARRIED
+        model = old._replace(
+            changes=self._log.state(width),
+            baseline=baseline,
+            raters=baseline.raters,
+            id_order=self._order_of_ids() if grown else old.id_order,
+            affinity_sums=old.affinity_sums.copy() if carried else np.full(width + 1, nan),
+        )
+        if carried:
+            compiling.run(carry_over, old, model, np.fromiter(touched, np.int64))
         return Snapshot(model, model.raters > 0, width)
 
     def _order_of_ids(self) -> Floats:

@@ -12,14 +12,13 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from slopespark.core.arrays import Bools, Floats, Numbers
-from slopespark.core.query.change_log import ChangeLog, Ratings
-from slopespark.core.query.changes import Changes
+from slopespark.core.arrays import Bools, Numbers
+from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.model import Model
 from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.pairs import Pairs
+from slopespark.core.query.predictions import Ratings
 from slopespark.core.query.ranking import RANKINGS, Ranking
-from slopespark.core.query.relevance import damping_of
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted
@@ -75,22 +74,16 @@ class Index:
     @cached_property
     def model(self) -> Model:
         """With no changes."""
-        width = len(self.items)
-        return self.model_with(ChangeLog().state(width), self.item_sums, np.arange(float(width)))
-
-    def model_with(self, changes: Changes, sums: Floats, id_order: Floats) -> Model:
-        """`sums` are the `item_sums`, with the changes counted in."""
-        scale, baseline = Scale(*map(float, self.manifest.scale)), Baseline.of(sums)
+        width, scale = len(self.items), Scale(*map(float, self.manifest.scale))
         return Model(
             pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
-            changes=changes,
+            changes=ChangeLog().state(width),
             scale=scale,
             steps=float(steps_per_point(self.manifest.decimals)),
-            baseline=baseline if baseline.raters.any() else baseline._replace(mean=sum(scale) / 2),
-            raters=baseline.raters,
-            id_order=id_order,
-            damping=damping_of(baseline.raters),
-            affinity_sums=np.full(len(baseline.raters), np.nan),
+            baseline=Baseline.of(self.item_sums, scale),
+            raters=self.item_sums[0],
+            id_order=np.arange(float(width)),
+            affinity_sums=np.full(width + 1, np.nan),
         )
 
     def ranking(self, by: str | None, allowed: Bools, top: int, min_support: int) -> Ranking:

@@ -1,6 +1,6 @@
 """Write the profiles that `core.query.changes` reads. Nothing that a reader sees is overwritten."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,16 +20,16 @@ from slopespark.core.query.changes import (
 from slopespark.core.query.pairs import ALL, DISLIKES, LIKES
 
 NEVER = np.iinfo(np.int64).max
-# Appended entries lie out of their items' order, and are slow to follow once they outgrow the
-# processor's cache. So leave room for few.
-ROOM_ONE_IN, LEAST_ROOM = 8, 1 << 15
+# Appended entries lie out of their items' order, and are slow to follow. So leave room for few.
+ROOM_ONE_IN, LEAST_ROOM = 8, 1 << 13
 
 
-class Ratings(NamedTuple):
-    """One user's."""
+class Profile(NamedTuple):
+    """One user's ratings in the version and now. One of an item's two may be NaN, for none."""
 
     items: Ints
-    values: Floats
+    before: Floats
+    after: Floats
 
 
 class ChangeLog:
@@ -45,17 +45,17 @@ class ChangeLog:
         latest[: len(self._latest)] = self._latest[: width + 1]
         return Changes(self._profiles, self._bounds, self._by_user, self._by_item, latest)
 
-    def record(self, user: str, stored: Ratings, current: Ratings, width: int) -> None:
+    def record(self, user: str, profile: Profile, width: int) -> None:
         """Replace a user's profile."""
-        most = len(stored.items) + len(current.items)
+        more = len(profile.items)
         if (replaced := self._profile_of.pop(user, None)) is not None:
             self._bounds[replaced, REPLACED_BY] = self._profiles
-        if self._size + most > len(self._by_user) or self._profiles == len(self._bounds):
-            self._compact(most)
+        if self._size + more > len(self._by_user) or self._profiles == len(self._bounds):
+            self._compact(more)
         if width > len(self._latest):
             self._latest = self.state(width + width // 8).latest
         log = Changes(self._profiles, self._bounds, self._by_user, self._by_item, self._latest)
-        self._size = run(_append, log, self._size, stored, current)
+        self._size = run(_append, log, self._size, profile)
         self._profile_of[user], self._profiles = self._profiles, self._profiles + 1
 
     def _compact(self, more: int) -> None:
@@ -81,9 +81,9 @@ class ChangeLog:
 
 
 @loop
-def _append(log: Changes, start: int, stored: Ratings, current: Ratings) -> int:
-    """Write a profile from `start` on, and return its end."""
-    entries, stop = _entries(stored, current), start
+def _append(log: Changes, start: int, profile: Profile) -> int:
+    """Write a profile's entries from `start` on, in the order of their parts. Returns their end."""
+    entries, stop = _entries(profile), start
     for part in range(3):
         some = np.nonzero(entries["part"] == part)[0]
         if part == RATED_ANEW and not len(some):  # The ratings are as stored.
@@ -100,26 +100,20 @@ def _append(log: Changes, start: int, stored: Ratings, current: Ratings) -> int:
 
 
 @loop
-def _entries(stored: Ratings, current: Ratings) -> Numbers:
-    items = np.union1d(stored.items, current.items)
-    (before, was_in), (after, is_in) = _laid_out(stored, items), _laid_out(current, items)
-    entries = np.zeros(len(items), ENTRY)
+def _entries(profile: Profile) -> Numbers:
+    (items, before, after), entries = profile, np.zeros(len(profile.items), ENTRY)
+    old, new = band_of(before[~np.isnan(before)]), band_of(after[~np.isnan(after)])
     for at in each(0, len(items)):
-        entry, moved = entries[at], was_in[at] ^ is_in[at]
-        entry["item"], entry["before"], entry["after"] = items[at], before[at], after[at]
-        entry["was_in"], entry["is_in"] = was_in[at], is_in[at]
-        rated_anew = (before[at] != after[at]) | (moved & 1 << ALL > 0)
-        entry["part"] = choose(rated_anew, RATED_ANEW, choose(moved > 0, TURNED, STEADY))
+        entry = entries[at]
+        entry["before"], entry["was_in"] = _in_layers(before[at], *old)
+        entry["after"], entry["is_in"] = _in_layers(after[at], *new)
+        part = choose(entry["was_in"] == entry["is_in"], STEADY, TURNED)
+        entry["item"], entry["part"] = items[at], choose(before[at] == after[at], part, RATED_ANEW)
     return entries
 
 
 @loop
-def _laid_out(ratings: Ratings, items: Ints) -> tuple[Floats, Ints]:
-    """For each of the items: its rating, and a bit for each layer that this is in."""
-    values, layers = np.zeros(len(items)), np.zeros(len(items), np.int64)
-    low, high = band_of(ratings.values)
-    for at in each(0, len(ratings.items)):
-        place, rating = np.searchsorted(items, ratings.items[at]), ratings.values[at]
-        values[place] = rating
-        layers[place] = 1 << ALL | (rating > high) << LIKES | (rating < low) << DISLIKES
-    return values, layers
+def _in_layers(rating: Any, low: float, high: float) -> tuple[Any, Any]:
+    rated = ~np.isnan(rating)
+    layers = rated << ALL | (rating > high) << LIKES | (rating < low) << DISLIKES
+    return choose(rated, rating, 0.0), layers

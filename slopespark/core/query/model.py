@@ -32,8 +32,7 @@ class Model(NamedTuple):
     baseline: Baseline
     raters: Floats
     id_order: Floats  # Numbers that sort as the ids do.
-    damping: Floats  # See `core.query.relevance`, for this and the next.
-    affinity_sums: Floats
+    affinity_sums: Floats  # See `core.query.relevance`. NaN until a query needs one.
 
 
 @loop

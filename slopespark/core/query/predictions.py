@@ -32,6 +32,13 @@ _PREDICTION = [("item", "i8"), ("unclipped", "f8"), ("support", "i8"), ("fallbac
 ANSWER = np.dtype([*_PREDICTION, ("score", "f8"), ("popular", "?"), ("tier", "i1")], align=True)
 
 
+class Ratings(NamedTuple):
+    """One user's."""
+
+    items: Ints
+    values: Floats
+
+
 class Query(NamedTuple):
     scheme: int
     items: Ints  # Those that the user rated. Any may be UNKNOWN.

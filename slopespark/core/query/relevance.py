@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import each, inner_loop, loop, total_of
+from slopespark.core.compiling import choose, each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row
 from slopespark.core.query.pairs import ALL, COUNTS, Row, column, stored_row
@@ -22,10 +22,13 @@ from slopespark.core.scale import Scale
 
 RATERS_PRIOR = 10
 AFFINITY_PRIOR = 100
+MOST_LOSS = 1e-3
 
 
-def damping_of(raters: Floats) -> Floats:
-    return np.asarray(1 / np.square(np.square(raters + RATERS_PRIOR)))
+@loop
+def _damping(raters: Any) -> Any:
+    """affinity_ij is c_ij^8 times this of j."""
+    return 1 / np.square(np.square(raters + RATERS_PRIOR))
 
 
 @loop
@@ -52,8 +55,8 @@ def disliked(rating: Any, mean: float, scale: Scale) -> Any:
 
 @loop
 def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
-    """pull_j for every item. affinity_ij is c_ij^8 damping_j."""
-    pull, damping = np.zeros(len(model.raters)), model.damping
+    """pull_j for every item."""
+    pull, damping = np.zeros(len(model.raters)), _damping(model.raters)
     for at in range(len(items)):
         item, interest, sums = items[at], interests[at], model.affinity_sums
         if model.changes.latest[item] == NONE:
@@ -75,6 +78,21 @@ def _add_pull(row: Row, i: int, interest: Any, damping: Floats, sums: Floats, pu
     factor = interest / sums[i]
     for cell in each(0, len(row.counts)):
         pull[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
+
+
+@loop
+def carry_over(old: Model, new: Model, touched: Ints) -> None:
+    """Correct a copy of the old sums of affinities, if only `touched` items have other raters."""
+    sums = new.affinity_sums
+    for j in touched:
+        before = changed_row(old, j, ALL, COUNTS).counts
+        after = changed_row(new, j, ALL, COUNTS).counts
+        was, now = _damping(old.raters[j]), _damping(new.raters[j])
+        for i in each(0, len(sums)):
+            gain = _eighth_power(after[i]) * now - _eighth_power(before[i]) * was
+            # What is left of a sum that loses much would be mostly its rounding errors.
+            sums[i] = choose(gain > -MOST_LOSS * sums[i], sums[i] + gain, np.nan)
+        sums[j] = np.nan
 
 
 @inner_loop

@@ -77,7 +77,7 @@ class Run:
 
     @cached_property
     def baseline(self) -> Baseline:
-        return Baseline.of(item_sums(self.census.per_item))
+        return Baseline.of(item_sums(self.census.per_item), self.scale)
 
     def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
         training, cases = self.divide(mail[ROWS], self.options.first_visitors)
