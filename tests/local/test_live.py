@@ -254,6 +254,30 @@ def test_many_changes_equal_a_retrain_while_the_log_is_compacted(either_way):
         assert ours == pytest.approx(theirs, abs=1e-9)
 
 
+def test_lists_between_changes_equal_a_retrain(either_way):
+    """Each list leaves sums of affinities that the next change corrects, or finds too uncertain."""
+    draw, columns = random.Random(1), ["user", "item", "rating"]
+    ratings = {(u, i): draw.randint(1, 5) for u in range(300) for i in range(2 + u % 11)}
+    predictor = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
+    query = {0: 5, 5: 2, 9: 4}
+    for turn in range(400):
+        predictor.recommend(query)
+        if turn < 100:
+            ratings[key := (draw.randrange(300), draw.choice([3, 7, 11]))] = draw.randint(1, 5)
+            predictor.rate(*key, ratings[key])
+        elif turn < 397:  # The sum of the item 0 falls a millionfold, and it keeps its raters.
+            for item in range(1, 12):
+                ratings.pop((turn - 100, item), None)
+                predictor.unrate(turn - 100, item)
+        if turn in (99, 399):
+            table = pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns)
+            ours, theirs = (
+                {r.item: r.score for r in p.recommend(query)}
+                for p in (predictor, Predictor.fit(table))
+            )
+            assert ours == pytest.approx(theirs, rel=1e-12, abs=0)
+
+
 def support_of(predictor):
     return predictor.predict({"A": 4}, ["B"])[0].support
 
