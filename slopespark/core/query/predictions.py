@@ -29,7 +29,7 @@ MOST_LOOK_UPS = 1 << 20
 
 _PREDICTION = [("item", "i8"), ("unclipped", "f8"), ("support", "i8"), ("fallback", "i8")]
 # `fallback` is an index into FALLBACKS. The fields after it are for `core.query.ranking` to fill.
-ANSWER = np.dtype([*_PREDICTION, ("score", "f8"), ("popular", "?"), ("tier", "i1")], align=True)
+ANSWER = np.dtype([*_PREDICTION, ("score", "f8"), ("popular", "?"), ("tier", "i8")], align=True)
 
 
 class Ratings(NamedTuple):

@@ -15,7 +15,7 @@ from slopespark.core.query.neighbours import Weights
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import ANSWER, Query, predict
 from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selecting import best_first, pulled_from, strike, strongest, unrated
+from slopespark.core.query.selecting import best_first, strike, strongest, unrated
 from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating", "neighbours")
@@ -77,9 +77,7 @@ def _tier(evidence: Any, min_support: float) -> Any:
 @loop
 def _best(model: Model, answers: Numbers, keys: Floats, top: int) -> Numbers:
     """By tier, then key, then id."""
-    tiers, ties = np.empty(len(answers), np.int64), np.empty(len(answers))
-    for at in each(0, len(answers)):
-        tiers[at], ties[at] = answers[at]["tier"], model.id_order[answers[at]["item"]]
+    tiers, ties = answers["tier"].copy(), model.id_order[answers["item"]]
     return answers[best_first(tiers, keys, ties, top)]
 
 
@@ -122,7 +120,8 @@ def _by_pull(
         listed = _best(model, answers, _judge(model, answers, pull, prior, mean, min_support), top)
         strike(waiting, some)
         if len(listed) == top and listed[-1]["tier"] == ENOUGH:
-            some = pulled_from(pull, waiting, listed[-1]["score"] / ceiling * (1 - 1e-8))
+            least = listed[-1]["score"] / ceiling * (1 - 1e-8)
+            some = np.nonzero(waiting & (pull >= least))[0]
         else:
             some = np.nonzero(waiting)[0] if turn else strongest(pull, waiting, 15 * top)
         if not len(some):

@@ -37,15 +37,6 @@ def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
 
 
 @loop
-def pulled_from(pull: Floats, wanted: Bools, least: float) -> Ints:
-    """The wanted items that are pulled at least so much."""
-    passing = wanted.copy()
-    for item in each(0, len(pull)):
-        passing[item] &= pull[item] >= least
-    return np.nonzero(passing)[0]
-
-
-@loop
 def strongest(pull: Floats, wanted: Bools, count: int) -> Ints:
     """Up to `count` of the wanted items, those that are pulled most."""
     heap, least = [(-np.inf, UNKNOWN)] * count, -np.inf
