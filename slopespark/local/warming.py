@@ -1,15 +1,19 @@
-"""Load or compile every loop that a query may need, so that none has to wait for that."""
+"""Load or compile every loop that a request may need, so that none has to wait for that."""
 
 from slopespark.core import compiling
 from slopespark.local.predictor import Predictor
+from slopespark.store.journal import Change
 
 
 def warm_up(predictor: Predictor) -> None:
     compiling.patience = 0
     live = predictor._live
-    predictor.recommend({}, 1)
-    predictor.similar(live.ids[0], 1)
+    live.snapshot()
+    trial, item = Predictor(live.index), live.ids[0]  # Some loops run only after a change.
+    trial._live.apply([Change("", item, live.manifest.scale.high)])
+    trial.recommend({}, 1)
+    trial.similar(item, 1)
     if not live.manifest.implicit:
-        predictor.recommend({}, 1, rank_by="rating")
-        predictor.predict({}, [])
-        predictor.explain({}, live.ids[0])
+        trial.recommend({}, 1, rank_by="rating")
+        trial.predict({}, [])
+        trial.explain({}, item)
