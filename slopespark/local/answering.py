@@ -1,7 +1,6 @@
-"""Turn the model's answers on indices into results with the users' own ids and titles."""
+"""Answer from one snapshot, with the users' own ids and titles in place of the model's indices."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,107 +10,94 @@ from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
-from slopespark.core.query.predictions import Query
+from slopespark.core.query.predictions import Query, Ratings
 from slopespark.core.query.ranking import Listed, Ranking
 from slopespark.core.query.selecting import unrated
 from slopespark.core.query.similarity import most_similar
-from slopespark.errors import InputError
-from slopespark.local.arguments import Id, Ratings, id_texts, read_ratings
-from slopespark.local.live import Live, Snapshot
+from slopespark.core.schemes import scheme_named
+from slopespark.local.arguments import Id, check_count, events_of, id_texts, read_ratings
+from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
 
-def read_query(live: Live, ratings: Ratings, scheme: int) -> tuple[Snapshot, Query]:
-    """A user's ratings, and the moment at which they are answered."""
-    snapshot, (items, values) = live.snapshot(), read_ratings(ratings, live.index_of)
-    return snapshot, Query(scheme, _known_then(live, snapshot, items), values)
+class Answerer:
+    def __init__(self, live: Live) -> None:
+        self._live, (self.model, self._rated) = live, live.snapshot()
 
+    def query(self, ratings: Any, scheme: str | None) -> Query:
+        """`ratings` are a caller's, or a known user's as the model has them."""
+        live = self._live
+        named = scheme_named(live.manifest.scheme if scheme is None else scheme)
+        if not isinstance(ratings, Ratings):
+            given = events_of(ratings) if live.manifest.implicit else ratings
+            ratings = read_ratings(given, live.index_of)
+        return Query(named, self._known(ratings[0]), ratings[1])
 
-def predict(
-    live: Live, snapshot: Snapshot, query: Query, ids: list[str] | None
-) -> list[Prediction]:
-    model, found = snapshot.model, []
-    if ids is None:
-        targets = unrated(snapshot.rated, query.items)
-        targets = targets[model.id_order[targets].argsort(kind="stable")]
-        ids = [live.ids[target] for target in targets.tolist()]
-    else:
-        targets = _indices(live, snapshot, ids)
-    answers = run(predictions.predict, model, query, targets).tolist()
-    for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
-        rating, title = model.scale.clip(value), None if at == UNKNOWN else live.titles[at]
-        found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
-    return found
+    def predict(self, query: Query, ids: list[str] | None) -> list[Prediction]:
+        model, titles, found = self.model, self._live.titles, []
+        if ids is None:
+            targets = unrated(self._rated, query.items)
+            targets = targets[model.id_order[targets].argsort(kind="stable")]
+            ids = [self._live.ids[target] for target in targets.tolist()]
+        else:
+            targets = self._indices(ids)
+        answers = run(predictions.predict, model, query, targets).tolist()
+        for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
+            rating, title = model.scale.clip(value), None if at == UNKNOWN else titles[at]
+            found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
+        return found
 
+    def ranking(
+        self, by: str | None, top: int, min_support: int, among: Any, without: Iterable[Id]
+    ) -> Ranking:
+        """`among` holds the ids of the candidates, or is None for all."""
+        check_count("top", top)
+        check_count("min_support", min_support)
+        allowed, excluded = self._rated, id_texts(without)
+        if among is not None or excluded:
+            wanted = np.full(len(allowed), among is None)
+            wanted[self._indices([] if among is None else id_texts(among))] = True
+            wanted[self._indices(excluded)] = False
+            allowed = allowed & wanted
+        return self._live.index.ranking(by, allowed, top, min_support)
 
-def ranking_for(
-    live: Live,
-    snapshot: Snapshot,
-    top: int,
-    rank_by: str | None,
-    min_support: int,
-    candidates: Iterable[Id] | None,
-    exclude: Iterable[Id],
-) -> Ranking:
-    _check_count("top", top)
-    _check_count("min_support", min_support)
-    allowed, without = snapshot.rated, id_texts(exclude)
-    if candidates is not None or without:
-        wanted = np.full(len(allowed), candidates is None)
-        wanted[_indices(live, snapshot, [] if candidates is None else id_texts(candidates))] = True
-        wanted[_indices(live, snapshot, without)] = False
-        allowed = allowed & wanted
-    return live.index.ranking(rank_by, allowed, top, min_support)
+    def recommendations(self, listed: Listed) -> list[Recommendation]:
+        (entries, because), ids, titles, found = listed, self._live.ids, self._live.titles, []
+        clip, events = self.model.scale.clip, self._live.manifest.implicit
+        for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
+            at, value, support, kind, score, popular, _ = entry
+            rated: tuple[Any, Any, int, Any] = clip(value), value, support, FALLBACKS[kind]
+            if events:
+                rated = None, None, support, None
+            reasons = tuple([ids[item] for item in items if item != UNKNOWN])
+            found.append(Recommendation(ids[at], *rated, titles[at], score, reasons, popular))
+        return found
 
+    def explain(self, query: Query, item: str) -> list[Reason]:
+        [target], ids, titles = self._indices([item]), self._live.ids, self._live.titles
+        votes = list(predictions.explain(self.model, query, target))
+        rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
+        total = sum(weight for _, _, _, weight, _ in votes) or 1
+        reasons = [
+            Reason(ids[i], rating_of[i], deviation, support, estimate, weight / total, titles[i])
+            for i, support, deviation, weight, estimate in votes
+        ]
+        return sorted(reasons, key=lambda reason: (-reason.share, -reason.support, reason.item))
 
-def recommendations(live: Live, listed: Listed) -> list[Recommendation]:
-    (entries, because), ids, scale, found = listed, live.ids, live.manifest.scale, []
-    for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
-        at, value, support, kind, score, popular, _ = entry
-        rated: tuple[Any, Any, int, Any] = float(scale.clip(value)), value, support, FALLBACKS[kind]
-        if live.manifest.implicit:
-            rated = None, None, support, None
-        reasons = tuple([ids[item] for item in items if item != UNKNOWN])
-        found.append(Recommendation(ids[at], *rated, live.titles[at], score, reasons, popular))
-    return found
+    def similar(self, item: str, top: int) -> list[Neighbour]:
+        check_count("top", top)
+        [own], live, events = self._indices([item]), self._live, self._live.manifest.implicit
+        found = most_similar(self.model, own, self._rated, top).tolist()
+        return [
+            Neighbour(live.ids[j], cosine, support, None if events else deviation, live.titles[j])
+            for j, cosine, support, deviation in found
+        ]
 
+    def _indices(self, ids: list[str]) -> Ints:
+        index_of = self._live.index_of
+        return self._known(np.array([index_of.get(item, UNKNOWN) for item in ids], np.int64))
 
-def explain(live: Live, snapshot: Snapshot, query: Query, item: str) -> list[Reason]:
-    [target] = _indices(live, snapshot, [item])
-    votes = list(predictions.explain(snapshot.model, query, target))
-    rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
-    total = sum(weight for _, _, _, weight, _ in votes) or 1
-    reasons = [
-        Reason(
-            live.ids[i], rating_of[i], deviation, support, estimate, weight / total, live.titles[i]
-        )
-        for i, support, deviation, weight, estimate in votes
-    ]
-    return sorted(reasons, key=lambda reason: (-reason.share, -reason.support, reason.item))
-
-
-def similar(live: Live, item: str, top: int) -> list[Neighbour]:
-    _check_count("top", top)
-    model, rated, _ = snapshot = live.snapshot()
-    [own], events = _indices(live, snapshot, [item]).tolist(), live.manifest.implicit
-    return [
-        Neighbour(live.ids[at], similarity, support, None if events else deviation, live.titles[at])
-        for at, similarity, support, deviation in most_similar(model, own, rated, top).tolist()
-    ]
-
-
-def _indices(live: Live, snapshot: Snapshot, ids: list[str]) -> Ints:
-    found = np.array([live.index_of.get(item, UNKNOWN) for item in ids], np.int64)
-    return _known_then(live, snapshot, found)
-
-
-def _known_then(live: Live, snapshot: Snapshot, items: Ints) -> Ints:
-    """An item may have come since the snapshot."""
-    if len(live.ids) > snapshot.width:
-        items[items >= snapshot.width] = UNKNOWN
-    return items
-
-
-def _check_count(name: str, value: int) -> None:
-    if not isinstance(value, (int, Integral)) or value < 0:
-        raise InputError(f"{name} is {value!r}. Pass a whole number, 0 or more.")
+    def _known(self, items: Ints) -> Ints:
+        """An item may have come since the snapshot."""
+        width = len(self.model.id_order)
+        return items if len(self._live.ids) == width else np.where(items < width, items, UNKNOWN)

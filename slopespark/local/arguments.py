@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral, Real
 from operator import itemgetter
@@ -19,17 +18,6 @@ from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
-
-
-@dataclass(slots=True)
-class Indexed:
-    """A known user's ratings as the model has them, which spares a query the way through ids."""
-
-    items: Ints
-    values: Floats
-
-    def __len__(self) -> int:
-        return len(self.items)
 
 
 def id_text(value: Id) -> str:
@@ -83,10 +71,8 @@ def stored_id(value: Id) -> str:
     raise InputError(f"The id {quoted(text)} is not text of 1 to {LONGEST_ID} bytes. Pass another.")
 
 
-def read_ratings(ratings: Ratings | Indexed, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:
     """The index of each rated item, or UNKNOWN, and its rating."""
-    if isinstance(ratings, Indexed):
-        return ratings.items.copy(), ratings.values
     try:
         # These few calls loop in C, and are much of the time that one prediction takes.
         size = len(ratings)
@@ -136,3 +122,8 @@ def finite(rating: Any, item: str) -> float:
         f"The rating {rating!r} of the item {quoted(item)} is not a finite number. "
         "Give a number, or leave the item out."
     )
+
+
+def check_count(name: str, value: int) -> None:
+    if not isinstance(value, (int, Integral)) or value < 0:
+        raise InputError(f"{name} is {value!r}. Pass a whole number, 0 or more.")

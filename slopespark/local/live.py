@@ -28,7 +28,6 @@ class Snapshot(NamedTuple):
 
     model: Model
     rated: Bools  # By item: whether anybody rates it.
-    width: int
 
 
 class Live:
@@ -41,7 +40,7 @@ class Live:
         self.index_of = {item: position for position, item in enumerate(self.ids)}
         self._changed: dict[str, Profile] = {}
         self._log, self._lock = ChangeLog(), threading.Lock()
-        self._latest = Snapshot(index.model, index.model.raters > 0, len(self.ids))
+        self._latest = Snapshot(index.model, index.model.raters > 0)
         self._touched: set[int] = set()  # The items whose ratings have changed since then.
         self.has_snapshot = True
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
@@ -123,7 +122,7 @@ class Live:
     def _take_snapshot(self) -> Snapshot:
         old, width, touched = self._latest.model, len(self.ids), self._touched
         baseline = Baseline.of(self._item_sums[:, : width + 1].astype(np.float64), old.scale)
-        grown, self._touched = width > self._latest.width, set()
+        grown, self._touched = width > len(old.id_order), set()
         carried = not grown and len(touched) <= MOST_CARRIED
         model = old._replace(
             changes=self._log.state(width),
@@ -134,7 +133,7 @@ class Live:
         )
         if carried:
             compiling.run(carry_over, old, model, np.fromiter(touched, np.int64))
-        return Snapshot(model, model.raters > 0, width)
+        return Snapshot(model, model.raters > 0)
 
     def _order_of_ids(self) -> Floats:
         """The version's items are in order. A new one gets a fraction between its neighbours."""

@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, Self
 
-from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
-from slopespark.core.schemes import scheme_named
-from slopespark.local import answering
 from slopespark.local.admission import rating_change
-from slopespark.local.arguments import Id, Indexed, Ratings, events_of, id_text, id_texts, stored_id
+from slopespark.local.answering import Answerer
+from slopespark.local.arguments import Id, Ratings, id_text, id_texts, stored_id
 from slopespark.local.keeper import Keeper
-from slopespark.local.live import Live, Snapshot
+from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, local_path
@@ -86,8 +84,8 @@ class Predictor:
     ) -> list[Prediction]:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
         self._live.manifest.require_ratings()
-        ids = None if items is None else id_texts(items)
-        return answering.predict(self._live, *self._query(ratings, scheme), ids)
+        ids, answerer = None if items is None else id_texts(items), self._answerer()
+        return answerer.predict(answerer.query(ratings, scheme), ids)
 
     def recommend(
         self,
@@ -107,20 +105,19 @@ class Predictor:
         default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
         and ties go by item id. For a model of events, `ratings` may be just the user's items.
         """
-        live, (snapshot, query) = self._live, self._query(ratings, scheme)
-        terms = top, rank_by, min_support, candidates, exclude
-        [listed] = rank(snapshot.model, [query], answering.ranking_for(live, snapshot, *terms))
-        return answering.recommendations(live, listed)
+        query = (answerer := self._answerer()).query(ratings, scheme)
+        ranking = answerer.ranking(rank_by, top, min_support, candidates, exclude)
+        return answerer.recommendations(*rank(answerer.model, [query], ranking))
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""
         self._live.manifest.require_ratings()
-        return answering.explain(self._live, *self._query(ratings, scheme), id_text(item))
+        answerer = self._answerer()
+        return answerer.explain(answerer.query(ratings, scheme), id_text(item))
 
     def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first."""
-        self._keeper.follow()
-        return answering.similar(self._live, id_text(item), top)
+        return self._answerer().similar(id_text(item), top)
 
     def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
         """Add or change a rating, or add an event, which needs none. The ids may be new."""
@@ -134,9 +131,6 @@ class Predictor:
         """Remove all of a user's ratings, and their effect on every prediction."""
         self._keeper.change([Change(stored_id(user), EVERY_ITEM, None)])
 
-    def _query(self, ratings: Any, scheme: str | None) -> tuple[Snapshot, Query]:
+    def _answerer(self) -> Answerer:
         self._keeper.follow()
-        named = scheme_named(self._live.manifest.scheme if scheme is None else scheme)
-        if self._live.manifest.implicit and not isinstance(ratings, Indexed):
-            ratings = events_of(ratings)
-        return answering.read_query(self._live, ratings, named)
+        return Answerer(self._live)

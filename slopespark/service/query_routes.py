@@ -6,20 +6,20 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Response
 from fastapi import Query as Parameter
 
-from slopespark.core.query.model import Model
-from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import RANKINGS, Listed, Ranking, rank
+from slopespark.core.query.predictions import Ratings
+from slopespark.core.query.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
 from slopespark.limits import LONGEST_ID
-from slopespark.local import answering, searching
-from slopespark.local.arguments import Indexed
+from slopespark.local import searching
 from slopespark.local.predictor import Predictor
 from slopespark.service import bodies
 from slopespark.service.following import Follower
 from slopespark.service.json_route import answer
 from slopespark.service.lanes import HEAVY, LIGHT, in_lane, query_work
 from slopespark.service.pooling import Pool
+
+_ASKERS = ("user", "ratings", "events")  # The other fields are named as the Predictor's options.
 
 
 def add_query_routes(app: FastAPI, follower: Follower) -> None:
@@ -32,7 +32,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         results = len(predictor._live.ids if body.items is None else body.items)
         return await _answer(
             version,
-            query_work(predictor._live, len(ratings), results),
+            query_work(predictor._live, _size(ratings), results),
             lambda: {"predictions": predictor.predict(ratings, body.items, scheme=body.scheme)},
         )
 
@@ -42,24 +42,19 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         live, ratings = predictor._live, body.events or _ratings(predictor, body)
         if body.events is not None and not live.manifest.implicit:
             raise InputError("This model has ratings, not events. Give ratings.")
-        work = query_work(live, len(ratings), body.top)
+        work = query_work(live, _size(ratings), body.top)
         work += 200 * (len(body.candidates or ()) + len(body.exclude))
         if body.rank_by == "neighbours" and not live.index.has_weights:
             work = HEAVY
-
-        def question() -> tuple[Model, Query, Ranking]:
-            snapshot, query = predictor._query(ratings, body.scheme)
-            terms = body.top, body.rank_by, body.min_support, body.candidates, body.exclude
-            return snapshot.model, query, answering.ranking_for(live, snapshot, *terms)
-
-        def reply(listed: Listed) -> Response:
-            return answer(version=version, recommendations=answering.recommendations(live, listed))
-
-        def alone() -> Response:
-            model, query, ranking = question()
-            return reply(*rank(model, [query], ranking))
-
-        return reply(await pool.rank(*question())) if work < LIGHT else await in_lane(work, alone)
+        if work >= LIGHT:
+            options = {name: value for name, value in body if name not in _ASKERS}
+            return await _answer(
+                version, work, lambda: {"recommendations": predictor.recommend(ratings, **options)}
+            )
+        query = (answerer := predictor._answerer()).query(ratings, body.scheme)
+        terms = body.rank_by, body.top, body.min_support, body.candidates, body.exclude
+        listed = await pool.rank(answerer.model, query, answerer.ranking(*terms))
+        return answer(version=version, recommendations=answerer.recommendations(listed))
 
     @app.post("/similar", response_model=bodies.Neighbours)
     async def similar(body: bodies.Similar) -> Response:
@@ -79,7 +74,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             reasons = predictor.explain(ratings, body.item, scheme=body.scheme)
             return {"prediction": prediction, "reasons": reasons}
 
-        return await _answer(version, query_work(predictor._live, 1, len(ratings)), explained)
+        return await _answer(version, query_work(predictor._live, 1, _size(ratings)), explained)
 
     @app.get("/items", response_model=bodies.Items)
     async def items(
@@ -116,7 +111,11 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
 def _ratings(predictor: Predictor, body: bodies.Asker) -> Any:
     if body.user is None:
         return body.ratings or {}
-    return Indexed(*predictor._live.ratings_of(str(body.user)))
+    return predictor._live.ratings_of(str(body.user))
+
+
+def _size(ratings: Any) -> int:
+    return len(ratings.items if isinstance(ratings, Ratings) else ratings)
 
 
 async def _answer(version: str, work: int, find: Callable[[], dict[str, Any]]) -> Response:

@@ -96,14 +96,14 @@ Follower._swap = swap
 def test_light_requests_pass_heavy_ones_and_a_full_lane_refuses(model, tmp_path):
     held = f"""
 import os, time
-from slopespark.local import answering
+from slopespark.local.answering import Answerer
 from slopespark.service import lanes
 lanes._heavy = lanes.Lane(threads=1, places=2)
-def predict(live, snapshot, query, ids, real=answering.predict):
+def predict(self, query, ids, real=Answerer.predict):
     while len(ids or ()) > 1 and not os.path.exists({str(tmp_path / "go")!r}):
         time.sleep(0.01)
-    return real(live, snapshot, query, ids)
-answering.predict = predict
+    return real(self, query, ids)
+Answerer.predict = predict
 """
     heavy = {"user": "u2", "items": ["C"] * (lanes.HEAVY // lanes.WORK_PER_RESULT + 1)}
     with serving(model, before=held) as (_, client), ThreadPoolExecutor(3) as pool:
