@@ -257,19 +257,19 @@ def test_many_changes_equal_a_retrain_while_the_log_is_compacted(either_way):
 def test_lists_between_changes_equal_a_retrain(either_way):
     """Each list leaves sums of affinities that the next change corrects, or finds too uncertain."""
     draw, columns = random.Random(1), ["user", "item", "rating"]
-    ratings = {(u, i): draw.randint(1, 5) for u in range(300) for i in range(2 + u % 11)}
+    ratings = {(u, i): draw.randint(1, 5) for u in range(100) for i in range(2 + u % 11)}
     predictor = Predictor.fit(pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns))
     query = {0: 5, 5: 2, 9: 4}
-    for turn in range(400):
+    for turn in range(140):
         predictor.recommend(query)
-        if turn < 100:
-            ratings[key := (draw.randrange(300), draw.choice([3, 7, 11]))] = draw.randint(1, 5)
+        if turn < 40:
+            ratings[key := (draw.randrange(100), draw.choice([3, 5, 11]))] = draw.randint(1, 5)
             predictor.rate(*key, ratings[key])
-        elif turn < 397:  # The sum of the item 0 falls a millionfold, and it keeps its raters.
+        elif turn < 137:  # The item 0 keeps its raters, and loses nearly all of its sum.
             for item in range(1, 12):
-                ratings.pop((turn - 100, item), None)
-                predictor.unrate(turn - 100, item)
-        if turn in (99, 399):
+                ratings.pop((turn - 40, item), None)
+                predictor.unrate(turn - 40, item)
+        if turn % 3 == 1:
             table = pd.DataFrame([(*k, r) for k, r in ratings.items()], columns=columns)
             ours, theirs = (
                 {r.item: r.score for r in p.recommend(query)}
