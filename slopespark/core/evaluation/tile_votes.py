@@ -5,17 +5,14 @@ turns a batch of pairs into Terms, and one compiled loop carries all terms to th
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import compiled
+from slopespark.core.compiling import compiled, inner_loop
 from slopespark.core.evaluation.cases import Cases
-from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.schemes import BIPOLAR, VARIANCE, vote
-
-ANY_SIDE = 0
 
 
 class Line(NamedTuple):
@@ -29,11 +26,10 @@ class Terms(NamedTuple):
     weight: Floats
     for_a: Line  # From a rating of item b.
     for_b: Line
-    side: int = ANY_SIDE  # Or LIKED or DISLIKED, if only such ratings vote.
 
 
 class Batch(NamedTuple):
-    """Pairs in the order of item_a, and for each scheme its terms."""
+    """Pairs in the order of item_a. A scheme has one Terms, or those of likes and of dislikes."""
 
     item_a: Ints
     item_b: Ints
@@ -42,15 +38,14 @@ class Batch(NamedTuple):
 
 def slope_one_terms(scheme: int, sums: dict[str, Numbers], variances: Floats) -> list[Terms]:
     """A rating of 0 votes with just its deviation, which gives the line's offset."""
-    sides = [("like_", LIKED), ("dislike_", DISLIKED)] if scheme == BIPOLAR else [("", ANY_SIDE)]
     both = np.empty(0)
     if scheme == VARIANCE:
         both = variances[sums["item_a"]] + variances[sums["item_b"]]
     terms = []
-    for prefix, side in sides:
+    for prefix in ("like_", "dislike_") if scheme == BIPOLAR else ("",):
         count, diff_sum = 1.0 * sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]
         deviated, weight = vote(scheme, count, diff_sum, sums["diff_square_sum"], 0.0, both)
-        terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated), side))
+        terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated)))
     return terms
 
 
@@ -62,17 +57,15 @@ def add_up_votes(
     `band[row]` holds the ratings between which a voter is neutral while that row is the target.
     """
     targets, voters = np.flatnonzero(cases.target), np.flatnonzero(cases.voter)
-    sums, row = np.zeros((schemes, len(targets), 3)), np.zeros((columns.stop, 3))
-    ratings, (low, high) = cases.ratings[voters], band[targets].T
-    bars = {LIKED: high.copy(), DISLIKED: -low, ANY_SIDE: np.full(len(targets), -1.0)}
+    sums, row = np.zeros((schemes, len(targets), 3)), np.zeros((3 * columns.stop, 3))
+    ratings, band = cases.ratings[voters], band[targets]
     passes = _meetings(cases, targets, voters, columns), _meetings(cases, voters, targets, columns)
     for item_a, item_b, terms in batches:
-        channels = [(scheme, one) for scheme, some in enumerate(terms) for one in some]
-        for scheme, one in channels:
-            bar, total = bars[one.side], sums[scheme]
-            for target_is_a, line in [(True, one.for_a), (False, one.for_b)]:
-                pairs = item_a, item_b, one.weight, line.slope, line.offset, row
-                _carry(*pairs, *passes[not target_is_a], target_is_a, one.side, ratings, bar, total)
+        for total, sides in zip(sums, terms, strict=True):
+            for_a = tuple((one.weight, *one.for_a) for one in sides)
+            for_b = tuple((one.weight, *one.for_b) for one in sides)
+            _carry(item_a, item_b, for_a, row, *passes[0], True, ratings, band, total)
+            _carry(item_a, item_b, for_b, row, *passes[1], False, ratings, band, total)
     return sums.swapaxes(0, 1)
 
 
@@ -92,54 +85,61 @@ def _meetings(
     return items[order], spans.astype(np.uint32)[order], cases.items[right].astype(np.uint32)
 
 
-# row[b] holds the terms of the pair (a, b) while item a is at hand, and otherwise zeros.
-# A rating votes if `side` times it passes its target's bar.
+@inner_loop
+def _place(sides: int, b: int, rating: float, low: float, high: float) -> Any:
+    """Where `row` has the terms that apply to a rating: all ratings', or its side's."""
+    if sides == 1:
+        return np.uint64(b)
+    return np.uint64(3 * b + 2 - 2 * (rating > high) - (rating < low))
+
+
+# While item a is at hand, `row` holds the terms of each pair (a, b), and otherwise zeros. With two
+# sides, b has three places: for a like, for a dislike, and zeros for a neutral rating.
 @compiled
 def _carry(
     item_a: Ints,
     item_b: Ints,
-    weight: Floats,
-    slope: Floats,
-    offset: Floats,
+    sides: tuple[tuple[Floats, Floats, Floats], ...],
     row: Floats,
     left_items: Ints,
     spans: Numbers,
     right_items: Numbers,
     target_is_left: bool,
-    side: int,
     ratings: Floats,
-    bars: Floats,
+    band: Floats,
     sums: Floats,
 ) -> None:
-    start = 0
+    start, places = 0, 1 if len(sides) == 1 else 3
     while start < len(item_a):
-        a, stop = item_a[start], start
-        while stop < len(item_a) and item_a[stop] == a:
-            b = np.uint64(item_b[stop])
-            row[b, 0], row[b, 1], row[b, 2] = weight[stop], slope[stop], offset[stop]
-            stop += 1
+        a = item_a[start]
+        stop = np.searchsorted(item_a, a + 1)
+        for side, (weight, slope, offset) in enumerate(sides):
+            for pair in range(np.uint64(start), np.uint64(stop)):
+                at = np.uint64(places * item_b[pair] + side)
+                row[at, 0], row[at, 1], row[at, 2] = weight[pair], slope[pair], offset[pair]
         for left in range(np.searchsorted(left_items, a), np.searchsorted(left_items, a + 1)):
             own, first, last = spans[left, 0], np.uint64(spans[left, 1]), np.uint64(spans[left, 2])
             if target_is_left:  # Its sums can then stay in registers.
                 w = s = o = 0.0
+                low, high = band[own, 0], band[own, 1]
                 for right in range(first, last):
-                    b, rating = right_items[right], ratings[right]
-                    votes = 1.0 if side * rating > bars[own] else 0.0
-                    w += votes * row[b, 0]
-                    s += votes * row[b, 1] * rating
-                    o += votes * row[b, 2]
+                    at = _place(len(sides), right_items[right], ratings[right], low, high)
+                    w += row[at, 0]
+                    s += row[at, 1] * ratings[right]
+                    o += row[at, 2]
                 sums[own, 0] += w
                 sums[own, 1] += s
                 sums[own, 2] += o
             else:
                 rating = ratings[own]
                 for right in range(first, last):
-                    b = right_items[right]
-                    votes = 1.0 if side * rating > bars[right] else 0.0
-                    sums[right, 0] += votes * row[b, 0]
-                    sums[right, 1] += votes * row[b, 1] * rating
-                    sums[right, 2] += votes * row[b, 2]
-        for pair in range(start, stop):
-            b = np.uint64(item_b[pair])
-            row[b, 0] = row[b, 1] = row[b, 2] = 0.0
+                    low, high = band[right, 0], band[right, 1]
+                    at = _place(len(sides), right_items[right], rating, low, high)
+                    sums[right, 0] += row[at, 0]
+                    sums[right, 1] += row[at, 1] * rating
+                    sums[right, 2] += row[at, 2]
+        for side in range(len(sides)):
+            for pair in range(np.uint64(start), np.uint64(stop)):
+                at = np.uint64(places * item_b[pair] + side)
+                row[at, 0] = row[at, 1] = row[at, 2] = 0.0
         start = stop
