@@ -4,6 +4,7 @@ import json
 import re
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
@@ -15,6 +16,7 @@ import pyarrow as pa
 
 from slopespark.errors import ModelError
 from slopespark.places import PathLike, Place, children, open_parquet, place_of
+from slopespark.platforms import cores
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
 from slopespark.store.tables import DEVIATIONS
@@ -61,8 +63,10 @@ class Version:
 
     def verify(self) -> None:
         """Read every file, and compare its checksum."""
-        for entry in self.manifest.files:
-            if FileEntry.of(self.path, entry.path) != entry:
+        with ThreadPoolExecutor(cores()) as pool:
+            found = pool.map(lambda entry: FileEntry.of(self.path, entry.path), self.manifest.files)
+        for entry, actual in zip(self.manifest.files, found, strict=True):
+            if actual != entry:
                 raise damaged(self.path / entry.path, "this file does not match its checksum")
 
     def parts(self, table: str) -> list[Place]:
