@@ -1,4 +1,4 @@
-"""Keep users' text from being run as a formula when a CSV file is opened in a spreadsheet."""
+"""CSV files for spreadsheets: whether one is asked for, and text that cannot run as a formula."""
 
 from pathlib import Path
 
