@@ -3,6 +3,8 @@ import pickle
 import random
 import shutil
 import sqlite3
+import subprocess
+import sys
 import tempfile
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -228,6 +230,17 @@ def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs(either_way)
         tracemalloc.stop()
     assert peak < 1400 * 1400 * 4
     assert predictor.predict({"unknown 0": 2}, ["unknown 3"])[0].rating == 5
+
+
+def test_ratings_alone_never_load_numba(model):
+    script = f"""
+import sys, slopespark
+predictor = slopespark.Predictor.open({str(model)!r})
+for item in range(500):
+    predictor.rate("bot", item, 3)
+print("numba" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
 def test_a_user_at_the_limit_can_change_a_rating_but_add_none(model, monkeypatch):

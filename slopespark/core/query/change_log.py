@@ -1,5 +1,6 @@
 """Write the profiles that `core.query.changes` reads. Nothing that a reader sees is overwritten."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,9 @@ class ChangeLog:
         if width > len(self._latest):
             self._latest = self.state(width + width // 8).latest
         log = Changes(self._profiles, self._bounds, self._by_user, self._by_item, self._latest)
-        self._size = run(_append, log, self._size, profile)
+        terms = log, self._size, profile
+        # No rating should be the one that loads numba, which takes a second and 100 MB.
+        self._size = run(_append, *terms) if "numba" in sys.modules else _append(*terms)
         self._profile_of[user], self._profiles = self._profiles, self._profiles + 1
 
     def _compact(self, more: int) -> None:
