@@ -40,9 +40,9 @@ class Live:
         self.index_of = {item: position for position, item in enumerate(self.ids)}
         self._changed: dict[str, Profile] = {}
         self._log, self._lock = ChangeLog(), threading.Lock()
-        self._latest = Snapshot(index.model, index.model.raters > 0)
+        self._latest: Snapshot | None = Snapshot(index.model, index.model.raters > 0)
+        self._basis: Model | None = index.model  # The last snapshot's, for the next to start from.
         self._touched: set[int] = set()  # The items whose ratings have changed since then.
-        self.has_snapshot = True
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
         self._item_sums = index.item_sums.astype(np.longdouble)
 
@@ -55,14 +55,18 @@ class Live:
             self._index_for(item)
         for user, (items, before, after) in state[1].items():
             self._edit(user, dict(zip(items[before != after], after[before != after], strict=True)))
-        self.has_snapshot = False
+        self._latest = None
+
+    @property
+    def has_snapshot(self) -> bool:
+        return self._latest is not None
 
     def snapshot(self) -> Snapshot:
-        if not self.has_snapshot:
-            with self._lock:
-                if not self.has_snapshot:
-                    self._latest, self.has_snapshot = self._take_snapshot(), True
-        return self._latest
+        if latest := self._latest:
+            return latest
+        with self._lock:
+            self._latest = latest = self._latest or self._take_snapshot()
+            return latest
 
     def ratings_of(self, user: str) -> Ratings:
         if not (profile := self._changed.get(user)):
@@ -81,7 +85,7 @@ class Live:
                     by_user[user][self._index_for(item)] = nan if rating is None else rating
             for user, edits in by_user.items():
                 self._edit(user, edits)
-            self.has_snapshot = False
+            self._latest = None
 
     def users(self) -> list[str]:
         return list(dict.fromkeys([*self.index.user_ids(self.index.users), *self._changed]))
@@ -111,7 +115,8 @@ class Live:
         kept = ~(np.isnan(before) & np.isnan(after))
         self._changed[user] = profile = Profile(items[kept], before[kept], after[kept])
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
-            self._log.record(user, profile, len(self.ids))
+            if self._log.record(user, profile, len(self.ids)):
+                self._basis = None  # It would keep the log's old arrays in memory.
             compiling.patience -= len(items) * SECONDS_PER_ENTRY
 
     def _count(self, item: int, sign: int, rating: float) -> None:
@@ -120,11 +125,11 @@ class Live:
             self._touched.add(item)
 
     def _take_snapshot(self) -> Snapshot:
-        old, width, touched = self._latest.model, len(self.ids), self._touched
+        old, width, touched = self._basis or self.index.model, len(self.ids), self._touched
         baseline = Baseline.of(self._item_sums[:, : width + 1].astype(np.float64), old.scale)
         grown, self._touched = width > len(old.id_order), set()
-        carried = not grown and len(touched) <= MOST_CARRIED
-        model = old._replace(
+        carried = old is self._basis and not grown and len(touched) <= MOST_CARRIED
+        self._basis = model = old._replace(
             changes=self._log.state(width),
             baseline=baseline,
             raters=baseline.raters,

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -230,6 +231,16 @@ def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs(either_way)
         tracemalloc.stop()
     assert peak < 1400 * 1400 * 4
     assert predictor.predict({"unknown 0": 2}, ["unknown 3"])[0].rating == 5
+
+
+def test_a_compacted_log_lets_its_old_arrays_go(model):
+    predictor = Predictor.open(model)
+    predictor.rate("u1", "A", 1)
+    predictor.recommend({"A": 5})
+    old = weakref.ref(predictor._live.snapshot().model.changes.bounds)
+    for turn in range(1100):
+        predictor.rate("u1", "A", 1 + turn % 5)
+    assert old() is None
 
 
 def test_ratings_alone_never_load_numba(model):

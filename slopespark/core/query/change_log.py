@@ -46,12 +46,12 @@ class ChangeLog:
         latest[: len(self._latest)] = self._latest[: width + 1]
         return Changes(self._profiles, self._bounds, self._by_user, self._by_item, latest)
 
-    def record(self, user: str, profile: Profile, width: int) -> None:
-        """Replace a user's profile."""
+    def record(self, user: str, profile: Profile, width: int) -> bool:
+        """Replace a user's profile. Returns whether that moved the log to new arrays."""
         more = len(profile.items)
         if (replaced := self._profile_of.pop(user, None)) is not None:
             self._bounds[replaced, REPLACED_BY] = self._profiles
-        if self._size + more > len(self._by_user) or self._profiles == len(self._bounds):
+        if full := self._size + more > len(self._by_user) or self._profiles == len(self._bounds):
             self._compact(more)
         if width > len(self._latest):
             self._latest = self.state(width + width // 8).latest
@@ -60,6 +60,7 @@ class ChangeLog:
         # No rating should be the one that loads numba, which takes a second and 100 MB.
         self._size = run(_append, *terms) if "numba" in sys.modules else _append(*terms)
         self._profile_of[user], self._profiles = self._profiles, self._profiles + 1
+        return full
 
     def _compact(self, more: int) -> None:
         """Move the profiles that are not replaced to new arrays, and put `by_item` in order."""
