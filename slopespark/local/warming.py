@@ -10,8 +10,9 @@ def warm_up(predictor: Predictor) -> None:
     live = predictor._live
     live.snapshot()
     trial, item = Predictor(live.index), live.ids[0]  # Some loops run only after a change.
-    trial._live.apply([Change("", item, live.manifest.scale.high)])
-    trial.recommend({}, 1)
+    for rating in live.manifest.scale:
+        trial._live.apply([Change("", item, rating)])
+        trial.recommend({}, 1)
     trial.similar(item, 1)
     if not live.manifest.implicit:
         trial.recommend({}, 1, rank_by="rating")

@@ -15,6 +15,8 @@ import psutil
 import pytest
 
 from slopespark import Predictor
+from slopespark.core import compiling
+from slopespark.local.warming import warm_up
 from slopespark.service import lanes
 from tests.examples import FOUR_USERS
 from tests.local.service import client_of, rate, ratings_of, serving, wait_for
@@ -116,6 +118,21 @@ Answerer.predict = predict
         (tmp_path / "go").touch()
         sizes = [len(one.result().json().get("predictions", ())) for one in asked]
     assert sorted(sizes) == [0, len(heavy["items"]), len(heavy["items"])]
+
+
+def test_no_request_has_to_compile_after_the_warm_up(model, monkeypatch):
+    monkeypatch.setattr(compiling, "_machine_code", {})
+    monkeypatch.setattr(compiling, "patience", compiling.patience)
+    warm_up(predictor := Predictor.open(model))
+    ready = {loop: len(code.signatures) for loop, code in compiling._machine_code.items()}
+    for rating in (1, 2, 3):
+        predictor.rate("u1", "A", rating)
+        for rank_by in ("relevance", "rating"):
+            predictor.recommend({"A": 5}, rank_by=rank_by)
+    predictor.predict({"A": 5}, ["B"])
+    predictor.explain({"A": 5}, "B")
+    predictor.similar("A")
+    assert {loop: len(code.signatures) for loop, code in compiling._machine_code.items()} == ready
 
 
 def test_workers_that_cannot_start_give_one_message(tmp_path):
