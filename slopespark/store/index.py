@@ -1,7 +1,7 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
 import threading
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
@@ -29,6 +29,8 @@ from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.parts import not_shared
 from slopespark.store.version import Version
+
+MOST_MARKS = 2048
 
 
 class Index:
@@ -124,7 +126,7 @@ class Index:
         return range(len(self._bounds) - 1)
 
     def user_id(self, position: int) -> bytes:
-        return bytes(self._text[self._bounds[position] : self._bounds[position + 1]])
+        return self._text[self._bounds[position] : self._bounds[position + 1]].tobytes()
 
     def user_ids(self, positions: Iterable[int]) -> list[str]:
         return [self.user_id(position).decode() for position in positions]
@@ -136,8 +138,17 @@ class Index:
 
     def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
-        position = bisect_left(self.users, wanted, key=self.user_id)
-        return position if position in self.users and self.user_id(position) == wanted else None
+        users, (step, marks) = self.users, self._marks
+        stop = bisect_right(marks, wanted) * step
+        low, high = max(stop - step, 0), min(stop, len(users))
+        position = bisect_left(users, wanted, low, high, key=self.user_id)
+        return position if position < high and self.user_id(position) == wanted else None
+
+    @cached_property
+    def _marks(self) -> tuple[int, list[bytes]]:
+        """A step, and the ids of users so far apart. A list is far quicker to search."""
+        step = len(self.users) // MOST_MARKS + 1
+        return step, list(map(self.user_id, self.users[::step]))
 
     def ratings_of(self, user: str) -> Ratings:
         """A user's items and ratings; none if the user is unknown."""

@@ -4,6 +4,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 
@@ -155,3 +156,11 @@ def test_a_predictor_stays_on_the_version_that_it_opened(model, predictor):
     assert Predictor.open(model).predict({"A": 1}, ["B"])[0].rating == 5
     assert predictor.predict({"A": 4, "C": 1}, ["B"])[0].rating == 2
     assert predictor.ratings_of("u2") == FOUR_USERS["u2"]
+
+
+def test_each_of_many_users_is_found_and_no_id_between_them():
+    table = pd.DataFrame({"user": range(0, 10_000, 2), "item": "A", "rating": range(5000)})
+    predictor = Predictor.fit(table, rating_column="rating")
+    for user in [*range(10_000), "", "~"]:
+        known = isinstance(user, int) and user % 2 == 0
+        assert predictor.ratings_of(user) == ({"A": user // 2} if known else {})
