@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Bools, Floats
+from slopespark.core.arrays import Bools, Floats, Numbers
 from slopespark.core.compiling import run
 from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
@@ -29,8 +29,9 @@ class Snapshots:
         self._unchanged = index.model
         self.last: Model | None = index.model
         self._touched: set[int] = set()  # The items whose ratings have changed since the last.
+        self._item_sums = index.item_sums.copy()
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
-        self._item_sums = index.item_sums.astype(np.longdouble)
+        self._changed_sums: dict[int, Numbers] = {}
 
     def make_room(self, width: int) -> None:
         if width >= self._item_sums.shape[1]:
@@ -38,14 +39,17 @@ class Snapshots:
 
     def count(self, item: int, old: float, new: float) -> None:
         """Count one rating of an item in place of another. Either may be NaN, for none."""
+        if (sums := self._changed_sums.get(item)) is None:
+            sums = self._changed_sums[item] = self._item_sums[:, item].astype(np.longdouble)
         for sign, rating in [(-1, old), (1, new)]:
             if not isnan(rating):
-                self._item_sums[:, item] += sign, sign * rating, sign * rating**2
-                self._touched.add(item)
+                sums += sign, sign * rating, sign * rating**2
+        self._item_sums[:, item] = sums
+        self._touched.add(item)
 
     def take(self, changes: Changes, ids: list[str]) -> Snapshot:
         old, width, touched = self.last or self._unchanged, len(ids), self._touched
-        baseline = Baseline.of(self._item_sums[:, : width + 1].astype(np.float64), old.scale)
+        baseline = Baseline.of(self._item_sums[:, : width + 1].copy(), old.scale)
         grown, self._touched = width > len(old.id_order), set()
         carried = old is self.last and not grown and len(touched) <= MOST_CARRIED
         self.last = model = old._replace(
