@@ -27,7 +27,8 @@ def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Chang
             f"The rating {rating:g} of the item {quoted(item)} is too far from the model's "
             f"ratings, {manifest.scale}. If it is meant, train with a --scale that holds it."
         )
-    rated = live.ratings_of(user := stored_id(user)).items
+    user = stored_id(user)
+    rated = live.ratings_of(user).items if len(live.ids) >= MOST_LIVE_RATINGS else ()
     if len(rated) >= MOST_LIVE_RATINGS and live.index_of.get(item, -1) not in rated:
         raise InputError(
             f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "

@@ -91,7 +91,7 @@ class Live:
             old = Profile(items, stored, stored)
         counted = not self.manifest.thinned_by  # Sums that left pairs out cannot follow.
         # Each edit gets a blank place at the end, in case its item has none before that.
-        blanks = np.fromiter(edits, np.int64), *np.full((2, len(edits)), nan)
+        blanks = np.fromiter(edits, np.int64), (none := np.full(len(edits), nan)), none
         items, before, after = Profile._make(map(np.concatenate, zip(old, blanks, strict=True)))
         for item, rating in edits.items():
             place = (items == item).argmax()
