@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -93,10 +94,11 @@ def run(
 ) -> Result:
     """Call a loop from Python: compiled, once the uncompiled calls have used up the patience."""
     global patience
-    if function not in _machine_code and patience <= 0 and importlib.util.find_spec("numba"):
-        _machine_code.setdefault(function, compiled(function))
-    if code := _machine_code.get(function):
-        return cast(Result, code(*[getattr(value, "reference", value) for value in values]))
+    code: Callable[..., Result] | None = _machine_code.get(function)
+    if code is None and patience <= 0 and importlib.util.find_spec("numba"):
+        code = _machine_code.setdefault(function, compiled(function))
+    if code is not None:
+        return code(*map(getattr, values, repeat("reference"), values))  # Or else the value itself.
     start = time.perf_counter()
     with np.errstate(divide="ignore", invalid="ignore"):
         result = cast(Any, function)(*values)

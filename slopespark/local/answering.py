@@ -1,6 +1,7 @@
 """Answer from one snapshot, with the users' own ids and titles in place of the model's indices."""
 
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from slopespark.core.query.ranking import Listed, Ranking
 from slopespark.core.query.selecting import unrated
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
-from slopespark.local.arguments import Id, check_count, events_of, id_texts, read_ratings
+from slopespark.local.arguments import INDEX, Id, check_count, events_of, id_texts, read_ratings
 from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
@@ -94,8 +95,8 @@ class Answerer:
         ]
 
     def _indices(self, ids: list[str]) -> Ints:
-        index_of = self._live.index_of
-        return self._known(np.array([index_of.get(item, UNKNOWN) for item in ids], np.int64))
+        found = map(self._live.index_of.get, ids, repeat(UNKNOWN))
+        return self._known(np.fromiter(found, INDEX, len(ids)))
 
     def _known(self, items: Ints) -> Ints:
         """An item may have come since the snapshot."""

@@ -19,6 +19,8 @@ from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
 
+INDEX = np.dtype(np.intp)  # The format "n", which is much quicker to pack than "q".
+
 
 def id_text(value: Id) -> str:
     """An id is text, and an integer stands for its decimal text."""
@@ -77,7 +79,7 @@ def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floa
         # These few calls loop in C, and are much of the time that one prediction takes.
         size = len(ratings)
         integers, doubles = _packers(size)
-        items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), np.int64)
+        items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), INDEX)
         values = np.frombuffer(bytearray(doubles(*ratings.values())))
         if values.dot(values) < LARGEST_RATING and size <= LARGEST_QUERY:
             return items, values
@@ -88,7 +90,7 @@ def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floa
 
 @lru_cache(4096)
 def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
-    return Struct(f"{size}q").pack, Struct(f"{size}d").pack
+    return Struct(f"{size}n").pack, Struct(f"{size}d").pack
 
 
 def _read_one_by_one(ratings: Any, index_of: dict[str, int]) -> tuple[Ints, Floats]:

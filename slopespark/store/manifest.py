@@ -86,7 +86,7 @@ class Manifest:
         """False if the scale is just the lowest and highest training ratings."""
         return self.options.get("scale") is not None
 
-    @property
+    @cached_property
     def scheme(self) -> str:
         """The scheme of queries that name none."""
         return str(self.options.get("scheme", DEFAULT_SCHEME))
