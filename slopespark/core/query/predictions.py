@@ -57,7 +57,8 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
         else:
             _vote_for_some(model, _voters(query, layer), layer, targets, sums)
 
-    mean, places = mean_of(ratings), targets if whole else np.arange(len(targets))
+    mean = mean_of(ratings) if scheme == VARIANCE or not sums[2].all() else np.nan  # If needed.
+    places = targets if whole else np.arange(len(targets))
     biases = total_of(item_bias(model.baseline, items)) if scheme == VARIANCE else 0.0
     answers = np.zeros(len(targets), ANSWER)
     for at in each(0, len(targets)):
@@ -93,19 +94,11 @@ def _voters(query: Query, layer: int) -> Query:
 
 
 @loop
-def _variances(model: Model, scheme: int, items: Ints) -> Floats:
-    """Of the items' ratings, in steps. Only `variance` needs them."""
-    variances = np.zeros(len(items))
-    for at in each(0, len(items) if scheme == VARIANCE else 0):
-        variances[at] = item_variance(model.baseline, items[at]) * model.steps**2
-    return variances
-
-
-@loop
 def _vote_for_all(model: Model, query: Query, layer: int, sums: Floats) -> None:
     """Read the rows of the user's items: where they lie, or in a copy that has the changes."""
-    scheme, voters, anchors = query
-    variances = _variances(model, scheme, np.arange(len(model.raters)))
+    (scheme, voters, anchors), variances = query, np.zeros(len(model.raters))
+    if scheme == VARIANCE:
+        variances = item_variance(model.baseline, np.arange(len(variances))) * model.steps**2
     for at in range(len(voters)):
         item, anchor = voters[at], anchors[at] * model.steps
         if model.changes.latest[item] == NONE:
@@ -147,15 +140,16 @@ def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, su
 @loop
 def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: Floats) -> None:
     """Read the rows of the targets, whose differences point the other way."""
-    (scheme, voters, anchors), steps = query, model.steps
-    of_voters, of_targets = _variances(model, scheme, voters), _variances(model, scheme, targets)
+    (scheme, voters, anchors), baseline, steps = query, model.baseline, model.steps
+    variances = item_variance(baseline, voters) if scheme == VARIANCE else anchors[:0]
     for j in range(len(targets)):
         last_field = SQUARE_SUMS if scheme == VARIANCE else DIFF_SUMS
         cells = cells_of(model, targets[j], voters, layer, last_field)
+        own = item_variance(baseline, targets[j])
         totals = weights = support = 0.0
         for at in each(0, len(voters)):
             count, diff_sum, square_sum = cells[0, at], -cells[1, at], cells[last_field, at]
-            both = of_voters[at] + of_targets[j]
+            both = (variances[at] + own) * steps**2 if scheme == VARIANCE else 0.0
             total, weight = vote(scheme, count, diff_sum, square_sum, anchors[at] * steps, both)
             totals += summed(total)
             weights += summed(weight)
