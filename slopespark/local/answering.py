@@ -32,7 +32,8 @@ class Answerer:
         if not isinstance(ratings, Ratings):
             given = events_of(ratings) if live.manifest.implicit else ratings
             ratings = read_ratings(given, live.index_of)
-        return Query(named, self._known(ratings[0]), ratings[1])
+        items, values = ratings
+        return Query(named, self._known(items) if live.has_new_items else items, values)
 
     def predict(self, query: Query, ids: list[str] | None) -> list[Prediction]:
         model, titles, found = self.model, self._live.titles, []
@@ -96,9 +97,9 @@ class Answerer:
 
     def _indices(self, ids: list[str]) -> Ints:
         found = map(self._live.index_of.get, ids, repeat(UNKNOWN))
-        return self._known(np.fromiter(found, INDEX, len(ids)))
+        items = np.fromiter(found, INDEX, len(ids))
+        return self._known(items) if self._live.has_new_items else items
 
     def _known(self, items: Ints) -> Ints:
         """An item may have come since the snapshot."""
-        width = len(self.model.id_order)
-        return items if len(self._live.ids) == width else np.where(items < width, items, UNKNOWN)
+        return np.where(items < len(self.model.id_order), items, UNKNOWN)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache
 from numbers import Integral, Real
 from operator import itemgetter
 from struct import Struct
@@ -77,8 +77,7 @@ def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floa
     """The index of each rated item, or UNKNOWN, and its rating."""
     try:
         # These few calls loop in C, and are much of the time that one prediction takes.
-        size = len(ratings)
-        integers, doubles = _packers(size)
+        integers, doubles = _packers(size := len(ratings))
         items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), INDEX)
         values = np.frombuffer(bytearray(doubles(*ratings.values())))
         if values.dot(values) < LARGEST_RATING and size <= LARGEST_QUERY:
@@ -88,7 +87,7 @@ def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floa
     return _read_one_by_one(ratings, index_of)
 
 
-@lru_cache(4096)
+@cache
 def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
     return Struct(f"{size}n").pack, Struct(f"{size}d").pack
 

@@ -56,11 +56,13 @@ class Keeper:
 
     def follow(self) -> None:
         """Now and then, a query takes in what other processes wrote. It goes on if that fails."""
-        if time.monotonic() < self.next_look or not self._writing.acquire(blocking=False):
+        if not self._bookmark or time.monotonic() < self.next_look:
+            return
+        if not self._writing.acquire(blocking=False):
             return
         try:
             self.next_look = time.monotonic() + FOLLOW_SECONDS
-            if self._bookmark and self._bookmark.journal.database.is_open:
+            if self._bookmark.journal.database.is_open:
                 self.catch_up()
         except SlopesparkError as error:
             self.next_look += 60

@@ -26,6 +26,7 @@ class Live:
         self.ids: list[str] = index.items["id"].to_pylist()
         self.titles: list[str | None] = index.items["title"].to_pylist()
         self.index_of = {item: position for position, item in enumerate(self.ids)}
+        self.has_new_items = False
         self._changed: dict[str, Profile] = {}
         self._log, self._lock = ChangeLog(), threading.Lock()
         self._latest: Snapshot | None = Snapshot(index.model, index.model.raters > 0)
@@ -78,6 +79,7 @@ class Live:
 
     def _index_for(self, item: str) -> int:
         if item not in self.index_of:
+            self.has_new_items = True
             self._snapshots.make_room(len(self.ids) + 1)
             self.ids.append(item)
             self.titles.append(None)
