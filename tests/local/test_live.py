@@ -219,17 +219,17 @@ def test_an_absurd_rating_is_refused_and_one_from_a_journal_leaves_no_trace(tmp_
 
 @pytest.mark.parametrize("either_way", ["uncompiled"], indirect=True)  # Compiling takes memory.
 def test_changes_take_memory_by_their_users_ratings_and_not_by_pairs(either_way):
-    everything = [(user, item, 1 + item % 5) for user in range(2) for item in range(1400)]
+    everything = [(user, item, 1 + item % 5) for user in range(2) for item in range(700)]
     predictor = Predictor.fit(pd.DataFrame(everything, columns=["user", "item", "rating"]))
     tracemalloc.start()
     try:
         predictor.rate(0, 0, 10 / 3)
-        for item in range(1400):
+        for item in range(700):
             predictor.rate("bot", f"unknown {item}", 1 + item % 5)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert peak < 1400 * 1400 * 4
+    assert peak < 700 * 700 * 4
     assert predictor.predict({"unknown 0": 2}, ["unknown 3"])[0].rating == 5
 
 
