@@ -1,7 +1,6 @@
 """Keep a Predictor's changes: in its journal as they come, and as a version when it is saved."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Sequence
@@ -25,7 +24,7 @@ class Keeper:
         self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
         self._writing = threading.RLock()  # Queries never wait for it.
         self._bookmark: Bookmark | None = None
-        self.next_look = 0.0 if journal else math.inf
+        self.next_look = 0.0
         if version := live.index.version:
             self._bases[str(version.folder.resolve())] = version.name
             if journal:
@@ -43,7 +42,7 @@ class Keeper:
         return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self._live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _bookmark=None, next_look=math.inf, _writing=threading.RLock())
+        vars(self).update(state, _bookmark=None, next_look=0.0, _writing=threading.RLock())
 
     def change(self, changes: Sequence[Change]) -> None:
         self._live.manifest.require_all_pairs("The model")
