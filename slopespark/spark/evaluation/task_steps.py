@@ -145,10 +145,11 @@ class Run:
             return
         cases, per_user = _as_cases(mail[CASES]), self.options.protocol != "holdout"
         scored = cases.target & (cases.known > 0) if per_user else cases.target
+        with np.errstate(invalid="ignore"):
+            stand_ins, _ = fallback(self.baseline, cases.means, cases.items)
         for scheme in self.options.scheme:
             with np.errstate(invalid="ignore", divide="ignore"):
                 values, supported = self._predict(scheme, cases, mail)
-                stand_ins, _ = fallback(self.baseline, cases.means, cases.items)
             supported &= cases.known > 0
             if scheme != "variance":  # That has its biases to fall back on.
                 values = np.where(supported, values, stand_ins)
