@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from numbers import Integral, Real
 from operator import itemgetter
 from struct import Struct
@@ -87,7 +87,7 @@ def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floa
     return _read_one_by_one(ratings, index_of)
 
 
-@cache
+@lru_cache(4096)
 def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
     return Struct(f"{size}n").pack, Struct(f"{size}d").pack
 
