@@ -91,18 +91,17 @@ class Live:
         if not (old := self._changed.get(user)):
             items, stored = self.index.ratings_of(user)
             old = Profile(items, stored, stored)
-        counted = not self.manifest.thinned_by  # Sums that left pairs out cannot follow.
         # Each edit gets a blank place at the end, in case its item has none before that.
-        blanks = np.fromiter(edits, np.int64), (none := np.full(len(edits), nan)), none
+        blanks = (edited := np.fromiter(edits, np.int64)), (none := np.full(len(edits), nan)), none
         items, before, after = Profile._make(map(np.concatenate, zip(old, blanks, strict=True)))
-        for item, rating in edits.items():
-            place = (items == item).argmax()
-            if counted:
-                self._snapshots.count(item, float(after[place]), rating)
-            after[place] = rating
+        order = items.argsort(kind="stable")
+        places = order[items.searchsorted(edited, sorter=order)]
+        replaced, after[places] = after[places].tolist(), list(edits.values())
         kept = ~(np.isnan(before) & np.isnan(after))
         self._changed[user] = profile = Profile(items[kept], before[kept], after[kept])
-        if counted:
+        if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
+            for (item, rating), was in zip(edits.items(), replaced, strict=True):
+                self._snapshots.count(item, was, rating)
             if self._log.record(user, profile, len(self.ids)):
                 self._snapshots.last = None  # It would keep the log's old arrays in memory.
             compiling.patience -= len(items) * SECONDS_PER_ENTRY
