@@ -1,5 +1,7 @@
+import gc
 import math
 import tempfile
+import tracemalloc
 from decimal import Decimal
 from pathlib import Path
 
@@ -164,3 +166,23 @@ def test_each_of_many_users_is_found_and_no_id_between_them():
     for user in [*range(10_000), "", "~"]:
         known = isinstance(user, int) and user % 2 == 0
         assert predictor.ratings_of(user) == ({"A": user // 2} if known else {})
+
+
+def test_queries_of_ever_new_lengths_do_not_pile_up_in_memory(predictor):
+    class OnlyALength(int):  # Real queries of so many lengths would take minutes.
+        def __len__(self):
+            return self
+
+    def refuse(lengths):
+        for length in lengths:
+            with pytest.raises(InputError, match="Pass a dict"):
+                predictor.predict(OnlyALength(length), ["A"])
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        settled, later = refuse(range(1, 10_000)), refuse(range(10_000, 20_000))
+    finally:
+        tracemalloc.stop()
+    assert later - settled < 1_000_000
