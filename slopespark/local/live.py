@@ -91,12 +91,14 @@ class Live:
         if not (old := self._changed.get(user)):
             items, stored = self.index.ratings_of(user)
             old = Profile(items, stored, stored)
+        edited, none = np.fromiter(edits, np.int64), np.full(len(edits), nan)
         # Each edit gets a blank place at the end, in case its item has none before that.
-        blanks = (edited := np.fromiter(edits, np.int64)), (none := np.full(len(edits), nan)), none
+        blanks = Profile(edited, none, none)
         items, before, after = Profile._make(map(np.concatenate, zip(old, blanks, strict=True)))
-        order = items.argsort(kind="stable")
+        order = items.argsort(kind="stable")  # So that the search finds an item's first place.
         places = order[items.searchsorted(edited, sorter=order)]
-        replaced, after[places] = after[places].tolist(), list(edits.values())
+        replaced = after[places].tolist()
+        after[places] = list(edits.values())
         kept = ~(np.isnan(before) & np.isnan(after))
         self._changed[user] = profile = Profile(items[kept], before[kept], after[kept])
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
