@@ -10,7 +10,8 @@ import pyarrow as pa
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, loop, run, summed
+from slopespark.core.compiling import run
+from slopespark.core.query.cells import add_columns, find_cells, put_cells
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point
 from slopespark.platforms import cores
@@ -98,7 +99,7 @@ def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
         a, b = (items.to_numpy() for items in batch.columns)
         for rows, others in [(a, b), (b, a)]:
             sparse = ~dense[rows]
-            run(_add_columns, rows[sparse], others[sparse], free, columns)
+            run(add_columns, rows[sparse], others[sparse], free, columns)
     for row in np.flatnonzero(~dense & (filled > 1)).tolist():
         columns[column_starts[row] : column_starts[row + 1]].sort()
 
@@ -114,13 +115,6 @@ def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
     return Pairs(starts, column_starts, columns, **sums)
 
 
-@loop
-def _add_columns(rows: Ints, others: Ints, free: Ints, columns: Ints) -> None:
-    for at in range(len(rows)):
-        columns[free[rows[at]]] = others[at]
-        free[rows[at]] += 1
-
-
 def _factor(version: Tables, source: str) -> float:
     """From a column of `deviations` to the row of item b, in steps; negative if a's row differs."""
     steps = float(steps_per_point(version.manifest.decimals))
@@ -131,35 +125,13 @@ def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], 
     whole = version.manifest.decimals is not None
     for batch in version.scan("deviations", DEVIATIONS.names, share):
         a, b = (batch[name].to_numpy() for name in _PAIR)
-        in_a, in_b = (run(_find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
+        in_a, in_b = (run(find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
         for name, sources in _SUMS.items():
             for out, source in zip(np.atleast_2d(getattr(pairs, name)), sources, strict=True):
                 values, factor = batch[source].to_numpy(), _factor(version, source)
-                run(_put, values, factor, whole, in_a, out)
-                run(_put, values, abs(factor), whole, in_b, out)
+                run(put_cells, values, factor, whole, in_a, out)
+                run(put_cells, values, abs(factor), whole, in_b, out)
         advance(batch.num_rows)
-
-
-@loop
-def _find_cells(starts: Ints, column_starts: Ints, columns: Ints, rows: Ints, others: Ints) -> Ints:
-    """In a sparse row by halving, which numpy can do for many rows at once."""
-    cells = np.empty(len(rows), np.int64)
-    for at in each(0, len(rows)):
-        first = column_starts[rows[at]]
-        low, size = first, column_starts[rows[at] + 1] - first
-        sparse = size > 0
-        while summed(size > 1):
-            half = size // 2
-            probe = columns[np.minimum(low + half, len(columns) - 1)]
-            low, size = choose(probe <= others[at], low + half, low), size - half
-        cells[at] = starts[rows[at]] + choose(sparse, low - first, others[at])
-    return cells
-
-
-@loop
-def _put(values: Floats, factor: float, whole: bool, cells: Ints, out: Numbers) -> None:
-    for at in each(0, len(cells)):
-        out[cells[at]] = np.rint(values[at] * factor) if whole else values[at] * factor
 
 
 # User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
