@@ -35,3 +35,10 @@ def memory() -> int:
         with suppress(OSError, ValueError):
             return min(size, int(Path("/sys/fs/cgroup", limit).read_text()))
     return size
+
+
+def user_cache() -> Path | None:
+    """Our folder among the user's caches. None if they have no home."""
+    with suppress(RuntimeError):
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "slopespark")
+    return None

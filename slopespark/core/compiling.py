@@ -7,17 +7,16 @@ Both ways give the same results to the last bit.
 """
 
 import importlib.util
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from itertools import repeat
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from slopespark.core import source_digest  # noqa: F401 - it notes the source as it is imported
 from slopespark.core.arrays import Floats
 
 Arguments = ParamSpec("Arguments")
@@ -111,20 +110,16 @@ def compiled(function: Loop) -> Loop:
     from numba import njit
     from numba.extending import register_jitable
 
+    from slopespark.core.code_cache import CodeCache
+
     with _loading:
         _teach_numba()
         while _unregistered:
             part, options = _unregistered.pop()
             register_jitable(**_OPTIONS, **options)(part)
-    try:
-        cached = njit(cache=True, **_OPTIONS)(function)
-        # For code in a zip, numba takes the user's cache folder unseen, and fails when it saves.
-        folder = Path(cached.stats.cache_path)
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (RuntimeError, ValueError, OSError):
-        return cast(Loop, njit(**_OPTIONS)(function))
-    return cast(Loop, cached)
+    dispatcher = njit(**_OPTIONS)(function)
+    dispatcher._cache = CodeCache(function)
+    return cast(Loop, dispatcher)
 
 
 @cache

@@ -5,7 +5,6 @@ model's `cache/` folder, or in the user's cache if the model is read-only or rem
 """
 
 import hashlib
-import os
 import re
 import shutil
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 from slopespark.core.arrays import Numbers
 from slopespark.core.query.neighbours import Weights
 from slopespark.errors import ModelError
+from slopespark.platforms import user_cache
 from slopespark.store.array_files import DamagedError, map_arrays, write_arrays
 from slopespark.store.indexing import LAYOUT, Allocate, build_index
 from slopespark.store.locks import lock_file
@@ -103,9 +103,8 @@ def _homes(version: Version) -> Iterator[Path]:
     if isinstance(folder, Path):
         folder = folder.resolve()
         yield folder / CACHE
-    with suppress(RuntimeError):  # The user may have no home.
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        yield caches / "slopespark" / _short_hash(str(folder))
+    if caches := user_cache():
+        yield caches / _short_hash(str(folder))
 
 
 def _clear(home: Path) -> None:
