@@ -3,6 +3,7 @@
 A loop is written for one element, as `for at in each(0, size)`. Compiled, that is `range`. As it
 stands, `each` yields one slice, so the same body runs once, on whole numpy arrays. Such a body may
 not branch on an element, and must widen what it reads: numpy's narrow integers wrap around.
+Nor may it use `+=` on a place that two elements share: that takes `add_at`.
 Both ways give the same results to the last bit.
 """
 
@@ -49,6 +50,11 @@ def double(single: Any) -> Any:
 def summed(term: Any) -> Any:
     """What a pass of `each` adds to a total: from left to right, so that both ways round alike."""
     return np.cumsum(term)[-1] if np.size(term) else 0
+
+
+def add_at(out: Any, place: Any, term: Any) -> None:
+    """`out[place] += term`, within `each`. numpy's `+=` would add once to a place that repeats."""
+    np.add.at(out, place, term)
 
 
 def loop(function: Loop) -> Loop:
@@ -135,3 +141,8 @@ def _teach_numba() -> None:
     )
     overload(double, strict=False)(lambda single: lambda single: np.float64(single))
     overload(summed, strict=False)(lambda term: lambda term: term)
+
+    def add_one(out: Any, place: Any, term: Any) -> None:
+        out[place] += term
+
+    overload(add_at, strict=False)(lambda out, place, term: add_one)

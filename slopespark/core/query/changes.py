@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import each, inner_loop
+from slopespark.core.compiling import add_at, each, inner_loop
 from slopespark.core.query.pairs import ALL, COUNTS, DIFF_SUMS, SQUARE_SUMS, column
 
 NONE = -1
@@ -50,7 +50,10 @@ class Changes(NamedTuple):
 def add_changes(
     changes: Changes, item: int, layer: int, steps: float, slots: Numbers, out: Floats
 ) -> None:
-    """Bring a copy of an item's row up to date. Its cell for j is `out[:, column(slots, j)]`."""
+    """Bring a copy of an item's row up to date. Its cell for j is `out[:, column(slots, j)]`.
+
+    Several items may share a slot.
+    """
     profiles, bounds, by_user, by_item, latest = changes
     at, changed = latest[item], RATED_ANEW if layer == ALL else TURNED
     while at != NONE:
@@ -66,10 +69,10 @@ def add_changes(
             distinct, slot = 1.0 * (other["item"] != item), column(slots, other["item"])
             old = distinct * ((other["was_in"] >> layer) & was)
             new = distinct * ((other["is_in"] >> layer) & now)
-            out[COUNTS, slot] += new - old
+            add_at(out, (COUNTS, slot), new - old)
             if len(out) > DIFF_SUMS:
                 old_diff = old * (other["before"] - own["before"]) * steps
                 new_diff = new * (other["after"] - own["after"]) * steps
-                out[DIFF_SUMS, slot] += new_diff - old_diff
+                add_at(out, (DIFF_SUMS, slot), new_diff - old_diff)
                 if len(out) > SQUARE_SUMS:
-                    out[SQUARE_SUMS, slot] += new_diff * new_diff - old_diff * old_diff
+                    add_at(out, (SQUARE_SUMS, slot), new_diff * new_diff - old_diff * old_diff)
