@@ -1,10 +1,14 @@
 """What this process runs on, and under."""
 
+import math
 import os
 from contextlib import suppress
 from pathlib import Path
 
-from slopespark.errors import SlopesparkError
+from slopespark import cgroups
+from slopespark.errors import InputError, SlopesparkError, quoted
+
+THREADS_VARIABLE = "SLOPESPARK_THREADS"
 
 
 def require_posix() -> None:
@@ -24,17 +28,29 @@ def is_submitted() -> bool:
 
 
 def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads to work with: as the user says, or else the cores that we may use."""
+    if setting := os.environ.get(THREADS_VARIABLE):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(
+                f"{THREADS_VARIABLE} is {quoted(setting)}. Set it to a whole number from 1 up."
+            )
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        visible = len(os.sched_getaffinity(0))
+    else:
+        visible = os.cpu_count() or 1
+    return min([visible, *map(math.ceil, cgroups.cpu_quotas())])
+
+
+def threads_for_files() -> int:
+    """A few more, since these mostly wait for a disk or a store."""
+    return min(cores() + 4, 32)
 
 
 def memory() -> int:
     """The machine's memory in bytes, or the container's if that is less."""
-    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            return min(size, int(Path("/sys/fs/cgroup", limit).read_text()))
-    return size
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *cgroups.memory_limits()])
 
 
 def user_cache() -> Path | None:

@@ -11,12 +11,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from typing import NoReturn
 
+import pyarrow as pa
+
 from slopespark import __version__
 from slopespark.cli import check, dataset, jobs, journals, models, queries, serve
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error
-from slopespark.platforms import is_submitted, require_posix
+from slopespark.platforms import cores, is_submitted, require_posix
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -38,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _log_to_stderr(), _clean_up_when_terminated():
             require_posix()
+            pa.set_cpu_count(cores())  # Arrow's own threads would go by the machine's cores.
             call.run(call)
             sys.stdout.flush()
         return 0

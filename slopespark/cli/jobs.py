@@ -77,7 +77,7 @@ def _add_job(
     spark.add_argument(
         "--master",
         metavar="URL",
-        help="Spark's master, or sc://HOST for Spark Connect (default: local[*])",
+        help="Spark's master, or sc://HOST for Spark Connect (default: local, on all cores)",
     )
     spark.add_argument("--verbose", action="store_true", help="show Spark's own log")
     return parser

@@ -14,11 +14,15 @@ from slopespark.formats.reader import read_piece, with_faults
 from slopespark.formats.values import Checked
 from slopespark.options import ReadOptions
 from slopespark.places import Place
-from slopespark.platforms import cores, memory
+from slopespark.platforms import THREADS_VARIABLE, cores, memory
 
 log = logging.getLogger(__name__)
 
-PEAK_PER_BYTE = 5  # A training's memory, against that of its checked rows.
+# A training's memory, as measured on 1 to 64 threads with up to ten million ratings.
+BYTES_OF_LIBRARIES = 200_000_000
+PEAK_PER_BYTE = 5  # Of the checked rows.
+BYTES_PER_THREAD = 70_000_000
+BYTES_TO_OCCUPY_A_THREAD = 1_000_000  # Of the checked rows. Fewer leave some threads idle.
 TELLING_BYTES = 1 << 20  # A smaller piece says little about the others.
 
 
@@ -74,10 +78,20 @@ def read_files(pieces: list[Piece], options: ReadOptions) -> Read:
         )
 
 
+def memory_to_train(checked_bytes: float, threads: int) -> float:
+    busy_threads = min(threads, checked_bytes / BYTES_TO_OCCUPY_A_THREAD)
+    return BYTES_OF_LIBRARIES + PEAK_PER_BYTE * checked_bytes + BYTES_PER_THREAD * busy_threads
+
+
 def _require_room(name: str, checked_bytes: float) -> None:
-    if (needed := checked_bytes * PEAK_PER_BYTE) > memory():
-        raise InputError(
-            f"{name}: training in one process would take {needed / 1e9:,.1f} GB or more, and this "
-            f"machine has {memory() / 1e9:,.1f} GB. Train on Spark, which works in parts: run "
-            "`slopespark train` without --engine local."
-        )
+    threads, available = cores(), memory()
+    needed = memory_to_train(checked_bytes, threads)
+    if needed <= available:
+        return
+    fix = "Train on Spark, which works in parts: run `slopespark train` without --engine local."
+    if memory_to_train(checked_bytes, 1) <= available:
+        fix += f" Or use fewer than {threads} threads, by setting {THREADS_VARIABLE}."
+    raise InputError(
+        f"{name}: training in one process would take {needed / 1e9:,.1f} GB or more, and this "
+        f"machine has {available / 1e9:,.1f} GB. {fix}"
+    )

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
+from slopespark.platforms import cores
 from slopespark.store.indexing import Allocate
 from slopespark.store.mappings import guarded_map
 
@@ -82,7 +83,7 @@ def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
 
 def _checksums(mapped: mmap.mmap) -> list[int]:
     view, starts = memoryview(mapped), range(0, len(mapped), BYTES_PER_CHECKSUM)
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(lambda at: zlib.crc32(view[at : at + BYTES_PER_CHECKSUM]), starts))
 
 

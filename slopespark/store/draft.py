@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from slopespark.errors import ModelError
 from slopespark.places import PathLike, Place, flush, remove_tree
+from slopespark.platforms import threads_for_files
 from slopespark.store.folder import check_destination, is_draft, point, tidy, versions_in
 from slopespark.store.locks import LOCK, in_use, locked
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest
@@ -84,7 +85,7 @@ class Draft:
             return FileEntry.of(self.path, path)
 
         paths = [f"{table}/{part.name}" for table in SCHEMAS for part in self.parts(table)]
-        with ThreadPoolExecutor() as pool:
+        with ThreadPoolExecutor(threads_for_files()) as pool:
             return tuple(pool.map(describe, paths))
 
     def _check_race(self) -> None:

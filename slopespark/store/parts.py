@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from slopespark.errors import ModelError
 from slopespark.places import Place, children, move, open_parquet, remove_tree
+from slopespark.platforms import threads_for_files
 from slopespark.store.tables import write_parquet
 
 SCRATCH_PREFIX = "_scratch-"
@@ -68,7 +69,7 @@ class PartWriter:
                 return int(file.metadata.num_rows)
 
         table.mkdir(exist_ok=True)
-        with ThreadPoolExecutor() as pool:
+        with ThreadPoolExecutor(threads_for_files()) as pool:
             arrived = sum(pool.map(put_in_place, attempts))
         if rows is not None and arrived != rows:
             raise not_shared(table)

@@ -70,8 +70,18 @@ def test_data_too_large_for_the_memory_is_refused_before_it_is_all_read(cli, tmp
         (tmp_path / f"{number}.csv").write_text("user,item,rating\n" + "u,A,1\n" * 1000)
     read, real = [], loading.read_piece
     monkeypatch.setattr(loading, "read_piece", lambda *call: read.append(1) or real(*call))
-    monkeypatch.setattr(loading, "memory", lambda: 100_000)
+    monkeypatch.setattr(loading, "memory", lambda: loading.BYTES_OF_LIBRARIES + 3_000_000)
     monkeypatch.setattr(loading, "cores", lambda: 1)
     error = cli("train", tmp_path / "*.csv", "--model", tmp_path / "m", "--engine", "local").error
     assert ("Train on Spark" in error, (tmp_path / "m").exists()) == (True, False)
     assert len(read) < 40
+
+
+def test_the_estimate_of_memory_counts_the_threads(cli, tmp_path, monkeypatch):
+    [ratings, _] = Sample(users=20_000, items=100, ratings=400_000, seed=0).write(tmp_path)
+    call = "train", ratings, "--model", tmp_path / "m", "--engine", "local"
+    monkeypatch.setattr(loading, "memory", lambda: 500_000_000)
+    monkeypatch.setenv("SLOPESPARK_THREADS", "64")
+    assert "fewer than 64 threads, by setting SLOPESPARK_THREADS" in cli(*call).error
+    monkeypatch.setenv("SLOPESPARK_THREADS", "2")
+    assert cli(*call).status == 0

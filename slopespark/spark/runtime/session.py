@@ -20,7 +20,7 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
-from slopespark.platforms import is_submitted, memory
+from slopespark.platforms import cores, is_submitted, memory
 from slopespark.spark.runtime.compatibility import JAVA_VERSIONS
 
 log = logging.getLogger(__name__)
@@ -75,6 +75,8 @@ def spark_session(
         conf = SparkConf(_jvm=gateway.jvm)
         if master and master != conf.get("spark.master"):
             log.warning("spark-submit chose %s, so --master is ignored", conf.get("spark.master"))
+        if not submitted and not master and conf.get("spark.master", "local[*]") == "local[*]":
+            conf.setMaster(f"local[{cores()}]")
         defaults = _DEFAULTS | (_BRIEF_DEFAULTS if brief else {})
         if re.fullmatch(r"local(\[.*)?", conf.get("spark.master", "local")):
             defaults |= _LOCAL_DEFAULTS
@@ -138,7 +140,7 @@ def check_java() -> None:
 def _launch(master: str | None, large_heap: bool, spark_log: IO[bytes] | None) -> Any:
     megabytes = memory() // 4 >> 20
     if not large_heap:
-        megabytes = min(megabytes, 384 * (os.cpu_count() or 1))
+        megabytes = min(megabytes, 384 * cores())
     # As variables, these yield to spark-defaults.conf and to what the user has exported.
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(1024, megabytes)}m")
