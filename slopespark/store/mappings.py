@@ -13,34 +13,41 @@ import tempfile
 import threading
 import time
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 POLL_SECONDS = 0.1
 _MAP_FIXED = 0x10
 
-# Each lease is held through a file of its own, which is closed along with its map.
-_leases: weakref.WeakKeyDictionary[mmap.mmap, BinaryIO] = weakref.WeakKeyDictionary()
+
+class Lease(NamedTuple):
+    descriptor: int  # Each lease is held through a descriptor of its own.
+    release: Callable[[], object]  # Closes it, once. That also happens when the map is gone.
+
+
+_leases: weakref.WeakKeyDictionary[mmap.mmap, Lease] = weakref.WeakKeyDictionary()
 _watchers: set[int] = set()  # The processes in which the thread runs.
 
 
 def guarded_map(file: BinaryIO) -> mmap.mmap:
     mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    _lease(mapped, file)
+    _lease(mapped, file.fileno())
     return mapped
 
 
-def _lease(mapped: mmap.mmap, file: BinaryIO) -> None:
+def _lease(mapped: mmap.mmap, descriptor: int) -> None:
     import fcntl
 
     with suppress(OSError, AttributeError):  # It takes Linux, a local disk, and the file's owner.
-        own = open(f"/proc/self/fd/{file.fileno()}", "rb")  # noqa: PTH123, SIM115
-        weakref.finalize(mapped, own.close)
+        own = os.open(f"/proc/self/fd/{descriptor}", os.O_RDONLY)
+        release = weakref.finalize(mapped, os.close, own)
+        release.atexit = False  # The thread goes on looking while Python exits.
         fcntl.fcntl(own, fcntl.F_SETSIG, signal.SIGURG)  # The usual signal would end the process.
         fcntl.fcntl(own, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        _leases[mapped] = own
+        _leases[mapped] = Lease(own, release)
         if os.getpid() not in _watchers:
             _watchers.add(os.getpid())
             threading.Thread(target=_watch, daemon=True).start()
@@ -57,7 +64,9 @@ def _watch() -> None:
 def _give_way(mapped: mmap.mmap | None) -> None:
     import fcntl
 
-    if mapped is None or fcntl.fcntl(_leases[mapped], fcntl.F_GETLEASE) == fcntl.F_RDLCK:
+    if mapped is None:
+        return
+    if fcntl.fcntl(_leases[mapped].descriptor, fcntl.F_GETLEASE) == fcntl.F_RDLCK:
         return
     with tempfile.TemporaryFile() as copy:
         copy.write(mapped)
@@ -66,15 +75,15 @@ def _give_way(mapped: mmap.mmap | None) -> None:
         protection, flags = mmap.PROT_READ, mmap.MAP_SHARED | _MAP_FIXED
         size, offset = ctypes.c_size_t(len(mapped)), ctypes.c_long(0)
         ctypes.CDLL(None).mmap(address, size, protection, flags, copy.fileno(), offset)
-    _leases.pop(mapped).close()
+    _leases.pop(mapped).release()
 
 
 def _lease_anew() -> None:
     """A forked process has the maps but not the thread, and its parent's leases are not its own."""
     for mapped, inherited in list(_leases.items()):
         del _leases[mapped]
-        with inherited:
-            _lease(mapped, inherited)
+        _lease(mapped, inherited.descriptor)
+        inherited.release()
 
 
 if hasattr(os, "register_at_fork"):

@@ -124,3 +124,15 @@ def test_the_index_grows_with_the_pairs_and_not_with_items_squared(tmp_path, mon
     )
     assert Predictor.open(tmp_path).ratings_of(7) == {"14": 1, "15": 2}
     assert sum(file.stat().st_size for file in tmp_path.glob("cache/*/*")) < len(items) * 100
+
+
+def test_a_script_that_never_closes_its_predictor_ends_in_silence(model):
+    script = """
+import atexit, sys, time
+atexit.register(time.sleep, 0.5)  # As when another library is slow to clean up.
+from slopespark import Predictor
+predictor = Predictor.open(sys.argv[1])
+print(predictor.predict({"A": 4, "C": 1}, ["B"])[0].rating)
+"""
+    done = subprocess.run([sys.executable, "-c", script, model], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "2.0\n", "")
