@@ -1,5 +1,6 @@
 """Turn away requests that lack the token or are too large, before any route sees them."""
 
+import asyncio
 import hmac
 import ipaddress
 from functools import lru_cache
@@ -40,7 +41,11 @@ class Guard:
             return await refused(scope, receive, send)
         body = bytearray()
         while True:
-            message = await receive()
+            try:
+                message = await receive()
+            except asyncio.CancelledError:  # The service is stopping, and waits no longer.
+                complaint = "body", "The service stopped before all of it came. Send it again."
+                return await refusal(503, [complaint])(scope, receive, send)
             if message["type"] != "http.request":
                 return None
             body += message.get("body", b"")

@@ -16,7 +16,7 @@ from pathlib import Path
 import uvicorn
 
 from slopespark.errors import InputError
-from slopespark.service.following import Follower
+from slopespark.service.following import JOURNAL_PATIENCE_SECONDS, Follower
 from slopespark.service.guard import is_loopback
 from slopespark.service.workers import METRICS_VARIABLE, Ready, supervise
 
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 TOKEN_VARIABLE = "SLOPESPARK_TOKEN"
 # How long a thread waits for the GIL before it asks. With the usual 5 ms, its core would idle.
 SWITCH_SECONDS = 1e-5
+# For open requests after SIGTERM: longer than a change waits, shorter than Docker's 10 seconds.
+STOPPING_SECONDS = JOURNAL_PATIENCE_SECONDS + 1
 
 
 def serve(
@@ -83,6 +85,7 @@ def _work(
             proxy_headers=False,
             callback_notify=every_second,
             timeout_notify=0,
+            timeout_graceful_shutdown=STOPPING_SECONDS,
         )
         server, sockets = uvicorn.Server(config), [listener()]
         for stop in (signal.SIGINT, signal.SIGTERM):  # So that none cuts short the journal's close.

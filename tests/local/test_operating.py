@@ -4,6 +4,7 @@ import json
 import random
 import re
 import shutil
+import socket
 import sqlite3
 import threading
 import time
@@ -206,3 +207,21 @@ def test_two_workers_lose_nothing_through_swaps_and_kills(model, tmp_path, kills
     with closing(Predictor.open(model, journal)) as predictor:
         assert [user for user in acknowledged if predictor.ratings_of(user) != {"A": 2}] == []
     assert len(acknowledged) > 6 * kills
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_client_that_stalls_does_not_keep_the_service_from_stopping(model, workers):
+    impatient = "from slopespark.service import server; server.STOPPING_SECONDS = 1"
+    with (
+        serving(model, "--workers", workers, before=impatient) as (process, client),
+        socket.create_connection((client.base_url.host, client.base_url.port)) as stalled,
+    ):
+        stalled.sendall(
+            b"PUT /ratings HTTP/1.1\r\nHost: localhost\r\nContent-Length: 50\r\n"
+            b"Expect: 100-continue\r\n\r\n"
+        )
+        assert b" 100 " in stalled.recv(1000)  # So the request has begun.
+        process.terminate()
+        assert process.wait(30) == 0
+        assert b" 503 " in stalled.recv(1000)
+        assert "Traceback" not in process.stderr.read()
