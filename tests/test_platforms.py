@@ -78,3 +78,8 @@ def test_a_real_spark_3_4_gives_one_message_through_py_files(shipped, tmp_path):
     )
     assert (done.returncode, "Traceback" in done.stdout + done.stderr) == (1, False)
     assert "error: This is Spark 3.4.4" in done.stderr
+
+
+def test_what_sparks_workers_import_leaves_sqlite_alone():
+    code = "import sys, slopespark.spark.ml, slopespark.cli; print('sqlite3' in sys.modules)"
+    assert python(code).stdout == "False\n"

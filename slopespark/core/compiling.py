@@ -8,7 +8,6 @@ Both ways give the same results to the last bit.
 """
 
 import importlib.util
-import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
@@ -17,6 +16,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from slopespark import forks
 from slopespark.core import source_digest  # noqa: F401 - it notes the source as it is imported
 from slopespark.core.arrays import Floats
 
@@ -30,7 +30,7 @@ patience = 0.05
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
-_loading = threading.Lock()
+_loading = forks.new_lock(forks.Rank.LOADING)
 
 
 def each(start: int, stop: int) -> Iterable[Any]:
@@ -86,7 +86,8 @@ def by_reference(kind: type[Result]) -> type[Result]:
     """For a NamedTuple that many calls take. numba would unpack all its arrays anew for each."""
 
     def reference(fields: Result) -> Any:
-        from slopespark.core.references import reference_to
+        with _loading:
+            from slopespark.core.references import reference_to
 
         return reference_to(fields)
 
@@ -113,12 +114,12 @@ def run(
 
 def compiled(function: Loop) -> Loop:
     """Machine code is cached on disk where there is a writable place, else made in each process."""
-    from numba import njit
-    from numba.extending import register_jitable
-
-    from slopespark.core.code_cache import CodeCache
-
     with _loading:
+        from numba import njit
+        from numba.extending import register_jitable
+
+        from slopespark.core.code_cache import CodeCache
+
         _teach_numba()
         while _unregistered:
             part, options = _unregistered.pop()
@@ -130,7 +131,10 @@ def compiled(function: Loop) -> Loop:
 
 @cache
 def _teach_numba() -> None:
+    from numba.core.compiler_lock import global_compiler_lock
     from numba.extending import overload
+
+    forks.wait_for(global_compiler_lock, forks.Rank.COMPILING)
 
     # Unsigned indices need no check for a negative one, which would keep a loop from vectorising.
     overload(each, strict=False)(

@@ -1,11 +1,11 @@
 """Keep a Predictor's changes: in its journal as they come, and as a version when it is saved."""
 
 import logging
-import threading
 import time
 from collections.abc import Sequence
 from typing import Any
 
+from slopespark import forks
 from slopespark.errors import SlopesparkError
 from slopespark.local.admission import check_replay
 from slopespark.local.live import Live
@@ -22,7 +22,7 @@ class Keeper:
     def __init__(self, live: Live, journal: Journal | None) -> None:
         self._live, self._folded = live, dict(live.manifest.journals)
         self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
-        self._writing = threading.RLock()  # Queries never wait for it.
+        self._writing = forks.new_lock(forks.Rank.WRITING)  # Queries never wait for it.
         self._bookmark: Bookmark | None = None
         self.next_look = 0.0
         if version := live.index.version:
@@ -42,7 +42,9 @@ class Keeper:
         return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self._live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _bookmark=None, next_look=0.0, _writing=threading.RLock())
+        vars(self).update(
+            state, _bookmark=None, next_look=0.0, _writing=forks.new_lock(forks.Rank.WRITING)
+        )
 
     def change(self, changes: Sequence[Change]) -> None:
         self._live.manifest.require_all_pairs("The model")

@@ -1,6 +1,5 @@
 """A version with changes on top: what the Predictor's queries read, and its updates write."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Iterable
 from math import nan
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from slopespark import forks
 from slopespark.core import compiling
 from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.predictions import Ratings
@@ -28,7 +28,7 @@ class Live:
         self.index_of = {item: position for position, item in enumerate(self.ids)}
         self.has_new_items = False
         self._changed: dict[str, Profile] = {}
-        self._log, self._lock = ChangeLog(), threading.Lock()
+        self._log, self._lock = ChangeLog(), forks.new_lock(forks.Rank.CHANGES)
         self._latest: Snapshot | None = Snapshot(index.model, index.model.raters > 0)
         self._snapshots = Snapshots(index)
 

@@ -1,6 +1,5 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
-import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from slopespark import forks
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.model import Model
@@ -47,7 +47,8 @@ class Index:
         for array in arrays.values():
             array.flags.writeable = False
         self.manifest, self.items, self._arrays, self.version = manifest, items, arrays, version
-        self._folders, self._solving, self._weights = folders, threading.Lock(), NO_WEIGHTS
+        self._folders, self._weights = folders, NO_WEIGHTS
+        self._solving = forks.new_lock(forks.Rank.WEIGHTS)
         self.item_sums = item_sums(arrays.__getitem__)
         self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
 

@@ -94,7 +94,7 @@ class Journal:
         with self.reading():
             last = self.database.one("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")
             facts = self.database.execute("SELECT * FROM facts").fetchall()
-            if last < self._highest:
+            if last < self._highest or self.database.one("SELECT id FROM journal") != self.id:
                 raise self.database.replaced()
             self._highest = last
         return State(last, **{n: json.loads(value) for n, value in facts if n in State._fields})

@@ -1,3 +1,4 @@
+import fcntl
 import multiprocessing
 import shutil
 import sqlite3
@@ -182,3 +183,16 @@ def test_csv_is_refused_for_ids_that_it_would_alter(cli, journal, predictor, tmp
     predictor.rate(user, "A", 1)
     assert ".parquet" in cli("journal", journal, "--export", tmp_path / "out.csv").error
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_no_commit_or_checkpoint_runs_beside_another_processs(predictor, journal):
+    """That race can lose commits in SQLite before 3.51.3."""
+    database = predictor._keeper._bookmark.journal.database
+    database.patience = 0.1
+    with Path(f"{journal}-wal").open("rb") as log:
+        fcntl.flock(log, fcntl.LOCK_EX)
+        assert not database.settle()
+        with pytest.raises(SlopesparkError, match="locked"):
+            predictor.rate("u9", "A", 1)
+    predictor.rate("u9", "A", 1)
+    assert database.settle()

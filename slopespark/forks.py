@@ -1,0 +1,67 @@
+"""Let a process fork while its threads work, as under `gunicorn --preload` or `multiprocessing`.
+
+A child gets only the thread that forked. Whatever another thread had locked would stay locked
+there, and half done. So a fork first waits for each of the locks that are made here.
+"""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+
+class Rank(IntEnum):
+    """A thread that holds several locks took them in this order, and so does a fork."""
+
+    WRITING = 1
+    CONNECTION = 2
+    CHANGES = 3
+    WEIGHTS = 4
+    LOADING = 5
+    COMPILING = 6
+
+
+_ranks: weakref.WeakKeyDictionary[Any, Rank] = weakref.WeakKeyDictionary()
+_preparations: list[Callable[[], None]] = []
+_forking = threading.Lock()  # Two threads may fork at once.
+_held: list[Any] = []
+
+
+def new_lock(rank: Rank) -> "threading.RLock":
+    lock = threading.RLock()
+    wait_for(lock, rank)
+    return lock
+
+
+def wait_for(lock: Any, rank: Rank) -> None:
+    """Have forks wait for a library's own lock."""
+    _ranks[lock] = rank
+
+
+def prepare_with(preparation: Callable[[], None]) -> None:
+    """Call this before each fork, once all the locks are held."""
+    _preparations.append(preparation)
+
+
+def _before() -> None:
+    _forking.acquire()
+    for rank in Rank:
+        for reference in _ranks.keyrefs():  # A copy, since other threads may add to it.
+            lock = reference()
+            if lock is not None and _ranks[lock] == rank:
+                lock.acquire()
+                _held.append(lock)
+    for preparation in _preparations:
+        preparation()
+
+
+def _after() -> None:
+    while _held:
+        _held.pop().release()
+    _forking.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before, after_in_parent=_after, after_in_child=_after)
