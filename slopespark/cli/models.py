@@ -23,7 +23,9 @@ def add_commands(commands: Commands) -> None:
     export.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
     rollback = add_command(commands, "rollback", run_rollback)
     add_model(rollback)
-    rollback.add_argument("--to", metavar="VERSION", help="(default: the one before the current)")
+    rollback.add_argument(
+        "--to", metavar="VERSION", help="(default: the one that the current replaced)"
+    )
 
 
 def run_rollback(call: Call) -> None:

@@ -61,11 +61,7 @@ class Draft:
 
     def publish(self, manifest: Manifest) -> Version:
         """Complete the manifest, and make this the current version."""
-        created = datetime.now(UTC).isoformat(timespec="seconds")
-        version = Version(self.path, replace(manifest, created=created, files=self._seal()))
-        (self.path / MANIFEST).write_bytes(version.manifest.to_text().encode())
-        for name in (MANIFEST, *SCHEMAS, ".", ".."):
-            flush(self.path / name)
+        files = self._seal()
         with locked(self.folder):
             if not (self.path / CURRENT).is_file():
                 raise ModelError(
@@ -73,6 +69,13 @@ class Draft:
                     "so this one published nothing. Run it again."
                 )
             self._check_race()
+            created = datetime.now(UTC).isoformat(timespec="seconds")
+            replaces = current_name(self.folder)
+            manifest = replace(manifest, replaces=replaces, created=created, files=files)
+            (self.path / MANIFEST).write_bytes(manifest.to_text().encode())
+            for name in (MANIFEST, *SCHEMAS, ".", ".."):
+                flush(self.path / name)
+            version = Version(self.path, manifest)
             point(self.path / CURRENT, version)
         return version
 

@@ -15,7 +15,7 @@ from slopespark.places import (
     remove_tree,
 )
 from slopespark.store.locks import LOCK, locked, unused
-from slopespark.store.manifest import MANIFEST, NewerFormatError
+from slopespark.store.manifest import MANIFEST, Manifest, NewerFormatError
 from slopespark.store.parts import SCRATCH_PREFIX
 from slopespark.store.tables import SCHEMAS
 from slopespark.store.version import (
@@ -88,7 +88,10 @@ def tidy(folder: Place, keep: int | None = None) -> list[Place]:
     current = current_name(folder)
     others = [path for path in versions_in(folder) if path.name != current]
     drafts = list(filter(is_draft, others))
-    old = [path for path in others if path not in drafts][::-1][keep - 1 :] if keep else []
+    old = []
+    if keep:
+        finished = [path for path in others if path not in drafts]
+        old = _by_worth(folder, current, finished)[keep - 1 :]
     for version in drafts + old:
         draft = version in drafts
         with suppress(OSError), unused(version / (CURRENT if draft else MANIFEST), draft):
@@ -97,32 +100,59 @@ def tidy(folder: Place, keep: int | None = None) -> list[Place]:
     return [draft for draft in drafts if draft.is_dir()]
 
 
+def _by_worth(folder: Place, current: str | None, others: list[Place]) -> list[Place]:
+    """First those that rollbacks would go through, in turn, and then the rest from the newest."""
+    waiting = {path.name: path for path in reversed(others)}
+    line: list[Place] = []
+    name = current
+    while name and (name := _predecessor(folder, name, list(waiting))) in waiting:
+        line.append(waiting.pop(name))
+    return [*line, *waiting.values()]
+
+
+def _predecessor(folder: Place, name: str, kept: list[str]) -> str | None:
+    """The version that this one replaced. Where it does not say, the kept one before it."""
+    with suppress(ModelError):
+        manifest = Manifest.read(folder / VERSIONS / name / MANIFEST)
+        if manifest.replaces:
+            return manifest.replaces
+        if manifest.update:
+            return str(manifest.update["from"])
+    return max((other for other in kept if int(other) < int(name)), key=int, default=None)
+
+
 def prune(folder: Place, keep: int | None) -> None:
     with locked(folder):
         tidy(folder, keep)
 
 
 def roll_back(location: PathLike, name: str | None = None) -> Version:
-    """Make a kept version current: the named one, or else the one before the current."""
+    """Make a kept version current: the named one, or else the one that the current replaced."""
     folder = place_of(location)
     if not versions_in(folder):
         raise ModelError(f"{folder}: there is no model here. Check the path.")
     with locked(folder):
-        kept, current = [p for p in versions_in(folder) if not is_draft(p)], current_name(folder)
-        if name is None:
-            found = [path for path in kept if current is None or int(path.name) < int(current)]
-        else:
-            found = [path for path in kept if path.name == name.zfill(6)]
-        if not found:
-            wanted = "earlier version" if name is None else f"version {quoted(name)}"
-            raise ModelError(
-                f"{folder}: there is no {wanted}. "
-                f"Choose with --to from: {', '.join(path.name for path in kept)}."
-            )
-        version = Version.at(found[-1])
+        version = Version.at(folder / VERSIONS / _chosen(folder, name))
         version.verify()
         point(folder / f"{LOCK}.{CURRENT}", version)
     return version
+
+
+def _chosen(folder: Place, name: str | None) -> str:
+    kept = [path.name for path in versions_in(folder) if not is_draft(path)]
+    if name is not None:
+        chosen, wanted = name.zfill(6), f"version {quoted(name)}"
+    elif current := current_name(folder):
+        chosen, wanted = _predecessor(folder, current, kept) or "", "earlier version"
+        if chosen:
+            wanted = f"version {chosen}, which the current one replaced"
+    else:
+        chosen, wanted = kept[-1] if kept else "", "earlier version"
+    if chosen not in kept:
+        raise ModelError(
+            f"{folder}: there is no {wanted}. Choose with --to from: {', '.join(kept)}."
+        )
+    return chosen
 
 
 def point(pointer: Place, version: Version) -> None:

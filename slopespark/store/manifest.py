@@ -78,6 +78,7 @@ class Manifest:
     # Version 0.1 wrote neither of the next two.
     from_journals: int = 0  # The ratings that they have added, less those they removed.
     trained: str = ""  # When the last training began to read its source.
+    replaces: str | None = None  # The version that was current before. Up to 0.2, none says.
     created: str = ""
     files: tuple[FileEntry, ...] = ()
 

@@ -106,3 +106,13 @@ def test_the_loser_of_a_race_with_an_update_is_told(model, loser_updates, winner
             finish(loser, loser_updates)
     assert names(model) == [1, 3]
     assert version_path(write_model(model, FOUR_USERS)).name == "000004"
+
+
+@pytest.mark.parametrize("keep", [None, 2])
+def test_a_second_rollback_passes_over_the_version_that_was_rejected(cli, model, keep):
+    publish(model)
+    publish(model)
+    assert cli("rollback", "--model", model, "--json").json["version"] == "000002"
+    publish(model, keep)
+    assert cli("rollback", "--model", model, "--json").json["version"] == "000002"
+    assert names(model) == ([2, 4] if keep else [1, 2, 3, 4])
