@@ -1,6 +1,6 @@
 """The commands `journal` and `forget`."""
 
-from collections.abc import Iterator
+import logging
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,15 @@ from slopespark.cli.flags import (
     local_file,
     whole_number,
 )
-from slopespark.errors import InputError, quoted
+from slopespark.errors import InputError
 from slopespark.local.arguments import stored_id
 from slopespark.output import new_output
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
+from slopespark.store.upkeep import start_afresh, trim
 from slopespark.store.version import published
+
+log = logging.getLogger(__name__)
 
 
 def add_commands(commands: Commands) -> None:
@@ -40,6 +43,11 @@ def add_commands(commands: Commands) -> None:
         metavar="ENTRY",
         help="remove the entries up to this one, which your source of ratings now holds",
     )
+    action.add_argument(
+        "--start-afresh",
+        action="store_true",
+        help="after a loss or a restore: your source of ratings now holds what the model has",
+    )
     journal.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
 
     forget = add_command(commands, "forget", run_forget)
@@ -51,13 +59,21 @@ def add_commands(commands: Commands) -> None:
 
 
 def run_journal(call: Call) -> None:
-    """Show a journal, or back it up, export it or trim it."""
-    if call.trim and not call.model:
-        raise WrongCall("--trim needs --model, to check that the model has those entries.")
+    """Show a journal, or back it up, export it, trim it or start it afresh."""
+    if (call.trim or call.start_afresh) and not call.model:
+        raise WrongCall("--trim and --start-afresh need --model, whose changes they are about.")
+    if call.start_afresh:
+        with published(call.model):  # So that a wrong model leaves no new file.
+            Journal(call.file).close()
     with closing(Journal.existing(call.file)) as journal:
-        folded, done = _bookmark(call, journal).folded if call.model else None, {}
+        done: dict[str, Any] = {}
         if call.trim:
-            done = {"trimmed": _trim(journal, call.trim, folded or 0)}
+            done = {"trimmed": trim(journal, call.model, call.trim)}
+        if call.start_afresh:
+            done = {"journals_settled": start_afresh(journal, call.model)}
+        bookmark = _bookmark(call, journal) if call.model else None
+        if bookmark and bookmark.standing.has_gap:
+            log.warning("%s", bookmark.standing.gap_explained)
         with journal.reading():  # So that the figures are those of the file that is written.
             if output := call.backup or call.export:
                 done = _write(journal, call, output)
@@ -66,7 +82,7 @@ def run_journal(call: Call) -> None:
                 "journal": str(call.file),
                 "model": state.owner and state.owner["folder"],
                 "entries": journal.count(),
-                "backlog": None if folded is None else journal.count(folded),
+                "backlog": journal.count(bookmark.folded) if bookmark else None,
                 "last_entry": state.last,
             }
     _show(facts | done, call.json)
@@ -75,40 +91,19 @@ def run_journal(call: Call) -> None:
 def run_forget(call: Call) -> None:
     """Remove all of a user's ratings, by way of the journal."""
     with closing(Journal.existing(call.journal)) as journal:
-        _bookmark(call, journal).write([Change(stored_id(call.user), EVERY_ITEM, None)])
+        bookmark = _bookmark(call, journal)
+        bookmark.require_enough()
+        bookmark.write([Change(stored_id(call.user), EVERY_ITEM, None)])
     _show({"journal": str(call.journal), "forgotten": call.user}, call.json)
 
 
 def _bookmark(call: Call, journal: Journal) -> Bookmark:
     with published(call.model) as version:
-        return Bookmark.of(journal, version)
-
-
-def _trim(journal: Journal, last: int, folded: int) -> int:
-    if last > (highest := journal.state().last):
-        raise InputError(
-            f"{journal.name}: its last entry is {highest}. Pass the number that --export showed."
-        )
-    if lacking := max(journal.count(folded) - journal.count(last), 0):
-        raise InputError(
-            f"{journal.name}: the current version lacks {lacking:,} of those entries, so nothing "
-            "was trimmed. Fold them in first, with --journal in `slopespark update` or `train`."
-        )
-    return journal.trim(min(last, folded))
+        return Bookmark(journal, version)
 
 
 def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:
-    from slopespark.formats.change_files import ALL_ITEMS, write_changes
-    from slopespark.store.folding import tables_of
-
-    def as_rows(changes: Iterator[Change]) -> Iterator[Change]:
-        for change in changes:
-            if change.item == ALL_ITEMS:
-                raise InputError(
-                    f"{journal.name}: in a file of changes, the item {quoted(ALL_ITEMS)} would "
-                    "forget its user. Use --backup, or read the table `changes` with SQLite."
-                )
-            yield change._replace(item=ALL_ITEMS) if change.item == EVERY_ITEM else change
+    from slopespark.local.journal_export import export_journal
 
     if str(output.resolve()) in journal.database.files:
         raise InputError(f"{output}: this is the journal itself. Name another file.")
@@ -116,7 +111,7 @@ def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:
         if call.backup:
             journal.database.copy_to(file)
         else:
-            write_changes(file, output, tables_of(as_rows(journal.changes(0))))
+            export_journal(journal, call.model, file, output)
     return {"output": str(output)}
 
 

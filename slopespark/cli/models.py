@@ -8,6 +8,7 @@ from slopespark.cli.flags import Call, Commands, add_command, add_model, local_f
 from slopespark.store.cache import drop_damaged
 from slopespark.store.folder import roll_back
 from slopespark.store.manifest import FORMAT_VERSION
+from slopespark.store.upkeep import require_startable
 from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ def add_commands(commands: Commands) -> None:
 
 def run_rollback(call: Call) -> None:
     """Make an earlier version of a model the current one."""
-    show_version(roll_back(call.model, call.to), call.json)
+    show_version(roll_back(call.model, call.to, require_startable), call.json)
 
 
 def run_info(call: Call) -> None:

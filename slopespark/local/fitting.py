@@ -27,6 +27,7 @@ from slopespark.local.tabulating import (
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, place_of
 from slopespark.store.draft import new_draft
+from slopespark.store.ledger import read_ledger, warn_of_left_out
 from slopespark.store.manifest import Manifest, now
 from slopespark.store.summing import trained_manifest
 from slopespark.store.tables import DEVIATIONS
@@ -110,6 +111,8 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
     scale = live.manifest.scale
     added = census.total("ratings") - live.manifest.counts.ratings if journals else 0
     with new_draft(model, current and basis) as draft:
+        if not (current and basis):
+            warn_of_left_out(read_ledger(draft.folder), journals)
         write_ratings(draft, joined)
         pairs, blocks = write_sums(draft, joined, titles if any(live.titles) else None)
         manifest = replace(

@@ -7,11 +7,11 @@ from typing import Any
 
 from slopespark import forks
 from slopespark.errors import SlopesparkError
-from slopespark.local.admission import check_replay
 from slopespark.local.live import Live
 from slopespark.places import PathLike, place_of
-from slopespark.store.bookmark import Bookmark, Owner
+from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import Change, Journal
+from slopespark.store.ledger import remember
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ class Keeper:
         if version := live.index.version:
             self._bases[str(version.folder.resolve())] = version.name
             if journal:
-                owner = Owner.of(version.folder, live.manifest, live.index.items)
-                self._bookmark = Bookmark(journal, live.manifest, owner)
+                self._bookmark = Bookmark(journal, version, live.index.items)
+                self._bookmark.require_enough()
         if self.catch_up() and live.manifest.thinned_by:
             log.warning(
                 "This version was trained with %s, so the journal's changes count only in their "
@@ -77,7 +77,8 @@ class Keeper:
             return 0
         with self._writing:
             with bookmark.unread() as unread:
-                check_replay(bookmark, changes := list(unread))
+                changes = list(unread)
+                bookmark.check_scale(changes)
                 if changes:
                     self._live.apply(changes)
             if bookmark.position:
@@ -90,8 +91,16 @@ class Keeper:
         with self._writing:
             folder = str(place_of(model).resolve())
             basis = None if replace else self._bases.get(folder)
-            self._bases[folder] = save(self._live, model, dict(self._folded), basis).name
+            version = save(self._live, model, dict(self._folded), basis)
+            self._bases[folder] = version.name
+            if self._bookmark and self._bookmark.position:
+                remember(
+                    version.folder, {self._bookmark.journal.id: self._bookmark.standing.record}
+                )
+                self._bookmark.next_note = 0.0  # The next change is one that this version lacks.
 
     def close(self) -> None:
         if self._bookmark:
-            self._bookmark.journal.close()
+            with self._writing:
+                self._bookmark.note_written()
+                self._bookmark.journal.close()

@@ -25,6 +25,7 @@ from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import stage_journal
 from slopespark.store.gate import check_gate
 from slopespark.store.index import Index
+from slopespark.store.ledger import remember
 from slopespark.store.manifest import now
 from slopespark.store.parts import parts_in
 from slopespark.store.predicting import predict_pairs
@@ -39,7 +40,8 @@ def train_locally(
 ) -> Version:
     threading.Thread(target=load_kernel).start()  # It takes as long as the reading.
     with new_draft(model) as draft:
-        began, (inputs, journals) = now(), _journal(draft, options)
+        began, staged = now(), stage_journal(options, draft, None)
+        inputs = _journal(staged.files, draft, options)
         (read := read_files(pieces, options)).require_usable(options)
         read.save_skipped(draft.path / f"{SKIPPED}.csv")
         log.info("Joining %s ratings by user", f"{(good := read.good):,}")
@@ -54,18 +56,18 @@ def train_locally(
         pairs, blocks = write_sums(draft, joined, titles, options.min_count)
         counts = census.counts(pairs, good - census.from_files, read.unrated, len(read.faults))
         version = draft.publish(
-            trained_manifest(options, census, counts, joined.part_count, blocks, journals, began)
+            trained_manifest(
+                options, census, counts, joined.part_count, blocks, staged.positions, began
+            )
         )
+    remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
 
 
 def _journal(
-    draft: Draft, options: TrainOptions
-) -> tuple[dict[str, list[pa.Table]], dict[str, int]]:
-    if options.journal is None:
-        return {}, {}
-    files, folded = stage_journal(options.journal, draft, None)
+    files: dict[str, Place], draft: Draft, options: TrainOptions
+) -> dict[str, list[pa.Table]]:
     inputs, plain = {}, options.for_journal()
     for label, file in files.items():
         read = read_files(plan_pieces([file], CHANGES, plain), plain)
@@ -73,7 +75,7 @@ def _journal(
             read.require_usable(plain)
         read.save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
         inputs[label] = read.batches
-    return inputs, folded
+    return inputs
 
 
 def _holdout_error(scheme: str, version: Place) -> float:

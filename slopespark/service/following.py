@@ -56,7 +56,7 @@ class Follower:
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._threads[1].join()
-        self._journal.close()
+        self.current.predictor.close()
 
     @property
     def watching(self) -> bool:

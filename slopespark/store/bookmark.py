@@ -1,22 +1,26 @@
 """A model's place in a journal: whether the two belong together, and what is yet to be read."""
 
 import logging
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
-from slopespark.errors import ModelError
+from slopespark.errors import ModelError, quoted
 from slopespark.places import Place
 from slopespark.store.journal import Change, Journal, State
+from slopespark.store.ledger import Record, note_written, read_ledger, require_untrimmed
 from slopespark.store.manifest import Manifest
+from slopespark.store.standing import Standing
 from slopespark.store.version import Version
 
 log = logging.getLogger(__name__)
 
 TELLING_ITEMS = 50
+NOTE_SECONDS = 60  # Between a writer's notes in the ledger.
 
 
 class Owner(NamedTuple):
@@ -47,42 +51,84 @@ class Owner(NamedTuple):
 
 
 class Bookmark:
-    def __init__(self, journal: Journal, manifest: Manifest, owner: Owner) -> None:
-        """Refuses another model's journal."""
-        self.journal, self.manifest, self._owner = journal, manifest, owner
-        self.folded = self.position = manifest.journals.get(journal.id, 0)
+    def __init__(self, journal: Journal, version: Version, items: pa.Table | None = None) -> None:
+        """Refuses another model's journal. `items` are the version's, if they are at hand."""
+        self.journal, self.manifest = journal, version.manifest
+        self._owner = Owner.of(version.folder, self.manifest, items or version.items())
+        self.folded = self.position = self.manifest.journals.get(journal.id, 0)
         state = journal.state()
-        self._signed = state.owner == owner._asdict()
-        self.vouched_for = journal.id in manifest.journals or self._judge_owner(state)
-        if state.last < self.folded:
-            log.warning(
-                "%s is older than the model, as after a restore. The changes since its backup are "
-                "in this version only: before a rebuild, add them to your source of ratings",
-                journal.name,
-            )
+        self._signed = state.owner == self._owner._asdict()
+        self.vouched_for = journal.id in self.manifest.journals or self._judge_owner(state)
+        self.standing = Standing(
+            journal, version.folder, read_ledger(version.folder, self.manifest)
+        )
+        self._written = 0  # The last entry that was written through this bookmark.
+        self.next_note = 0.0
 
-    @classmethod
-    def of(cls, journal: Journal, version: Version) -> Self:
-        owner = Owner.of(version.folder, version.manifest, version.items())
-        return cls(journal, version.manifest, owner)
+    def require_enough(self) -> None:
+        """Refuse a journal that cannot bring this version up to date, and warn of an odd one."""
+        standing = self.standing
+        standing.require_enough_for(self.manifest.journals, self.manifest.trained)
+        if standing.has_gap:
+            log.warning("%s", standing.gap_explained)
+        if self.journal.file and self.journal.id not in standing.ledger:
+            for record in standing.others().values():
+                log.warning(
+                    "%s is new to this model, which has had %s. What that took after the last "
+                    "update does not count here. Check the path, or %s",
+                    *(self.journal.name, record.name, standing.way_to_start_afresh),
+                )
 
     @contextmanager
     def unread(self) -> Iterator[Iterator[Change]]:
         """The changes past the bookmark, as of one moment. It moves on if the block succeeds."""
+        manifest, record = self.manifest, self.standing.record
         with self.journal.reading():
             state = self.journal.state()
-            if self.position < state.trimmed and self.manifest.trained < state.trimmed_at:
-                raise ModelError(
-                    f"{self.journal.name}: changes that this version lacks have been trimmed from "
-                    "the journal. Use a later version, or train again from your source of ratings."
-                )
-            yield self.journal.changes(self.position)
-        self.position = max(self.position, state.last)
+            trim = Record(record.file, trimmed=state.trimmed, trimmed_at=state.trimmed_at)
+            require_untrimmed(self.standing.folder, trim, self.position, manifest.trained)
+            # A restored backup may hold entries that were trimmed since.
+            start = max(self.position, record.trimmed)
+            changes = self.journal.changes(start, without_events=not manifest.implicit)
+            if manifest.implicit and self.vouched_for:
+                changes = map(_as_event, changes)
+            yield changes
+        self.position = max(start, state.last)
+
+    def check_scale(self, changes: Iterable[Change]) -> None:
+        """A journal of version 0.1 does not name its model, so only its ratings can tell."""
+        manifest, (low, high) = self.manifest, self.manifest.scale
+        outside = (c for c in changes if c.rating is not None and not low <= c.rating <= high)
+        if (odd := next(outside, None)) is None:
+            return
+        found = (
+            f"{self.journal.name}: the rating {odd.rating:g} of the item {quoted(odd.item)} is "
+            f"outside the model's scale, {manifest.scale}."
+        )
+        if manifest.scale_declared or manifest.implicit:
+            raise ModelError(
+                f"{found} If this is another model's journal, name this model's. If not, drop such "
+                "ratings with `slopespark update --journal FILE --bad-rows skip`."
+            )
+        if not self.vouched_for:
+            log.warning("%s Check that this is its journal", found)
 
     def write(self, changes: Sequence[Change]) -> None:
-        facts = {} if self._signed else {"owner": self._owner._asdict()}
-        self.journal.write(changes, self.position, **facts)
+        standing = self.standing
+        facts: dict[str, Any] = {} if self._signed else {"owner": self._owner._asdict()}
+        if standing.has_gap:  # With this entry, the last number no longer shows it.
+            facts["lacks_up_to"] = standing.lacks_up_to
+        above = max(self.position, standing.record.folded, standing.record.in_source)
+        self._written = self.journal.write(changes, above, self.manifest.implicit, **facts)
         self._signed = True
+        if time.monotonic() >= self.next_note:
+            self.note_written()
+
+    def note_written(self) -> None:
+        """Tell the ledger, so that a start without this journal knows that changes are lost."""
+        self.next_note = time.monotonic() + NOTE_SECONDS
+        if self._written and self.journal.file:
+            note_written(self.standing.folder, self.journal.id, self.journal.file, self._written)
 
     def _judge_owner(self, state: State) -> bool:
         """Whether the journal says that it is this folder's."""
@@ -101,3 +147,8 @@ class Bookmark:
             *(self.journal.name, other.folder),
         )
         return False
+
+
+def _as_event(change: Change) -> Change:
+    """As in training, any rating is an event to a model of events."""
+    return change if change.rating is None else change._replace(rating=1.0)

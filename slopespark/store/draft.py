@@ -19,6 +19,7 @@ from slopespark.errors import ModelError
 from slopespark.places import PathLike, Place, flush, remove_tree
 from slopespark.platforms import threads_for_files
 from slopespark.store.folder import check_destination, is_draft, point, tidy, versions_in
+from slopespark.store.ledger import admit, read_ledger, with_source
 from slopespark.store.locks import LOCK, in_use, locked
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.store.parts import PartWriter, part_path, parts_in
@@ -69,6 +70,8 @@ class Draft:
                     "so this one published nothing. Run it again."
                 )
             self._check_race()
+            manifest = with_source(manifest, read_ledger(self.folder))
+            admit(self.folder, manifest)
             created = datetime.now(UTC).isoformat(timespec="seconds")
             replaces = current_name(self.folder)
             manifest = replace(manifest, replaces=replaces, created=created, files=files)

@@ -1,6 +1,6 @@
 """Look after a model folder as a whole: whose it is, which version is current, and what may go."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from slopespark.errors import ModelError, quoted
@@ -14,6 +14,7 @@ from slopespark.places import (
     place_of,
     remove_tree,
 )
+from slopespark.store.ledger import LEDGER, admit
 from slopespark.store.locks import LOCK, locked, unused
 from slopespark.store.manifest import MANIFEST, Manifest, NewerFormatError
 from slopespark.store.parts import SCRATCH_PREFIX
@@ -54,7 +55,12 @@ def check_destination(location: PathLike | Place) -> Place:
 
 def _strangers(folder: Place) -> Iterator[str]:
     versions = children(folder / VERSIONS)
-    allowed = {"lost+found", ".DS_Store", ".gitkeep", *([CURRENT, CACHE] if versions else [])}
+    allowed = {
+        "lost+found",
+        ".DS_Store",
+        ".gitkeep",
+        *([CURRENT, CACHE, LEDGER] if versions else []),
+    }
     for entry in children(folder):
         ours = entry.name.startswith((LOCK, TRIAL_PREFIX)) or (
             entry.name == VERSIONS and entry.is_dir()
@@ -104,9 +110,10 @@ def _by_worth(folder: Place, current: str | None, others: list[Place]) -> list[P
     """First those that rollbacks would go through, in turn, and then the rest from the newest."""
     waiting = {path.name: path for path in reversed(others)}
     line: list[Place] = []
-    name = current
-    while name and (name := _predecessor(folder, name, list(waiting))) in waiting:
+    name = _predecessor(folder, current, list(waiting)) if current else None
+    while name is not None and name in waiting:
         line.append(waiting.pop(name))
+        name = _predecessor(folder, name, list(waiting))
     return [*line, *waiting.values()]
 
 
@@ -126,14 +133,22 @@ def prune(folder: Place, keep: int | None) -> None:
         tidy(folder, keep)
 
 
-def roll_back(location: PathLike, name: str | None = None) -> Version:
-    """Make a kept version current: the named one, or else the one that the current replaced."""
+def roll_back(
+    location: PathLike, name: str | None = None, check: Callable[[Version], None] | None = None
+) -> Version:
+    """Make a kept version current: the named one, or else the one that the current replaced.
+
+    `check` may refuse it.
+    """
     folder = place_of(location)
     if not versions_in(folder):
         raise ModelError(f"{folder}: there is no model here. Check the path.")
     with locked(folder):
         version = Version.at(folder / VERSIONS / _chosen(folder, name))
         version.verify()
+        admit(folder, version.manifest)
+        if check:
+            check(version)
         point(folder / f"{LOCK}.{CURRENT}", version)
     return version
 

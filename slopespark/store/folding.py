@@ -2,16 +2,22 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import islice
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from slopespark.errors import ModelError
+from slopespark.options import PublishOptions
 from slopespark.places import Place, local_path
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.draft import Draft
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
+from slopespark.store.ledger import Ledger, read_ledger, warn_of_left_out
+from slopespark.store.manifest import now
+from slopespark.store.standing import Standing, journal_at, lost, way_to_start_afresh
 from slopespark.store.tables import write_parquet
 from slopespark.store.version import Version, published
 
@@ -26,13 +32,76 @@ def tables_of(changes: Iterator[Change]) -> Iterator[pa.Table]:
         yield pa.table(list(zip(*page, strict=True)), schema=CHANGES)
 
 
-def stage_journal(
-    path: str, draft: Draft, basis: Version | None
-) -> tuple[dict[str, Place], dict[str, int]]:
-    """Write the changes that `basis` lacks, or all, to Parquet: JOURNAL, and the users FORGOTTEN.
+class Staged(NamedTuple):
+    """What a job takes from a journal."""
 
-    Returns those of the two files that have rows, and how far they go in the journal.
-    """
+    files: dict[str, Place]  # JOURNAL and the users FORGOTTEN, as far as they have rows.
+    positions: dict[str, int]  # How far they go, by the journal's id.
+    seen: Ledger  # For the ledger, once the job has succeeded.
+
+
+def stage_journal(options: PublishOptions, draft: Draft, basis: Version | None) -> Staged:
+    """Write to Parquet the changes that `basis` lacks, or else those that the user's files lack."""
+    ledger = read_ledger(draft.folder)
+    if options.journal is None:
+        if basis is None:
+            _check_rebuild_without_journal(draft.folder, ledger)
+        return Staged({}, {}, {})
+    with closing(_opened(options.journal, draft, ledger)) as journal:
+        standing = Standing(journal, draft.folder, ledger)
+        if basis:
+            bookmark = Bookmark(journal, basis)
+            bookmark.require_enough()
+            with bookmark.unread() as changes:
+                files = _write(changes, draft)
+            position = bookmark.position
+        else:
+            _check_rebuild(standing, draft)
+            start = standing.record.in_source
+            with journal.reading():
+                files = _write(journal.changes(start, not options.implicit), draft)
+                position = max(start, journal.state().last)
+    return Staged(files, {journal.id: position} if position else {}, {journal.id: standing.record})
+
+
+def _opened(name: str, draft: Draft, ledger: Ledger) -> Journal:
+    path = local_path(name)
+    if not Journal.is_at(path):
+        if record := next((record for record in ledger.values() if not record.given_up), None):
+            raise lost(name, draft.folder, record)
+        if draft.follows and path.is_file():
+            raise ModelError(
+                f"{name}: this file is empty, and so no journal. Check the path and the disk, "
+                f"restore a backup, or {way_to_start_afresh(name, draft.folder)}."
+            )
+    return Journal.existing(path)
+
+
+def _check_rebuild(standing: Standing, draft: Draft) -> None:
+    """The files and this journal must hold all changes between them."""
+    journal, owner = standing.journal, standing.journal.state().owner
+    if owner and owner["folder"] != str(draft.folder.resolve()):
+        if draft.follows:
+            with published(draft.folder) as current:
+                Bookmark(journal, current)  # Refuses another model's journal.
+        else:
+            log.warning("%s was written for the model %s", journal.name, owner["folder"])
+    standing.require_no_gap()
+    for record in standing.missing_others().values():
+        raise lost(journal.name, draft.folder, record)
+    warn_of_left_out(standing.others(), {})
+
+
+def _check_rebuild_without_journal(folder: Place, ledger: Ledger) -> None:
+    """Workers will replay their journal on the new version, and must be able to."""
+    for record in ledger.values():
+        with journal_at(None if record.given_up else record.file) as journal:
+            if journal:
+                Standing(journal, folder, ledger).require_enough_for({}, trained=now())
+    warn_of_left_out(ledger, {})
+
+
+def _write(changes: Iterator[Change], draft: Draft) -> dict[str, Place]:
     files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
     forgotten = []
 
@@ -42,27 +111,7 @@ def stage_journal(
         forgotten.append(pa.table([users, users, pa.nulls(len(users))], CHANGES.names))
         return table.filter(pc.invert(forgets))
 
-    with closing(Journal.existing(local_path(path))) as journal:
-        with _to_fold(journal, draft, basis) as changes:
-            tables = map(without_forgetting, tables_of(changes))
-            rows = {JOURNAL: write_parquet(files[JOURNAL], CHANGES, tables)}
-            rows[FORGOTTEN] = write_parquet(files[FORGOTTEN], CHANGES, forgotten)
-            last = journal.state().last
-        last = max(last, basis.manifest.journals.get(journal.id, 0) if basis else 0)
-        staged = {label: file for label, file in files.items() if rows[label]}
-        return staged, {journal.id: last} if last else {}
-
-
-@contextmanager
-def _to_fold(journal: Journal, draft: Draft, basis: Version | None) -> Iterator[Iterator[Change]]:
-    if basis:
-        with Bookmark.of(journal, basis).unread() as changes:
-            yield changes
-        return
-    if draft.follows:
-        with published(draft.folder) as current:
-            Bookmark.of(journal, current)  # Refuses another model's journal.
-    elif (owner := journal.state().owner) and owner["folder"] != str(draft.folder.resolve()):
-        log.warning("%s was written for the model %s", journal.name, owner["folder"])
-    with journal.reading():
-        yield journal.changes(0)
+    tables = map(without_forgetting, tables_of(changes))
+    rows = {JOURNAL: write_parquet(files[JOURNAL], CHANGES, tables)}
+    rows[FORGOTTEN] = write_parquet(files[FORGOTTEN], CHANGES, forgotten)
+    return {label: file for label, file in files.items() if rows[label]}

@@ -42,6 +42,6 @@ def check_gate(
 
 def _sizes(current: Manifest, census: Census, rebuilding: bool) -> tuple[int, int]:
     """A rebuild compares files with files, unless the journals' share was not recorded."""
-    if rebuilding and (current.from_journals or not current.journals):
+    if rebuilding and (current.trained or current.from_journals or not current.journals):
         return current.counts.ratings - max(current.from_journals, 0), census.from_files
     return current.counts.ratings, census.total("ratings")

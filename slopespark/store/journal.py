@@ -8,8 +8,10 @@ hand out again the numbers that a version has folded in.
 """
 
 import json
+import logging
 import time
 import uuid
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -18,6 +20,8 @@ from typing import Any, NamedTuple, Self
 from slopespark.errors import ModelError
 from slopespark.store.database import Database
 from slopespark.store.manifest import now
+
+log = logging.getLogger(__name__)
 
 JOURNAL_FORMAT = 1
 APPLICATION_ID = 0x534C4F50  # "SLOP"
@@ -46,6 +50,12 @@ class State(NamedTuple):
     trimmed: int = 0  # No entry up to this number is left.
     trimmed_at: str = ""
     owner: dict[str, Any] | None = None  # The model that last wrote: see `store.bookmark`.
+    lacks_up_to: int = 0  # It was restored, and entries up to this number had been folded in.
+    # The numbers at which a model of events began to write, and then one of ratings, and so on.
+    turns: Sequence[int] = ()
+
+    def is_event(self, number: int) -> bool:
+        return bisect_right(self.turns, number) % 2 == 1
 
 
 class Journal:
@@ -65,21 +75,40 @@ class Journal:
             raise ModelError(f"{path}: there is no such journal. Check the path.")
         return cls(path)
 
-    def write(self, changes: Sequence[Change], above: int = 0, **facts: Any) -> None:
-        """Number changes from past `above`, and set facts. When this returns, all is on disk."""
+    @staticmethod
+    def is_at(path: Path) -> bool:
+        """SQLite would take an empty file for a new database."""
+        return path.is_file() and path.stat().st_size > 0
+
+    @property
+    def file(self) -> str | None:
+        return str(self.database.path) if self.database.path else None
+
+    def write(
+        self, changes: Sequence[Change], above: int = 0, events: bool = False, **facts: Any
+    ) -> int:
+        """Number changes from past `above`, and set facts. When this returns, all is on disk.
+
+        Returns the number of the last change.
+        """
         execute = self.database.execute
 
-        def insert() -> None:
-            first = max(self.state().last + 1, above + 1, time.time_ns() // 1000)
+        def insert() -> int:
+            state = self.state()
+            first = max(state.last + 1, above + 1, time.time_ns() // 1000)
             for number, change in enumerate(changes, first):
                 if change.item == EVERY_ITEM:
                     execute("DELETE FROM changes WHERE user = ?", change.user)
                 execute("REPLACE INTO changes VALUES (?, ?, ?, ?)", number, *change)
+            if changes and events != state.is_event(first):
+                self._record({"turns": [*state.turns, first]})
             self._record(facts)
+            return first + len(changes) - 1
 
-        self.database.write(insert)
+        last = self.database.write(insert)
         if self._unerased or any(change.item == EVERY_ITEM for change in changes):
             self.settle()  # The write-ahead log still has the forgotten ratings.
+        return last
 
     def settle(self) -> bool:
         """Leave all in the file itself, unless a reader is in the way."""
@@ -97,12 +126,29 @@ class Journal:
             if last < self._highest or self.database.one("SELECT id FROM journal") != self.id:
                 raise self.database.replaced()
             self._highest = last
-        return State(last, **{n: json.loads(value) for n, value in facts if n in State._fields})
+        state = State(last, **{n: json.loads(value) for n, value in facts if n in State._fields})
+        if not state.turns and state.owner and state.owner["implicit"]:  # As version 0.2 left it.
+            return state._replace(turns=[0])
+        return state
 
-    def changes(self, after: int) -> Iterator[Change]:
-        """Within `reading`: the entries after a number, in order."""
-        query = "SELECT user, item, rating FROM changes WHERE number > ? ORDER BY number"
-        return map(Change._make, self.database.execute(query, after))
+    def changes(self, after: int, without_events: bool = False) -> Iterator[Change]:
+        """Within `reading`: the entries after a number, in order.
+
+        An event is stored as a rating of 1, which a model of ratings must not take it for.
+        """
+        query = "SELECT user, item, rating, number FROM changes WHERE number > ? ORDER BY number"
+        state, events = self.state() if without_events else State(0), 0
+        for user, item, rating, number in self.database.execute(query, after):
+            if state.turns and rating is not None and state.is_event(number):
+                events += 1
+            else:
+                yield Change(user, item, rating)
+        if events:
+            log.warning(
+                "%s: passing over %d events, since this model is of ratings. Removals and "
+                "forgotten users count all the same",
+                *(self.name, events),
+            )
 
     def count(self, after: int = 0) -> int:
         with self.reading():

@@ -23,7 +23,7 @@ def lock_file(file: IO[Any], shared: bool = False, wait: bool = True) -> None:
 
 
 @contextmanager
-def locked(folder: Place) -> Iterator[None]:
+def locked(folder: Place, wait: bool = True) -> Iterator[None]:
     """Writers hold this for the moments in which they claim, publish or remove a version."""
     if isinstance(folder, RemotePath):
         with notes.taking_turns(folder):
@@ -33,7 +33,7 @@ def locked(folder: Place) -> Iterator[None]:
     while True:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / LOCK).open("a") as lock:
-            lock_file(lock)
+            lock_file(lock, wait=wait)
             if os.fstat(lock.fileno()).st_nlink:  # Else a first run failed, and took it away.
                 yield
                 return

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from slopespark import ModelError, Predictor, SlopesparkError
+from slopespark.options import TrainOptions
 from slopespark.store import folding
 from slopespark.store.draft import new_draft
 from slopespark.store.journal import Change, Journal
@@ -76,7 +77,7 @@ def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkey
 
     monkeypatch.setattr(folding, "tables_of", interrupted)
     with new_draft(model) as draft:
-        files, folded = folding.stage_journal(journal, draft, None)
+        files, folded, _ = folding.stage_journal(TrainOptions(journal=journal), draft, None)
     with closing(Journal(journal)) as opened, opened.reading():
         assert list(opened.changes(folded[opened.id])) == [("u0", "", None)]
     assert list(files) == [folding.JOURNAL]
@@ -173,7 +174,7 @@ def test_the_command_shows_backs_up_and_trims(cli, model, journal, predictor, tm
     assert shown(journal, "--backup", tmp_path / "backup") == shown(tmp_path / "backup") == (2, 1)
     assert "journal itself" in cli("journal", journal, "--backup", journal, "--overwrite").error
     assert shown(journal, "--trim", last) == (1, 1)
-    cli("rollback", "--model", model)
+    (model / "CURRENT").write_text("000001\n")  # As a rollback of version 0.2 would.
     with pytest.raises(ModelError, match="have been trimmed"):
         Predictor.open(model, journal)
 

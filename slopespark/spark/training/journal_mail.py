@@ -10,7 +10,7 @@ from slopespark.options import PublishOptions
 from slopespark.spark.runtime.reading import Loaded, load
 from slopespark.store.draft import Draft
 from slopespark.store.folder import SKIPPED
-from slopespark.store.folding import stage_journal
+from slopespark.store.folding import Staged, stage_journal
 from slopespark.store.version import Version
 
 
@@ -20,15 +20,13 @@ def load_journal(
     draft: Draft,
     basis: Version | None,
     options: PublishOptions,
-) -> tuple[dict[str, Loaded], dict[str, int]]:
+) -> tuple[dict[str, Loaded], Staged]:
     """The results of `stage_journal`, checked like any file of changes."""
-    if options.journal is None:
-        return {}, {}
-    files, folded = stage_journal(options.journal, draft, basis)
+    staged = stage_journal(options, draft, basis)
     plain = options.for_journal()
     inputs = {}
-    for label, file in files.items():
+    for label, file in staged.files.items():
         pieces = plan_pieces([file], CHANGES, plain)
         inputs[label] = stack.enter_context(load(spark, pieces, CHANGES, plain, ours=True))
         inputs[label].save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
-    return inputs, folded
+    return inputs, staged

@@ -27,6 +27,7 @@ from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import FORGOTTEN, JOURNAL
 from slopespark.store.gate import check_gate
+from slopespark.store.ledger import remember
 from slopespark.store.manifest import now
 from slopespark.store.summing import forming_pairs, trained_manifest
 from slopespark.store.version import Version
@@ -46,7 +47,7 @@ def run_training(
     with new_draft(model) as draft:
         began = now()
         with ExitStack() as stack:
-            inputs, journals = load_journal(spark, stack, draft, None, options)
+            inputs, staged = load_journal(spark, stack, draft, None, options)
             loaded = stack.enter_context(load(spark, source, ratings_shape(options), options))
             loaded.save_skipped(draft.path / f"{SKIPPED}.csv")
             good, unrated, bad = map(loaded.count, ("good", "unrated", "bad"))
@@ -69,8 +70,9 @@ def run_training(
             options.min_count,
         )
         counts = census.counts(pairs, good - census.from_files, unrated, bad)
-        manifest = trained_manifest(options, census, counts, parts, blocks, journals, began)
+        manifest = trained_manifest(options, census, counts, parts, blocks, staged.positions, began)
         version = draft.publish(manifest)
+    remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
 

@@ -40,6 +40,7 @@ from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune
 from slopespark.store.folding import FORGOTTEN, JOURNAL
 from slopespark.store.gate import check_gate
+from slopespark.store.ledger import remember
 from slopespark.store.manifest import Manifest
 from slopespark.store.parts import not_shared, part_path
 from slopespark.store.summing import tile_sums
@@ -72,13 +73,16 @@ def run_update(
             raise InputError("The model was trained on ratings, not events. Leave out --implicit.")
         scale = manifest.scale if manifest.scale_declared else None
         options = replace(options, scale=scale, implicit=manifest.implicit)
-        inputs, folded = load_journal(spark, stack, draft, old, options)
+        inputs, staged = load_journal(spark, stack, draft, old, options)
         if changes is not None:
             inputs[ROWS] = stack.enter_context(
                 load(spark, changes, changes_shape(options), options)
             )
             inputs[ROWS].save_skipped(draft.path / f"{SKIPPED}-{ROWS}.csv")
-        sent, journals = _one_for_each(spark, manifest.user_parts), manifest.journals | folded
+        sent, journals = (
+            _one_for_each(spark, manifest.user_parts),
+            manifest.journals | staged.positions,
+        )
         for some in to_parts(inputs, manifest.user_parts):
             sent = sent.union(some)
         can_forget = pc.index(old.items()["id"], ALL_ITEMS).as_py() < 0
@@ -92,6 +96,7 @@ def run_update(
             )
         if not census.total("changed") and titles is None and journals == manifest.journals:
             log.info("Nothing changed, so version %s stays current", old.name)
+            remember(old.folder, staged.seen)
             return old
         draft.commit("ratings", census.total("ratings"))
         check_gate(draft, census, options, partial(holdout_error, spark, manifest.scheme))
@@ -117,6 +122,7 @@ def run_update(
             trained=manifest.trained,
         )
         version = draft.publish(following)
+    remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
 

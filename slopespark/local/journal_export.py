@@ -1,0 +1,45 @@
+"""A journal as a file of changes: all that the user's source of ratings has yet to take."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from slopespark.errors import InputError, SlopesparkError, quoted
+from slopespark.formats.change_files import ALL_ITEMS, write_changes
+from slopespark.places import PathLike
+from slopespark.store.folding import tables_of
+from slopespark.store.journal import EVERY_ITEM, Change, Journal
+from slopespark.store.ledger import read_ledger
+from slopespark.store.standing import Standing
+from slopespark.store.version import published
+
+log = logging.getLogger(__name__)
+
+
+def export_journal(journal: Journal, model: PathLike | None, file: Path, name: Path) -> None:
+    """Within `reading`. With no `model`, this goes by the one that the journal names."""
+    owner = journal.state().owner
+    with ExitStack() as stack:
+        version = None
+        if model:
+            version = stack.enter_context(published(model))
+        elif owner:
+            with suppress(SlopesparkError, OSError):
+                version = stack.enter_context(published(owner["folder"]))
+        start, of_events = 0, bool(owner and owner["implicit"])
+        if version:
+            standing = Standing(journal, version.folder, read_ledger(version.folder))
+            start, of_events = standing.record.in_source, version.manifest.implicit
+        changes = journal.changes(start, without_events=not of_events)
+        write_changes(file, name, tables_of(_as_rows(changes, journal)))
+
+
+def _as_rows(changes: Iterator[Change], journal: Journal) -> Iterator[Change]:
+    for change in changes:
+        if change.item == ALL_ITEMS:
+            raise InputError(
+                f"{journal.name}: in a file of changes, the item {quoted(ALL_ITEMS)} would "
+                "forget its user. Use --backup, or read the table `changes` with SQLite."
+            )
+        yield change._replace(item=ALL_ITEMS) if change.item == EVERY_ITEM else change
