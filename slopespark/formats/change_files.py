@@ -12,8 +12,8 @@ from slopespark.core.arrays import Bools, run_starts
 from slopespark.errors import InputError, quoted
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.spreadsheet import inert, wants_csv
+from slopespark.formats.stray_changes import ALL_ITEMS, one_rating_each
 
-ALL_ITEMS = "*"  # With an empty rating, this item forgets its user.
 _SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
 # What the reader of text would trim, take for a comment, or read as another number.
 _ALTERED_IN_CSV = r"^[\s\pZ#%/]|[\s\pZ]$|[\x00-\x1f\x85]|^-?[0-9]+\.0+$"
@@ -40,7 +40,7 @@ def settled(
     rows: pa.Table | None, duplicates: str, changes: pa.Table | None, forgotten: pa.Table | None
 ) -> tuple[pa.Table, Bools, int]:
     """One rating for each user and item, then `applied`; and how many more the changes leave."""
-    ratings, first = one_per_user_and_item(rows, duplicates) if rows else (None, None)
+    ratings, first = one_rating_each(rows, duplicates) if rows else (None, None)
     before = len(ratings or ())
     if first is None or changes or forgotten:
         ratings, first = applied(ratings, changes, forgotten)

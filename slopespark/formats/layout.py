@@ -28,6 +28,8 @@ class Layout:
     removes: bool = False  # See `Shape`.
     loose_commas: bool = False  # Whether a title may hold commas without quotes.
     doubts: tuple[str, ...] = ()  # Warnings.
+    may_be_changes: bool = False  # Though it is given as ratings: see `stray_changes`.
+    beside_others: bool = False  # Whether the input has more files.
 
     @property
     def by_order(self) -> bool:

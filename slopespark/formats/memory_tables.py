@@ -11,6 +11,8 @@ from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columnar import rows_of
 from slopespark.formats.columns import Shape, by_name, candidates
 from slopespark.formats.judging import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
+from slopespark.formats.layout import Rows
+from slopespark.formats.stray_changes import may_be_changes, screened, with_rating
 from slopespark.formats.values import Checked, check_rows, check_type, texts_of
 from slopespark.options import ReadOptions
 
@@ -34,10 +36,27 @@ def read_table(
     positions, doubts = judge_columns(sample, shape, options)
     for doubt in doubts:
         log.warning("%s: %s", TABLE, doubt)
+    suspect = may_be_changes(names, shape, options)
+    if suspect:
+        positions = with_rating(positions)
+        arrays |= {at: _as_arrow(columns[at]) for at in positions.values() if at not in arrays}
     chosen = pa.table({role: arrays[at] for role, at in positions.items()})
     for rows in rows_of(chosen.to_batches(), {role: role for role in positions}):
-        checked = check_rows(rows, options, options.date_order)
+        checked = check_table(rows, shape, options, TABLE, suspect)
         yield checked, [Fault(TABLE, f"row {row.line + 1}", *row[1:]) for row in checked.bad]
+
+
+def check_table(
+    rows: Rows, shape: Shape, options: ReadOptions, place: str, suspect: bool
+) -> Checked:
+    """Check some rows of a table or a DataFrame. It is `suspect` if it may be changes."""
+
+    def check(some: Rows) -> Checked:
+        return check_rows(some, options, options.date_order, shape.removes)
+
+    if not suspect:
+        return check(rows)
+    return screened(rows, check, options, place)._replace(blanks=None)  # It has no other beside it.
 
 
 def _named_columns(table: Any, shape: Shape, options: ReadOptions) -> list[tuple[str, Any]]:

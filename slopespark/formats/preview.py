@@ -10,11 +10,12 @@ from slopespark.core.overview import Overview, ends_of
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidates
-from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.duplicates import ranks
 from slopespark.formats.judging import judge_ratings
 from slopespark.formats.layout import Layout
 from slopespark.formats.reader import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.sources import find_sources
+from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.values import number_in
 from slopespark.formats.workbooks import sheet_names
 from slopespark.options import ReadOptions
@@ -35,6 +36,7 @@ class Preview:
 def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview:
     pieces = plan_pieces(locations, shape, options)
     tables: list[pa.Table] = []
+    blanks: list[pa.Table] = []
     good, unrated, bad, whole = 0, 0, 0, True
     first_fault: Fault | None = None
     for checked, faults in read_in_order(pieces, options):
@@ -42,6 +44,8 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
             whole = False
             break
         tables.append(checked.good)
+        if checked.blanks:
+            blanks.append(checked.blanks)
         good, bad = good + len(checked.good), bad + len(faults)
         unrated += checked.unrated
         first_fault = first_fault or next(iter(faults), None)
@@ -51,7 +55,7 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
     rows = used = pa.concat_tables(tables)
     observed = None
     if shape in (RATINGS, EVENTS):
-        used, _ = one_per_user_and_item(rows, options.duplicates)
+        used, _ = one_rating_each(pa.concat_tables([rows, *blanks]), options.duplicates)
         judge_ratings(layout.source.name, _overview(used), options, layout.by_order)
     if shape == RATINGS:
         observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())

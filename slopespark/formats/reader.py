@@ -19,10 +19,11 @@ from slopespark.formats.decoding import (
 )
 from slopespark.formats.delimited import cut_text, read_text
 from slopespark.formats.json_lines import looks_like_json, read_json, sniff_json
-from slopespark.formats.layout import Layout, Piece
+from slopespark.formats.layout import Layout, Piece, Rows
 from slopespark.formats.records import lines_of
 from slopespark.formats.sniffing import sniff_text
 from slopespark.formats.sources import Source, find_sources
+from slopespark.formats.stray_changes import may_be_changes, screened, with_rating
 from slopespark.formats.values import Checked, check_rows
 from slopespark.formats.workbooks import sheet_blocks, sheet_names
 from slopespark.options import ReadOptions
@@ -40,7 +41,15 @@ def plan_pieces(
     sources = find_sources(locations)
     if not sources:
         raise InputError("No file is named. Give at least one path.")
-    pieces = [piece for source in sources for piece in cut_source(source, shape, options)]
+    pieces = []
+    for source in sources:
+        for piece in cut_source(source, shape, options):
+            layout = replace(
+                piece.layout,
+                may_be_changes=may_be_changes(piece.layout.names, shape, options),
+                beside_others=len(sources) > 1,
+            )
+            pieces.append(replace(piece, layout=layout))
     if not pieces:
         raise InputError(
             f"{sources[0].name}: the file is empty. "
@@ -68,8 +77,17 @@ def layouts_of(pieces: list[Piece]) -> list[Layout]:
 
 def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
     layout = piece.layout
-    for rows in _READERS.get(layout.format, read_columnar)(piece):
-        yield check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)
+    read = _READERS.get(layout.format, read_columnar)
+
+    def check(rows: Rows) -> Checked:
+        return check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)
+
+    if not layout.may_be_changes:
+        yield from map(check, read(piece))
+        return
+    for rows in read(replace(piece, layout=replace(layout, columns=with_rating(layout.columns)))):
+        checked = screened(rows, check, options, layout.source.name)
+        yield checked if layout.beside_others else checked._replace(blanks=None)
 
 
 def read_in_order(

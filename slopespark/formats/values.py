@@ -27,6 +27,7 @@ class Checked(NamedTuple):
     bad: list[BadRow]
     unrated: int
     next_line: int
+    blanks: pa.Table | None = None  # Unrated rows that may be removals: see `stray_changes`.
 
 
 def number_in(text: str) -> float | None:

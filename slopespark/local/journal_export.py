@@ -6,7 +6,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from slopespark.errors import InputError, SlopesparkError, quoted
-from slopespark.formats.change_files import ALL_ITEMS, write_changes
+from slopespark.formats.change_files import write_changes
+from slopespark.formats.stray_changes import ALL_ITEMS
 from slopespark.places import PathLike
 from slopespark.store.folding import tables_of
 from slopespark.store.journal import EVERY_ITEM, Change, Journal

@@ -30,6 +30,7 @@ TELLING_BYTES = 1 << 20  # A smaller piece says little about the others.
 class Read:
     name: str
     batches: list[pa.Table]
+    good: int
     unrated: int
     faults: list[Fault]
     by_order: bool = False
@@ -40,12 +41,11 @@ class Read:
     ) -> "Read":
         found = list(read)
         batches = [checked.good for checked, _ in found if len(checked.good)]
+        good = sum(map(len, batches))
+        batches += [checked.blanks for checked, _ in found if checked.blanks]
         unrated = sum(checked.unrated for checked, _ in found)
-        return cls(name, batches, unrated, [one for _, some in found for one in some], by_order)
-
-    @property
-    def good(self) -> int:
-        return sum(map(len, self.batches))
+        faults = [one for _, some in found for one in some]
+        return cls(name, batches, good, unrated, faults, by_order)
 
     def require_usable(self, options: ReadOptions) -> None:
         first = next(iter(self.faults), None)

@@ -9,9 +9,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
-from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.item_files import read_titles
 from slopespark.formats.reader import plan_pieces
+from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.places import PathLike
 from slopespark.spark.evaluation.evaluate_job import run_evaluation
@@ -41,7 +41,7 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
             log.warning("%s: skipping %d bad rows", loaded.name, skipped)
 
     def settle(part: int, mail: Mail) -> list[Parcel]:
-        rows, _ = one_per_user_and_item(mail[ROWS], reading.duplicates)
+        rows, _ = one_rating_each(mail[ROWS], reading.duplicates)
         return [Parcel(part, rows.select(RATINGS.required))]
 
     settled = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), settle)

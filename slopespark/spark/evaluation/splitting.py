@@ -11,7 +11,8 @@ from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_start
 from slopespark.core.evaluation import splits
 from slopespark.core.evaluation.splits import Cuts, draws
 from slopespark.errors import InputError, quoted
-from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.duplicates import ranks
+from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
 from slopespark.spark.runtime import parcels
@@ -41,9 +42,7 @@ class Split:
 
 def join_part(part: int, mail: Mail, options: EvaluateOptions) -> Iterator[Parcel]:
     """A part's rows by user and item, with the `key` and `position` that a Split reads."""
-    settled = {
-        label: one_per_user_and_item(rows, options.duplicates)[0] for label, rows in mail.items()
-    }
+    settled = {label: one_rating_each(rows, options.duplicates)[0] for label, rows in mail.items()}
     given = np.repeat([label == TEST for label in settled], list(map(len, settled.values())))
     rows = pa.concat_tables(settled.values())
     users = ranks(rows["user"])

@@ -25,8 +25,10 @@ from slopespark.formats.judging import (
     rivals_of,
 )
 from slopespark.formats.layout import BadRow, Piece
+from slopespark.formats.memory_tables import check_table
 from slopespark.formats.reader import read_piece
-from slopespark.formats.values import Checked, check_rows, wrong_type
+from slopespark.formats.stray_changes import may_be_changes, with_rating
+from slopespark.formats.values import Checked, wrong_type
 from slopespark.options import ReadOptions
 from slopespark.places import Place
 from slopespark.spark.runtime import parcels
@@ -156,11 +158,14 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
         columns, doubts = judge_columns(sample, shape, options)
         for doubt in doubts:
             log.warning("%s: %s", _FRAME, doubt)
+    suspect = may_be_changes(frame.columns, shape, options)
+    if suspect:
+        columns = with_rating(columns)
     chosen = numbered.select(*(F.col(f"c{at}").alias(role) for role, at in columns.items()))
 
     def read(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         rows = rows_of(enlarged(batches), {role: role for role in columns})
-        checked = (check_rows(some, options, options.date_order, shape.removes) for some in rows)
+        checked = (check_table(some, shape, options, _FRAME, suspect) for some in rows)
         yield from _sorted_out(parcels.task_number(), checked)
 
     return parcels.from_rows(chosen, read)
@@ -187,6 +192,8 @@ def _sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Parcel]:
     first_bad = None
     for batch in batches:
         yield Parcel(0, batch.good)
+        if batch.blanks:
+            yield Parcel(0, batch.blanks)
         if batch.bad:
             rows = [{"piece": piece, **row._asdict()} for row in batch.bad]
             yield Parcel(0, pa.Table.from_pylist(rows), _BAD)

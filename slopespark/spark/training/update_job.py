@@ -20,9 +20,10 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.merging import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
-from slopespark.formats.change_files import ALL_ITEMS, applied, forgetting
+from slopespark.formats.change_files import applied, forgetting
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
+from slopespark.formats.stray_changes import ALL_ITEMS
 from slopespark.options import UpdateOptions
 from slopespark.places import PathLike, Place, open_parquet, place_of
 from slopespark.spark.runtime import parcels
