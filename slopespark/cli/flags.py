@@ -2,12 +2,14 @@
 
 import argparse
 import difflib
+import sys
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
+from slopespark.cli.display import printable
 from slopespark.errors import InputError, quoted
 from slopespark.options import Options, ReadOptions
 from slopespark.places import local_path
@@ -16,9 +18,30 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Call: TypeAlias = argparse.Namespace
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
+NAMING = ("ID", "FILE", "DIR", "VERSION", "ENTRY")  # Of flags whose value names a thing.
+
 
 class WrongCall(Exception):
     """The arguments make no sense, whatever the files hold."""
+
+
+class Once(argparse.Action):
+    """A flag of one value. argparse would take the last of several in silence.
+
+    A second user, item or file is refused, as one of the two would be left out. A setting may be
+    given again, as a script does to overrule its own default.
+    """
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, call: Call, value: Any, flag: str | None = None
+    ) -> None:
+        earlier = vars(call).setdefault("given", {}).setdefault(self.dest, value)
+        if earlier != value:
+            both = f"{flag} is given as {quoted(earlier)} and as {quoted(value)}"
+            if self.metavar in NAMING or self.dest == "table":
+                parser.error(printable(f"{both}. It takes one, so run the command once for each."))
+            print(printable(f"warning: {both}. The later counts"), file=sys.stderr)
+        setattr(call, self.dest, value)
 
 
 def add_command(
@@ -27,6 +50,7 @@ def add_command(
     """A command whose help is the docstring of `run`."""
     about = run.__doc__
     parser = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+    parser.register("action", None, Once)
     if json:
         parser.add_argument("--json", action="store_true", help="print one JSON document")
     parser.set_defaults(run=run, parser=parser)
@@ -86,8 +110,11 @@ def apply_config(call: Call) -> None:
     except ValueError as error:
         raise InputError(f"{call.config}: this is not TOML in UTF-8: {error}. Fix it.") from None
     flags = {a.dest: a for a in call.parser._actions if a.dest not in ("help", "config")}
+    keys: dict[str, str] = {}
     for key, value in config.items():
         flag = _flag_for(key, flags, call.config)
+        if (earlier := keys.setdefault(flag.dest, key)) != key:
+            raise WrongCall(f"{call.config}: {earlier} and {key} are one key. Keep one of them.")
         if getattr(call, flag.dest) in (None, []) or getattr(call, flag.dest) is flag.default:
             setattr(call, flag.dest, _checked(flag, value, f"{call.config}: {key}"))
 

@@ -49,7 +49,9 @@ def add_commands(commands: Commands) -> None:
 
     evaluate = _add_job(commands, "evaluate", run_evaluate, EvaluateOptions)
     _add_ratings(evaluate)
-    evaluate.add_argument("--test", nargs="+", metavar="RATINGS", help="a test set of your own")
+    evaluate.add_argument(
+        "--test", nargs="+", action="extend", metavar="RATINGS", help="a test set of your own"
+    )
     evaluate.add_argument("--report", type=local_file, metavar="DIR", help="write DIR/index.html")
 
     update = _add_job(commands, "update", run_update, UpdateOptions)
@@ -60,9 +62,15 @@ def add_commands(commands: Commands) -> None:
 
     score = _add_job(commands, "score", run_score, ScoreOptions)
     add_model(score, required=False)
-    score.add_argument("--pairs", nargs="+", metavar="FILE", help="the users and items to predict")
     score.add_argument(
-        "--users", nargs="+", metavar="FILE", help="with --top, list for these users only"
+        "--pairs", nargs="+", action="extend", metavar="FILE", help="the users and items to predict"
+    )
+    score.add_argument(
+        "--users",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="with --top, list for these users only",
     )
     score.add_argument("--output", metavar="DIR", help="the folder of Parquet to write")
 

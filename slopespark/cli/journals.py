@@ -55,7 +55,13 @@ def add_commands(commands: Commands) -> None:
     forget.add_argument(
         "--journal", required=True, type=local_file, metavar="FILE", help="the model's journal"
     )
-    forget.add_argument("--user", required=True, metavar="ID", help="whom to forget")
+    forget.add_argument(
+        "--user",
+        required=True,
+        action="append",
+        metavar="ID",
+        help="whom to forget; may be repeated",
+    )
 
 
 def run_journal(call: Call) -> None:
@@ -93,8 +99,9 @@ def run_forget(call: Call) -> None:
     with closing(Journal.existing(call.journal)) as journal:
         bookmark = _bookmark(call, journal)
         bookmark.require_enough()
-        bookmark.write([Change(stored_id(call.user), EVERY_ITEM, None)])
-    _show({"journal": str(call.journal), "forgotten": call.user}, call.json)
+        bookmark.write([Change(stored_id(user), EVERY_ITEM, None) for user in call.user])
+    forgotten = call.user if call.json and len(call.user) > 1 else ", ".join(call.user)
+    _show({"journal": str(call.journal), "forgotten": forgotten}, call.json)
 
 
 def _bookmark(call: Call, journal: Journal) -> Bookmark:
