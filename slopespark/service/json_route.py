@@ -13,10 +13,12 @@ from fastapi import FastAPI, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.datastructures import QueryParams
 from starlette.types import Receive, Scope, Send
 
 from slopespark.service.guard import header
 from slopespark.service.lanes import WORK_PER_BYTE, in_lane
+from slopespark.service.parameters import refuse_unknown
 from slopespark.service.refusals import refusal_of
 
 MOST_COMPLAINTS, MOST_FAULTS_READ = 20, 5000
@@ -42,6 +44,8 @@ class JsonRoutes:
         try:
             if not _is_json(header(scope, b"content-type", "application/json")):
                 raise complaint("Send it with the Content-Type application/json.")
+            if scope["method"] == "PUT" and scope["query_string"]:
+                refuse_unknown(QueryParams(scope["query_string"]), known=())
             text = (await receive())["body"]  # The guard has gathered it.
             body = await in_lane(len(text) * WORK_PER_BYTE, partial(_parsed, shape, text))
             response = await scope["route"].endpoint(body)
@@ -79,9 +83,23 @@ def _serialiser(kind: Any, listed: bool) -> Callable[[Any], bytes]:
     return partial(TypeAdapter(list[kind] if listed else kind).serializer.to_json, warnings=False)
 
 
+def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Of a name that stands twice in an object, `json` would take the last."""
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        for name, value in pairs:
+            if members[name] != value:
+                raise complaint("It is given more than once. Keep one.", name)
+    return members
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_members)  # `json.loads` would make one each time.
+
+
 def _parsed(shape: type[BaseModel], text: bytes) -> BaseModel:
     try:
-        return shape.model_validate(json.loads(text))
+        document = text.decode(json.detect_encoding(text), "surrogatepass")
+        return shape.model_validate(_DECODER.decode(document))
     except ValidationError as error:
         if (count := error.error_count()) > MOST_FAULTS_READ:
             raise complaint(f"It has {count:,} faults. Send a part, to see which.") from None

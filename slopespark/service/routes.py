@@ -1,6 +1,6 @@
 """Put the application together."""
 
-from fastapi import FastAPI, Response
+from fastapi import Depends, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.types import ASGIApp
 
@@ -11,6 +11,7 @@ from slopespark.service.guard import Guard
 from slopespark.service.json_route import JsonRoutes
 from slopespark.service.monitoring import Measured, Monitor
 from slopespark.service.page_routes import add_page_routes
+from slopespark.service.parameters import check_parameters
 from slopespark.service.query_routes import add_query_routes
 from slopespark.service.rating_routes import add_rating_routes
 from slopespark.service.refusals import add_refusals, refusal
@@ -22,6 +23,7 @@ def build_app(follower: Follower, monitor: Monitor, token: str | None) -> ASGIAp
         version=__version__,
         docs_url=None,  # The built-in pages load scripts from other hosts.
         redoc_url=None,
+        dependencies=[Depends(check_parameters)],
         responses={status: {"model": bodies.Refusal} for status in (401, 413, 422, 503)},
     )
     add_refusals(app)

@@ -238,3 +238,32 @@ pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms
 
     with serving(tmp_path, before=slowed) as (_, client), ThreadPoolExecutor(32) as pool:
         assert list(pool.map(listed, asked)) == [own(*question) for question in asked]
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "field"),
+    [
+        ("DELETE /users?user=u3&user=u4", "", "user"),
+        ("DELETE /users?user=u4&item=B", "", "item"),
+        ("DELETE /users?user=u4", '{"item": "B"}', "body"),
+        ("DELETE /ratings?user=u4&item=B&item=C", "", "item"),
+        ("DELETE /ratings?user=u4&item=B&rating=1", "", "rating"),
+        ("PUT /ratings?user=u3", '{"user": "u4", "item": "B", "rating": 1}', "user"),
+        ("PUT /ratings", '{"user": "u3", "user": "u4", "item": "B", "rating": 1}', "user"),
+        ("POST /predict", '{"ratings": {"A": 1, "A": 5}}', "A"),
+        ("GET /ratings?user=u3&user=u4", "", "user"),
+        ("GET /items?search=A&search=B", "", "search"),
+    ],
+)
+def test_a_request_that_would_be_done_in_part_is_refused(client, route, body, field):
+    answer = client.request(
+        *route.split(), content=body, headers={"content-type": "application/json"}
+    )
+    assert answer.status_code == 422
+    assert answer.json()["detail"][0]["field"] == field
+    assert ratings_of(client, "u4") == FOUR_USERS["u4"]
+
+
+def test_a_route_that_only_reads_passes_over_unknown_parameters(client):
+    assert client.get("/ratings?user=u4&_=1&_=2").status_code == 200
+    assert client.post("/predict?trace=1", json={"user": "u4"}).status_code == 200
