@@ -16,7 +16,9 @@ from slopespark.cli.flags import (
     whole_number,
 )
 from slopespark.errors import InputError
+from slopespark.local.admission import STAR, forgetting
 from slopespark.local.arguments import stored_id
+from slopespark.local.predictor import Predictor
 from slopespark.output import new_output
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
@@ -97,6 +99,9 @@ def run_journal(call: Call) -> None:
 def run_forget(call: Call) -> None:
     """Remove all of a user's ratings, by way of the journal."""
     with closing(Journal.existing(call.journal)) as journal:
+        if STAR in call.user:  # Only the ratings can tell whether that is a user.
+            with closing(Predictor.open(call.model, call.journal)) as predictor:
+                forgetting(predictor._live, STAR)
         bookmark = _bookmark(call, journal)
         bookmark.require_enough()
         bookmark.write([Change(stored_id(user), EVERY_ITEM, None) for user in call.user])

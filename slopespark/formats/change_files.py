@@ -52,6 +52,29 @@ def forgetting(changes: pa.Table) -> pa.Table:
     return changes.filter((pc.field("item") == ALL_ITEMS) & pc.field("rating").is_nan())
 
 
+def since_forgetting(changes: pa.Table) -> pa.Table:
+    """Without the rows of a user whom a later file forgets."""
+    forgets = forgetting(changes)
+    if not len(forgets) or "turn" not in changes.column_names:
+        return changes
+    last = forgets.group_by("user", use_threads=False).aggregate([("turn", "max")])
+    places = pc.index_in(changes["user"], last["user"].combine_chunks())
+    forgotten_in = last["turn_max"].take(places).fill_null(0)
+    return changes.filter(pc.greater_equal(changes["turn"], forgotten_in))
+
+
+def refuse_every_user(changes: pa.Table, ratings: pa.Table) -> None:
+    """A removal for the user *, where there is none, was meant for everybody."""
+    starred = changes.filter(pc.field("user") == "*")
+    only_removals = len(starred) and pc.all(pc.is_nan(starred["rating"])).as_py()
+    if only_removals and not len(ratings.filter(pc.field("user") == "*")):
+        raise InputError(
+            f'The changes remove the item {quoted(starred["item"][0])} for the user "*", but there '
+            "is no such user, and it does not stand for all. Give a row for each user, or pass "
+            "--bad-rows skip."
+        )
+
+
 def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
     """Write Parquet or CSV to `file`, as the user's `name` for it says."""
     as_csv = wants_csv(name)

@@ -29,6 +29,7 @@ class Layout:
     loose_commas: bool = False  # Whether a title may hold commas without quotes.
     doubts: tuple[str, ...] = ()  # Warnings.
     may_be_changes: bool = False  # Though it is given as ratings: see `stray_changes`.
+    turn: int = 0  # Of its file in the input. The parts that Spark wrote of one table share one.
     beside_others: bool = False  # Whether the input has more files.
 
     @property

@@ -7,6 +7,8 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 
+import pyarrow as pa
+
 from slopespark.errors import InputError, quoted
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columnar import cut_columnar, read_columnar
@@ -42,11 +44,12 @@ def plan_pieces(
     if not sources:
         raise InputError("No file is named. Give at least one path.")
     pieces = []
-    for source in sources:
+    for source, turn in zip(sources, _turns(sources), strict=True):
         for piece in cut_source(source, shape, options):
             layout = replace(
                 piece.layout,
                 may_be_changes=may_be_changes(piece.layout.names, shape, options),
+                turn=turn,
                 beside_others=len(sources) > 1,
             )
             pieces.append(replace(piece, layout=layout))
@@ -71,6 +74,13 @@ def plan_pieces(
     return pieces
 
 
+def _turns(sources: list[Source]) -> Iterator[int]:
+    turns: dict[Place, int] = {}
+    for source in sources:
+        whole = source.path.parent if source.path.name.startswith("part-") else source.path
+        yield turns.setdefault(whole, len(turns))
+
+
 def layouts_of(pieces: list[Piece]) -> list[Layout]:
     return [piece.layout for piece in pieces if piece.start == 0]
 
@@ -80,7 +90,11 @@ def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
     read = _READERS.get(layout.format, read_columnar)
 
     def check(rows: Rows) -> Checked:
-        return check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)
+        checked = check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)
+        if not layout.removes:
+            return checked
+        turns = pa.repeat(layout.turn, len(checked.good))  # Forgetting reaches earlier files.
+        return checked._replace(good=checked.good.append_column("turn", turns))
 
     if not layout.may_be_changes:
         yield from map(check, read(piece))

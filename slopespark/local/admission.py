@@ -4,7 +4,9 @@ from slopespark.errors import InputError, quoted
 from slopespark.limits import FARTHEST_LIVE_RATING, MOST_LIVE_RATINGS
 from slopespark.local.arguments import Id, finite, stored_id
 from slopespark.local.live import Live
-from slopespark.store.journal import Change
+from slopespark.store.journal import EVERY_ITEM, Change
+
+STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an id of the model's.
 
 
 def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Change:
@@ -30,3 +32,24 @@ def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Chang
             "to live. Remove some, or bring the others in with `slopespark update`."
         )
     return Change(user, item, rating)
+
+
+def removal(live: Live, user: Id, item: Id) -> Change:
+    item = stored_id(item)
+    if item == STAR and STAR not in live.index_of:
+        raise InputError(
+            'There is no item "*", and it does not stand for all. '
+            "To remove all of a user's ratings, forget the user."
+        )
+    return Change(_one_user(live, user), item, None)
+
+
+def forgetting(live: Live, user: Id) -> Change:
+    return Change(_one_user(live, user), EVERY_ITEM, None)
+
+
+def _one_user(live: Live, user: Id) -> str:
+    user = stored_id(user)
+    if user == STAR and not len(live.ratings_of(STAR).items):
+        raise InputError('There is no user "*", and it does not stand for all. Name each user.')
+    return user

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from slopespark.errors import InputError, SlopesparkError, quoted
+from slopespark.errors import SlopesparkError, quoted
 from slopespark.formats.change_files import write_changes
 from slopespark.formats.stray_changes import ALL_ITEMS
 from slopespark.places import PathLike
@@ -38,9 +38,13 @@ def export_journal(journal: Journal, model: PathLike | None, file: Path, name: P
 
 def _as_rows(changes: Iterator[Change], journal: Journal) -> Iterator[Change]:
     for change in changes:
-        if change.item == ALL_ITEMS:
-            raise InputError(
-                f"{journal.name}: in a file of changes, the item {quoted(ALL_ITEMS)} would "
-                "forget its user. Use --backup, or read the table `changes` with SQLite."
+        if change.item == EVERY_ITEM:
+            yield change._replace(item=ALL_ITEMS)
+        elif change.item != ALL_ITEMS or change.rating is not None:
+            yield change
+        else:
+            log.warning(
+                "%s: leaving out that the user %s removed the item %s, since such a row would "
+                "forget them. If your source has an item of that name, remove the rating there",
+                *(journal.name, quoted(change.user), quoted(ALL_ITEMS)),
             )
-        yield change._replace(item=ALL_ITEMS) if change.item == EVERY_ITEM else change

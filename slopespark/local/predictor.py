@@ -5,16 +5,16 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
-from slopespark.local.admission import rating_change
+from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.answering import Answerer
-from slopespark.local.arguments import Id, Ratings, id_text, id_texts, stored_id
+from slopespark.local.arguments import Id, Ratings, id_text, id_texts
 from slopespark.local.keeper import Keeper
 from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
 from slopespark.places import PathLike, local_path
 from slopespark.store.index import Index
-from slopespark.store.journal import EVERY_ITEM, Change, Journal
+from slopespark.store.journal import Journal
 from slopespark.store.version import published
 
 
@@ -125,11 +125,11 @@ class Predictor:
 
     def unrate(self, user: Id, item: Id) -> None:
         """Remove a rating, if there is one."""
-        self._keeper.change([Change(stored_id(user), stored_id(item), None)])
+        self._keeper.change([removal(self._live, user, item)])
 
     def forget(self, user: Id) -> None:
         """Remove all of a user's ratings, and their effect on every prediction."""
-        self._keeper.change([Change(stored_id(user), EVERY_ITEM, None)])
+        self._keeper.change([forgetting(self._live, user)])
 
     def _answerer(self) -> Answerer:
         self._keeper.follow()

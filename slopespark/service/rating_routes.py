@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from fastapi import FastAPI, Response
 
 from slopespark.errors import InputError
-from slopespark.local.admission import rating_change
+from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.arguments import stored_id
 from slopespark.service import bodies
 from slopespark.service.following import Follower
 from slopespark.service.json_route import answer, complaint
 from slopespark.service.lanes import WORK_PER_RESULT, in_lane
 from slopespark.service.writing import Writer
-from slopespark.store.journal import EVERY_ITEM, Change
+from slopespark.store.journal import Change
 
 
 def add_rating_routes(app: FastAPI, follower: Follower) -> None:
@@ -51,12 +51,12 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
     @app.delete("/ratings", status_code=204)
     async def unrate(user: str, item: str) -> Response:
         user, item = _ids(user=user, item=item)
-        return await stored(Change(user, item, None))
+        return await stored(removal(follower.current.predictor._live, user, item))
 
     @app.delete("/users", status_code=204)
     async def forget(user: str) -> Response:
         [user] = _ids(user=user)
-        return await stored(Change(user, EVERY_ITEM, None))
+        return await stored(forgetting(follower.current.predictor._live, user))
 
 
 @contextmanager

@@ -252,6 +252,7 @@ pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms
         ("PUT /ratings", '{"user": "u3", "user": "u4", "item": "B", "rating": 1}', "user"),
         ("POST /predict", '{"ratings": {"A": 1, "A": 5}}', "A"),
         ("GET /ratings?user=u3&user=u4", "", "user"),
+        ("DELETE /ratings?user=u4&item=*", "", "request"),
         ("GET /items?search=A&search=B", "", "search"),
     ],
 )

@@ -222,3 +222,21 @@ def test_a_killed_run_leaves_the_old_version_and_the_next_run_succeeds(
     assert cli(*call).status == 0
     assert Predictor.open(model).ratings_of("u9") == rated("A=1 B=2")
     assert sorted(model.glob("versions/*"))[1:] == [version_path(model)]
+
+
+def test_a_user_whom_a_later_file_forgets_keeps_nothing_of_an_earlier_one(
+    spark, cli, model, tmp_path
+):
+    (monday := tmp_path / "monday.csv").write_text("user,item,rating\nu1,E,5\nu2,*,\n")
+    (tuesday := tmp_path / "tuesday.csv").write_text("user,item,rating\nu1,F,1\nu1,*,\nu2,E,2\n")
+    assert cli("update", monday, tuesday, "--model", model).status == 0
+    assert stored_ratings(model) == sorted(rows(FOUR_USERS | {"u1": {"F": 1}, "u2": {"E": 2}}))
+
+
+def test_a_removal_for_every_user_is_refused(spark, cli, model, tmp_path):
+    (changes := tmp_path / "changes.csv").write_text("user,item,rating\n*,A,\nu1,B,\n")
+    assert 'the item "A" for the user "*"' in cli("update", changes, "--model", model).error
+    assert cli("update", changes, "--model", model, "--bad-rows", "skip").status == 0
+    write_model(model, FOUR_USERS | {"*": rated("A=1 B=2")})
+    assert cli("update", changes, "--model", model).status == 0
+    assert Predictor.open(model).ratings_of("*") == {"B": 2}

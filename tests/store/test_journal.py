@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from slopespark import ModelError, Predictor, SlopesparkError
+from slopespark import InputError, ModelError, Predictor, SlopesparkError
 from slopespark.options import TrainOptions
 from slopespark.store import folding
 from slopespark.store.draft import new_draft
@@ -197,3 +197,23 @@ def test_no_commit_or_checkpoint_runs_beside_another_processs(predictor, journal
             predictor.rate("u9", "A", 1)
     predictor.rate("u9", "A", 1)
     assert database.settle()
+
+
+def test_a_star_is_no_wildcard_but_may_be_an_id(cli, model, journal, predictor):
+    for verb, terms in [("unrate", ["u1", "*"]), ("unrate", ["*", "A"]), ("forget", ["*"])]:
+        with pytest.raises(InputError, match="does not stand for all"):
+            getattr(predictor, verb)(*terms)
+    assert (
+        "stand for all" in cli("forget", "--model", model, "--journal", journal, "--user=*").error
+    )
+    predictor.rate("*", "*", 1)
+    predictor.unrate("*", "*")
+    assert predictor.ratings_of("*") == {}
+
+
+def test_a_journal_that_holds_a_star_can_be_exported(cli, journal, tmp_path):
+    with closing(Journal(journal)) as opened:
+        opened.write([Change("u1", "*", None), Change("u2", "*", 3), Change("u3", "", None)])
+    outcome = cli("journal", journal, "--export", file := tmp_path / "changes.csv")
+    assert 'leaving out that the user "u1"' in outcome.err
+    assert file.read_text().splitlines()[1:] == ['"u2","*",3', '"u3","*",']

@@ -20,7 +20,7 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.merging import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
-from slopespark.formats.change_files import applied, forgetting
+from slopespark.formats.change_files import applied, forgetting, refuse_every_user, since_forgetting
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.stray_changes import ALL_ITEMS
@@ -87,7 +87,7 @@ def run_update(
         for some in to_parts(inputs, manifest.user_parts):
             sent = sent.union(some)
         can_forget = pc.index(old.items()["id"], ALL_ITEMS).as_py() < 0
-        merging = partial(_merge_part, old, draft, options.duplicates, can_forget)
+        merging = partial(_merge_part, old, draft, options, can_forget)
         merged = stack.enter_context(
             parcels.kept(parcels.deliver(sent, manifest.user_parts, merging))
         )
@@ -137,7 +137,7 @@ def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
 
 
 def _merge_part(
-    old: Version, draft: Draft, duplicates: str, can_forget: bool, part: int, mail: Mail
+    old: Version, draft: Draft, options: UpdateOptions, can_forget: bool, part: int, mail: Mail
 ) -> Iterator[Parcel]:
     """Write a part's new ratings. Yield its census, and its changed users before and after."""
     file = _part_of(old, "ratings", part)
@@ -147,7 +147,7 @@ def _merge_part(
         rows["user"], pa.chunked_array([c for n in named for c in n.chunks], pa.string())
     )
     before = rows.filter(touched)
-    after, from_journal = _changed(before, mail, duplicates, can_forget)
+    after, from_journal = _changed(before, mail, options, can_forget)
     rows = pa.concat_tables([rows.filter(pc.invert(touched)), after])
     draft.attempt("ratings", part, [rows])
     first = run_starts(ranks(rows["user"]))
@@ -165,12 +165,15 @@ def _merge_part(
 
 
 def _changed(
-    before: pa.Table, mail: Mail, duplicates: str, can_forget: bool
+    before: pa.Table, mail: Mail, options: UpdateOptions, can_forget: bool
 ) -> tuple[pa.Table, int]:
     """The ratings after the files' changes and then the journal's, and how many more that adds."""
     rows = before
     if ROWS in mail:
-        changes, _ = one_per_user_and_item(mail[ROWS], duplicates)
+        if options.bad_rows == "error":
+            refuse_every_user(mail[ROWS], before)
+        changes = since_forgetting(mail[ROWS]) if can_forget else mail[ROWS]
+        changes, _ = one_per_user_and_item(changes, options.duplicates)
         rows, _ = applied(rows, changes, forgetting(changes) if can_forget else None)
     after, first = applied(rows, mail.get(JOURNAL), mail.get(FORGOTTEN))
     return with_polarity(after, first).cast(RATINGS), len(after) - len(rows)
