@@ -59,5 +59,7 @@ def trainings(draw, fewest_users=1, most_users=8, grids=GRIDS):
     items = st.sampled_from([f"i{n}" for n in range(draw(st.sampled_from([7, 3, 40])))])
     evaluations = st.dictionaries(items, values, min_size=1, max_size=7)
     training = draw(st.lists(evaluations, min_size=fewest_users, max_size=most_users))
-    query = draw(st.dictionaries(items | st.just("unknown"), values, min_size=1, max_size=7))
+    largest = max(abs(rating) for ratings in training for rating in ratings.values()) or 1
+    near = values.filter(lambda rating: abs(rating) <= 999 * largest)  # Else it is refused.
+    query = draw(st.dictionaries(items | st.just("unknown"), near, min_size=1, max_size=7))
     return {f"u{number}": ratings for number, ratings in enumerate(training)}, query

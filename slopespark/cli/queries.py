@@ -167,14 +167,10 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
         }
     elif len(ratings := dict(map(_rating, call.rate))) < len(call.rate):
         raise WrongCall("--rate names an item twice. Keep one rating for each.")
-    for item, rating in ratings.items():
+    for item in ratings:
         if item not in known:
             effect = "for nothing" if manifest.implicit else "only towards the mean"
             log.warning("The item %s is unknown, and counts %s", quoted(item), effect)
-        if manifest.scale_declared and manifest.scale.clip(rating) != rating:
-            log.warning(
-                "The rating %g of %s is outside the scale %s", rating, quoted(item), manifest.scale
-            )
     return version, predictor, ratings
 
 

@@ -1,7 +1,7 @@
 """Which changes a model takes, from a caller and from a journal."""
 
 from slopespark.errors import InputError, quoted
-from slopespark.limits import FARTHEST_LIVE_RATING, MOST_LIVE_RATINGS
+from slopespark.limits import MOST_LIVE_RATINGS
 from slopespark.local.arguments import Id, finite, stored_id
 from slopespark.local.live import Live
 from slopespark.store.journal import EVERY_ITEM, Change
@@ -12,18 +12,7 @@ STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an i
 def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Change:
     item, manifest = stored_id(item), live.manifest
     rating = 1.0 if manifest.implicit else finite(rating, item)
-    if manifest.scale_declared and manifest.scale.clip(rating) != rating:
-        raise InputError(
-            f"The rating {rating:g} of the item {quoted(item)} is outside the scale "
-            f"{manifest.scale}. Give one within it."
-        )
-    low, high = manifest.scale
-    reach = FARTHEST_LIVE_RATING * (max(high - low, abs(low), abs(high)) or 1)
-    if not low - reach <= rating <= high + reach:
-        raise InputError(
-            f"The rating {rating:g} of the item {quoted(item)} is too far from the model's "
-            f"ratings, {manifest.scale}. If it is meant, train with a --scale that holds it."
-        )
+    live.admissible.check(rating, item)
     user = stored_id(user)
     rated = live.ratings_of(user).items if len(live.ids) >= MOST_LIVE_RATINGS else ()
     if len(rated) >= MOST_LIVE_RATINGS and live.index_of.get(item, -1) not in rated:

@@ -31,7 +31,7 @@ class Answerer:
         named = scheme_named(live.manifest.scheme if scheme is None else scheme)
         if not isinstance(ratings, Ratings):
             given = events_of(ratings) if live.manifest.implicit else ratings
-            ratings = read_ratings(given, live.index_of)
+            ratings = read_ratings(given, live.index_of, live.admissible)
         items, values = ratings
         return Query(named, self._known(items) if live.has_new_items else items, values)
 

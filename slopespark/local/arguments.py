@@ -15,6 +15,7 @@ from slopespark.core.arrays import Floats, Ints
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.errors import InputError, quoted
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
+from slopespark.local.admissible import Admissible
 
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
@@ -73,18 +74,21 @@ def stored_id(value: Id) -> str:
     raise InputError(f"The id {quoted(text)} is not text of 1 to {LONGEST_ID} bytes. Pass another.")
 
 
-def read_ratings(ratings: Ratings, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+def read_ratings(
+    ratings: Ratings, index_of: dict[str, int], admissible: Admissible
+) -> tuple[Ints, Floats]:
     """The index of each rated item, or UNKNOWN, and its rating."""
     try:
         # These few calls loop in C, and are much of the time that one prediction takes.
         integers, doubles = _packers(size := len(ratings))
         items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), INDEX)
         values = np.frombuffer(bytearray(doubles(*ratings.values())))
-        if values.dot(values) < LARGEST_RATING and size <= LARGEST_QUERY:
+        lowest, highest = values[values.argmin()], values[values.argmax()]  # Or NaN, if any is.
+        if admissible.low <= lowest and highest <= admissible.high and size <= LARGEST_QUERY:
             return items, values
     except (KeyError, TypeError, AttributeError, StructError, OverflowError):
         pass
-    return _read_one_by_one(ratings, index_of)
+    return _read_one_by_one(ratings, index_of, admissible)
 
 
 @lru_cache(4096)
@@ -92,7 +96,9 @@ def _packers(size: int) -> tuple[Callable[..., bytes], Callable[..., bytes]]:
     return Struct(f"{size}n").pack, Struct(f"{size}d").pack
 
 
-def _read_one_by_one(ratings: Any, index_of: dict[str, int]) -> tuple[Ints, Floats]:
+def _read_one_by_one(
+    ratings: Any, index_of: dict[str, int], admissible: Admissible
+) -> tuple[Ints, Floats]:
     """The slow way, which takes integer ids and unknown items, and names what is wrong."""
     if _is_series(ratings):
         ratings = ratings.dropna()  # As in a row of a pivot table.
@@ -111,6 +117,7 @@ def _read_one_by_one(ratings: Any, index_of: dict[str, int]) -> tuple[Ints, Floa
         if item in checked:
             raise InputError(f"The item {quoted(item)} is rated twice. Keep one rating.")
         checked[item] = finite(rating, item)
+        admissible.check(checked[item], item)
     items = [index_of.get(item, UNKNOWN) for item in checked]
     return np.array(items, np.int64), np.array(list(checked.values()), np.float64)
 

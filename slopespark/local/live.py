@@ -11,6 +11,7 @@ from slopespark import forks
 from slopespark.core import compiling
 from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.predictions import Ratings
+from slopespark.local.admissible import Admissible
 from slopespark.local.snapshots import Snapshot, Snapshots
 from slopespark.store.index import Index
 from slopespark.store.journal import EVERY_ITEM, Change
@@ -27,6 +28,7 @@ class Live:
         self.titles: list[str | None] = index.items["title"].to_pylist()
         self.index_of = {item: position for position, item in enumerate(self.ids)}
         self.has_new_items = False
+        self.admissible = Admissible.of(index.manifest)
         self._changed: dict[str, Profile] = {}
         self._log, self._lock = ChangeLog(), forks.new_lock(forks.Rank.CHANGES)
         self._latest: Snapshot | None = Snapshot(index.model, index.model.raters > 0)

@@ -186,3 +186,17 @@ def test_queries_of_ever_new_lengths_do_not_pile_up_in_memory(predictor):
     finally:
         tracemalloc.stop()
     assert later - settled < 1_000_000
+
+
+@pytest.mark.parametrize("ratings", [{"A": 80}, {"A": 4, "B": 80}, {"A": 4, "?": 0}])
+def test_a_visitors_rating_is_held_to_the_scale_as_a_users_is(cli, model, tmp_path, ratings):
+    predictor = Predictor.open(model)
+    for ask in (predictor.predict, predictor.recommend, lambda some: predictor.explain(some, "C")):
+        with pytest.raises(InputError, match="outside the scale 1 to 5"):
+            ask(ratings)
+    flags = [f"{item}={rating}" for item, rating in ratings.items()]
+    assert "outside the scale" in cli("predict", "--model", model, "--rate", *flags).error
+    undeclared = Predictor.open(write_model(tmp_path / "undeclared", FOUR_USERS))
+    assert undeclared.predict(ratings)
+    with pytest.raises(InputError, match="too far from the model's ratings"):
+        undeclared.predict(ratings | {"C": 1_700_000_000})

@@ -253,6 +253,7 @@ pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms
         ("POST /predict", '{"ratings": {"A": 1, "A": 5}}', "A"),
         ("GET /ratings?user=u3&user=u4", "", "user"),
         ("DELETE /ratings?user=u4&item=*", "", "request"),
+        ("POST /recommend", '{"ratings": {"A": 80}}', "request"),
         ("GET /items?search=A&search=B", "", "search"),
     ],
 )
