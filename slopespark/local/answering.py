@@ -16,7 +16,8 @@ from slopespark.core.query.ranking import Listed, Ranking
 from slopespark.core.query.selecting import unrated
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
-from slopespark.local.arguments import INDEX, Id, check_count, events_of, id_texts, read_ratings
+from slopespark.local.arguments import INDEX, Id, check_count, id_texts, read_ratings
+from slopespark.local.events import events_of
 from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
@@ -30,7 +31,7 @@ class Answerer:
         live = self._live
         named = scheme_named(live.manifest.scheme if scheme is None else scheme)
         if not isinstance(ratings, Ratings):
-            given = events_of(ratings) if live.manifest.implicit else ratings
+            given = events_of(ratings, live.index_of) if live.manifest.implicit else ratings
             ratings = read_ratings(given, live.index_of, live.admissible)
         items, values = ratings
         return Query(named, self._known(items) if live.has_new_items else items, values)

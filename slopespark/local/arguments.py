@@ -53,15 +53,7 @@ def id_texts(items: Iterable[Id]) -> list[str]:
     return [id_text(item) for item in items]
 
 
-def events_of(items: Any) -> dict[str, float]:
-    """Events as ratings of 1. A Series may hold the ids, or numbers with the ids for its index."""
-    if _is_series(items) and items.dtype.kind in "fiub" and items.index.is_unique:
-        by_id = items.index.name is not None or items.index.dtype.kind == "O"
-        items = items.dropna().index if by_id else items
-    return dict.fromkeys(id_texts(items), 1.0)
-
-
-def _is_series(value: Any) -> bool:
+def is_series(value: Any) -> bool:
     return hasattr(value, "iloc") and value.ndim == 1
 
 
@@ -100,8 +92,13 @@ def _read_one_by_one(
     ratings: Any, index_of: dict[str, int], admissible: Admissible
 ) -> tuple[Ints, Floats]:
     """The slow way, which takes integer ids and unknown items, and names what is wrong."""
-    if _is_series(ratings):
+    if is_series(ratings):
         ratings = ratings.dropna()  # As in a row of a pivot table.
+        if admissible.scale.clip(0) != 0 and (ratings == 0).any():
+            raise InputError(
+                f"This Series holds zeros, and the model's ratings are {admissible.scale}. If they "
+                'mean "not rated", pass `series[series != 0]`; if not, `series.to_dict()`.'
+            )
     elif not isinstance(ratings, Mapping):
         raise InputError(
             f"The ratings are a {type(ratings).__name__}. "

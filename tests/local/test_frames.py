@@ -61,3 +61,47 @@ def test_a_frame_or_one_id_in_place_of_a_list_gets_a_clear_error(model):
         predictor.recommend({}, candidates=FRAME)
     with pytest.raises(InputError, match="one id, not a list"):
         predictor.predict({}, np.int64(7))
+
+
+# Small whole numbers, so that row numbers, counts and users could all pass for items.
+LOG = pd.DataFrame(
+    [(1, 4), (1, 5), (1, 5), (2, 0), (2, 1), (2, 2), (2, 3), (2, 4), (2, 5), (3, 4)],
+    columns=["user", "item"],
+)
+OWN = LOG[LOG.user == 1].drop_duplicates()
+EVENTS = {
+    "a column": (OWN["item"], "45"),
+    "a column by row": (OWN.rename_axis("row")["item"], "45"),
+    "a column by order": (OWN.set_axis(pd.Index([7, 8], name="order"))["item"], "45"),
+    "a column by time": (
+        OWN.set_axis(pd.date_range("2024-01-01", periods=2, name="t"))["item"],
+        "45",
+    ),
+    "a column by user": (LOG.set_index("user").loc[[3], "item"], "4"),
+    "a list": (pd.Series([4, 5]), "45"),
+    "counts": (LOG[LOG.user == 1].groupby("item").size(), "45"),
+    "counts of a dict": (pd.Series({4: 70, 5: 1}), "45"),
+    "a crosstab's row": (pd.crosstab(LOG.user, LOG["item"]).loc[1], "45"),
+    "its truths": (pd.crosstab(LOG.user, LOG["item"]).loc[1] > 0, "45"),
+    "its dict": (pd.crosstab(LOG.user, LOG["item"]).loc[1].to_dict(), "45"),
+    "a pivot's row": (OWN.assign(n=1).pivot_table("n", "user", "item").loc[1], "45"),
+}
+
+
+@pytest.mark.parametrize("form", EVENTS)
+def test_each_form_of_events_gives_the_users_items(form):
+    events, own = EVENTS[form]
+    listed = Predictor.fit(LOG, implicit=True).recommend(events)
+    assert {entry.item for entry in listed} == set("012345") - set(own)
+
+
+def test_a_series_that_could_be_read_both_ways_is_refused():
+    events = pd.Series([4, 5], pd.Index([1, 2], name="line"), name="code")
+    with pytest.raises(InputError, match=r"series.tolist\(\)"):
+        Predictor.fit(LOG, implicit=True).recommend(events)
+
+
+def test_the_zeros_that_fill_a_row_of_ratings_are_refused():
+    row = FRAME.pivot_table("rating", "user", "item", fill_value=0).loc["u2"]
+    with pytest.raises(InputError, match="holds zeros"):
+        Predictor.fit(FRAME).recommend(row)
