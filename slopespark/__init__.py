@@ -5,9 +5,9 @@ The public interface is `__all__` here and in `slopespark.spark`. All other modu
 
 import sys
 
-if sys.version_info < (3, 11):  # noqa: UP036 - pip checks this, but --py-files does not
+if sys.version_info < (3, 10):  # noqa: UP036 - pip checks this, but --py-files does not
     sys.exit(
-        "error: this is Python {}.{}, and slopespark needs 3.11 or newer. "
+        "error: this is Python {}.{}, and slopespark needs 3.10 or newer. "
         "Point PYSPARK_PYTHON to one.".format(*sys.version_info)
     )
 

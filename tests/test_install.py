@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -37,6 +37,7 @@ def test_an_installed_package_trains_queries_and_serves_the_page(tmp_path, sourc
 
 
 def test_each_lower_bound_is_the_version_that_the_oldest_environment_runs():
+    tomllib = import_module("tomllib" if sys.version_info >= (3, 11) else "tomli")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     extras = project["project"]["optional-dependencies"].values()
     groups = project["build-system"]["requires"], project["project"]["dependencies"], *extras

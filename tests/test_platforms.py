@@ -23,7 +23,7 @@ def shipped(tmp_path):
 
 def python(code, *arguments, **variables):
     inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    command = [sys.executable, "-P", "-c", code, *arguments]
+    command = [sys.executable, "-c", f"import sys; del sys.path[0]\n{code}", *arguments]
     return subprocess.run(command, env=inherited | variables, capture_output=True, text=True)
 
 
@@ -44,7 +44,7 @@ print(slopespark.Predictor.fit(table).predict({1: 1})[0].rating)
         ("import pyspark; pyspark.__version__ = '3.4.4'", "Spark 3.4.4, and slopespark needs 3.5"),
         ("sys.modules['pyspark'] = None", "pip install pyspark"),
         ("sys.modules['fcntl'] = None", "Windows"),
-        ("sys.version_info = (3, 9, 18)", "Python 3.9, and slopespark needs 3.11"),
+        ("sys.version_info = (3, 9, 18)", "Python 3.9, and slopespark needs 3.10"),
     ],
 )
 def test_a_job_on_a_platform_that_cannot_work_gives_one_message(tmp_path, platform, message):

@@ -3,7 +3,6 @@
 import argparse
 import difflib
 import sys
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -105,6 +104,10 @@ def apply_config(call: Call) -> None:
     """Fill what the flags left open from the --config file, whose keys are the flags' names."""
     if call.config is None:
         return
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
     try:
         config = tomllib.loads(local_path(call.config).read_text("utf-8-sig"))
     except ValueError as error:

@@ -1,10 +1,11 @@
 """The range of ratings, and the decimal grid that they lie on."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
+from slopespark.backports import Self
 from slopespark.core.arrays import Floats
 from slopespark.errors import InputError
 from slopespark.limits import LARGEST_RATING

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 
 import numpy as np
 import pyarrow as pa
@@ -67,7 +67,7 @@ def _read(text: str) -> float:
         if not (spelled := _spelled(text.strip())):
             return np.nan
         moment = spelled
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return (moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)).timestamp()
 
 
 def _spelled(text: str) -> datetime | None:

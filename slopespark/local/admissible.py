@@ -1,7 +1,8 @@
 """The ratings that a model takes after its training, whether from a user or from a visitor."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
+from slopespark.backports import Self
 from slopespark.core.scale import Scale
 from slopespark.errors import InputError, quoted
 from slopespark.limits import FARTHEST_LIVE_RATING, LARGEST_RATING

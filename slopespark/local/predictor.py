@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any, Self
+from typing import Any
 
+from slopespark.backports import Self
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.answering import Answerer

@@ -10,9 +10,11 @@ import posixpath
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple
 
 from pyarrow import fs
+
+from slopespark.backports import Self
 
 
 class Stat(NamedTuple):

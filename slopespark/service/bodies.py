@@ -1,10 +1,11 @@
 """The bodies of requests and responses."""
 
-from enum import StrEnum
-from typing import Annotated, Self
+from enum import Enum
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
+from slopespark.backports import Self
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
@@ -20,8 +21,11 @@ Rating = Annotated[
 Ids = Annotated[list[Id], Field(max_length=MOST_REQUEST_IDS, fail_fast=True)]
 Ratings = Annotated[dict[Text, Rating], Field(max_length=MOST_REQUEST_RATINGS)]
 Top = Annotated[StrictInt, Field(ge=1, le=LONGEST_LIST)]
-SchemeName = StrEnum("SchemeName", {name: name for name in SCHEMES})  # type: ignore[misc]
-Ranking = StrEnum("Ranking", {name: name for name in RANKINGS})  # type: ignore[misc]
+if TYPE_CHECKING:
+    SchemeName = Ranking = str
+else:
+    SchemeName = Enum("SchemeName", {name: name for name in SCHEMES}, type=str)
+    Ranking = Enum("Ranking", {name: name for name in RANKINGS}, type=str)
 
 
 class Strict(BaseModel):

@@ -6,8 +6,9 @@ import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
+from slopespark.backports import Self
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.local.keeper import FOLLOW_SECONDS
 from slopespark.local.predictor import Predictor

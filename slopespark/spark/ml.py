@@ -5,7 +5,7 @@ import tempfile
 import traceback
 import uuid
 import weakref
-from typing import Any, Self
+from typing import Any
 
 from pyspark.ml import Estimator, Model
 from pyspark.ml.param import Param, Params, TypeConverters
@@ -14,6 +14,7 @@ from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable, MLRead
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from slopespark.backports import Self
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import by_name, ratings_shape
@@ -126,8 +127,11 @@ def _is_a_trial() -> bool:
 
     They tell an estimator nothing of it, least of all one inside a Pipeline. Only the stack does.
     """
-    callers = (frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None))
-    return any(caller.startswith("_parallelFitTasks.") for caller in callers)
+    return any(
+        frame.f_globals.get("__name__") == "pyspark.ml.tuning"
+        and frame.f_code.co_name == "singleTask"
+        for frame, _ in traceback.walk_stack(None)
+    )
 
 
 class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWritable):

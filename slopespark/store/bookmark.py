@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from slopespark.backports import Self
 from slopespark.errors import ModelError, quoted
 from slopespark.places import Place
 from slopespark.store.journal import Change, Journal, State

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 
 import pyarrow as pa
 
@@ -72,7 +72,7 @@ class Draft:
             self._check_race()
             manifest = with_source(manifest, read_ledger(self.folder))
             admit(self.folder, manifest)
-            created = datetime.now(UTC).isoformat(timespec="seconds")
+            created = datetime.now(timezone.utc).isoformat(timespec="seconds")
             replaces = current_name(self.folder)
             manifest = replace(manifest, replaces=replaces, created=created, files=files)
             (self.path / MANIFEST).write_bytes(manifest.to_text().encode())

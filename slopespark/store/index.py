@@ -6,12 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from slopespark import forks
+from slopespark.backports import Self
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.model import Model

@@ -15,8 +15,9 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
+from slopespark.backports import Self
 from slopespark.errors import ModelError
 from slopespark.store.database import Database
 from slopespark.store.manifest import now

@@ -3,10 +3,11 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, fields
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
+from slopespark.backports import Self
 from slopespark.core.query.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
@@ -23,7 +24,7 @@ class NewerFormatError(ModelError):
 
 def now() -> str:
     """The time, as text that sorts."""
-    return datetime.now(UTC).isoformat(timespec="microseconds")
+    return datetime.now(timezone.utc).isoformat(timespec="microseconds")
 
 
 def damaged(path: Place, cause: str) -> ModelError:

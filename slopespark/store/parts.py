@@ -10,10 +10,10 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
 
 import pyarrow as pa
 
+from slopespark.backports import Self
 from slopespark.errors import ModelError
 from slopespark.places import Place, children, move, open_parquet, remove_tree
 from slopespark.platforms import threads_for_files

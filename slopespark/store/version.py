@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from itertools import product
 from math import inf
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pyarrow as pa
 
+from slopespark.backports import Self
 from slopespark.errors import ModelError
 from slopespark.places import PathLike, Place, children, open_parquet, place_of
 from slopespark.platforms import cores
