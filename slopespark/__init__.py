@@ -11,6 +11,10 @@ if sys.version_info < (3, 10):  # noqa: UP036 - pip checks this, but --py-files 
         "Point PYSPARK_PYTHON to one.".format(*sys.version_info)
     )
 
+from slopespark.installation import require_pyarrow
+
+require_pyarrow()
+
 from slopespark.errors import InputError, ModelError, SlopesparkError
 from slopespark.local.predictor import Predictor
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation

@@ -43,6 +43,12 @@ print(slopespark.Predictor.fit(table).predict({1: 1})[0].rating)
     [
         ("import pyspark; pyspark.__version__ = '3.4.4'", "Spark 3.4.4, and slopespark needs 3.5"),
         ("sys.modules['pyspark'] = None", "pip install pyspark"),
+        ("import pyarrow; pyarrow.__version__ = '3.0.0'", "pip install --upgrade 'pyarrow>="),
+        ("import pandas; pandas.__version__ = '1.0.0'", "pip install --upgrade 'pandas>="),
+        (
+            "import numpy; numpy.__version__ = '1.26.4'; sys.modules['pyarrow'] = None",
+            "pip install --upgrade 'pyarrow<26'",
+        ),
         ("sys.modules['fcntl'] = None", "Windows"),
         ("sys.version_info = (3, 9, 18)", "Python 3.9, and slopespark needs 3.10"),
     ],
@@ -83,3 +89,14 @@ def test_a_real_spark_3_4_gives_one_message_through_py_files(shipped, tmp_path):
 def test_what_sparks_workers_import_leaves_sqlite_alone():
     code = "import sys, slopespark.spark.ml, slopespark.cli; print('sqlite3' in sys.modules)"
     assert python(code).stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    ("spark_version", "newest_java"),
+    [("3.5.1", "17"), ("4.0.1", "22"), ("4.1.0", "22"), ("4.2.0", "25")],
+)
+def test_each_spark_takes_the_javas_that_it_runs_on(spark_version, newest_java):
+    code = f"import pyspark; pyspark.__version__ = '{spark_version}'\n"
+    code += "from slopespark.spark.runtime.compatibility import JAVA_VERSIONS\n"
+    code += "print(min(JAVA_VERSIONS[-1], 25))"
+    assert python(code).stdout.strip() == newest_java

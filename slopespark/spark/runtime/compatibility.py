@@ -1,11 +1,14 @@
 """All that differs between the versions of Spark, and between classic Spark and Spark Connect."""
 
+import os
 import re
 import sys
 import uuid
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from slopespark.errors import SlopesparkError
+from slopespark.installation import pip_command
 
 if TYPE_CHECKING:
     from typing_extensions import TypeIs
@@ -29,8 +32,40 @@ if VERSION < OLDEST:
 from pyspark.errors import AnalysisException  # noqa: E402 - an older Spark may lack these
 from pyspark.sql import DataFrame, SparkSession  # noqa: E402
 
-# The Arrow library inside Spark 3.5 cannot reach the memory of Java 21.
-JAVA_VERSIONS = range(8, 18) if VERSION < (4, 0) else range(17, sys.maxsize)
+if VERSION < (4, 0):
+    JAVA_VERSIONS = range(8, 18)  # Its Arrow library cannot reach the memory of Java 21.
+elif VERSION < (4, 2):
+    JAVA_VERSIONS = range(17, 23)  # Its Hadoop calls a method that Java 23 turned off.
+else:
+    JAVA_VERSIONS = range(17, sys.maxsize)
+
+# PySpark 4 warns of pandas 3 at every job. Ours pass it no more than a Series of ids or ratings.
+PANDAS_WARNING = "PySpark does not yet fully support pandas"
+
+
+def require_libraries() -> None:
+    """Each PySpark has lower bounds of its own, which it checks only once a job has begun."""
+    from pyspark.sql.pandas import utils
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", PANDAS_WARNING)
+            utils.require_minimum_pandas_version()
+            utils.require_minimum_pyarrow_version()
+    except ImportError as error:
+        if bound := re.search(r"(\w+) >= ([\d.]+) must be installed", str(error)):
+            needed = f"{bound[1].lower()}>={bound[2]}"
+        elif error.name == "distutils":  # Python 3.12 dropped it, and setuptools brings it back.
+            needed = "setuptools"
+        else:
+            raise
+        raise SlopesparkError(
+            f"PySpark {pyspark.__version__} needs {needed}. Run: {pip_command(needed)}"
+        ) from None
+
+
+if not os.environ.get("PYTHON_WORKER_FACTORY_SECRET"):  # Spark sets that for its workers.
+    require_libraries()
 
 
 def is_classic(spark: SparkSession) -> bool:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
 from slopespark.platforms import cores, is_submitted, memory
-from slopespark.spark.runtime.compatibility import JAVA_VERSIONS
+from slopespark.spark.runtime.compatibility import JAVA_VERSIONS, PANDAS_WARNING
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ def spark_session(
     One that does the joining itself needs `large_heap`. One that passes parcels for a single
     training on this machine is `brief`, and set up to start soon.
     """
+    warnings.filterwarnings("ignore", PANDAS_WARNING)
     if running := SparkSession.getActiveSession():
         yield running
         return

@@ -53,6 +53,8 @@ def step(spark: SparkSession, label: str) -> Iterator[None]:
         if packed := _PACKED.search(str(error)):
             kind, message = json.loads(packed[1])
             raise getattr(errors, kind, errors.SlopesparkError)(message) from None
+        if broken := re.search(r"InstallationError: (.*)", str(error)):
+            raise errors.SlopesparkError(f"On Spark's Python workers, {broken[1]}") from error
         if missing := _MISSING.search(str(error)):
             raise errors.SlopesparkError(
                 f"Spark's Python workers cannot import {missing[1] or missing[2]}. Point "
