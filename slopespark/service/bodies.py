@@ -22,7 +22,8 @@ Ids = Annotated[list[Id], Field(max_length=MOST_REQUEST_IDS, fail_fast=True)]
 Ratings = Annotated[dict[Text, Rating], Field(max_length=MOST_REQUEST_RATINGS)]
 Top = Annotated[StrictInt, Field(ge=1, le=LONGEST_LIST)]
 if TYPE_CHECKING:
-    SchemeName = Ranking = str
+    SchemeName = str
+    Ranking = str
 else:
     SchemeName = Enum("SchemeName", {name: name for name in SCHEMES}, type=str)
     Ranking = Enum("Ranking", {name: name for name in RANKINGS}, type=str)

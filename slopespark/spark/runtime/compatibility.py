@@ -1,6 +1,5 @@
 """All that differs between the versions of Spark, and between classic Spark and Spark Connect."""
 
-import os
 import re
 import sys
 import uuid
@@ -64,7 +63,7 @@ def require_libraries() -> None:
         ) from None
 
 
-if not os.environ.get("PYTHON_WORKER_FACTORY_SECRET"):  # Spark sets that for its workers.
+if pyspark.TaskContext.get() is None:  # On the driver.
     require_libraries()
 
 
