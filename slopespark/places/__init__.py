@@ -22,6 +22,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Place: TypeAlias = Path | RemotePath
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):(?://([^/]*)|(?=/))(.*)", re.DOTALL)
+_ON_DATABRICKS = (
+    " On Databricks, read files by their mount, /Volumes/... or /dbfs/..., "
+    "and write models to the URL of a store."
+)
 
 
 def place_of(location: PathLike | RemotePath) -> Place:
@@ -35,7 +39,7 @@ def place_of(location: PathLike | RemotePath) -> Place:
     if scheme == "file":
         return Path(key if host == "localhost" else host + key).expanduser()
     if scheme not in STORES:
-        mount = " For DBFS, name its mount: /dbfs/... or /Volumes/..." * (scheme == "dbfs")
+        mount = _ON_DATABRICKS if scheme == "dbfs" else ""
         raise InputError(
             f"{text}: {scheme}: is no store that slopespark can reach. "
             f"Use a path, or a URL of one of: {', '.join(STORES)}.{mount}"

@@ -1,17 +1,20 @@
 """Locks on a model folder. A file system has real ones; a remote store has `notes`."""
 
+import errno
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from slopespark.errors import ModelError
 from slopespark.places import Place, RemotePath
 from slopespark.platforms import require_posix
 from slopespark.store import notes
 
 LOCK = ".lock"
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOLCK, errno.ESPIPE)
 
 
 def lock_file(file: IO[Any], shared: bool = False, wait: bool = True) -> None:
@@ -32,8 +35,14 @@ def locked(folder: Place, wait: bool = True) -> Iterator[None]:
     require_posix()
     while True:
         folder.mkdir(parents=True, exist_ok=True)
-        with (folder / LOCK).open("a") as lock:
-            lock_file(lock, wait=wait)
+        with ExitStack() as stack:
+            try:
+                lock = stack.enter_context((folder / LOCK).open("a"))
+                lock_file(lock, wait=wait)
+            except OSError as error:
+                if error.errno in _UNSUPPORTED:
+                    raise _without_locks(folder, error) from None
+                raise
             if os.fstat(lock.fileno()).st_nlink:  # Else a first run failed, and took it away.
                 yield
                 return
@@ -69,6 +78,14 @@ def unused(token: Place, draft: bool) -> Iterator[None]:
     if any(notes.is_fresh(sign, notes.DRAFT_EXPIRES, time.time_ns()) for sign in signs):
         raise BlockingIOError
     yield
+
+
+def _without_locks(folder: Place, error: OSError) -> ModelError:
+    return ModelError(
+        f"{folder}: this file system has no locks ({error.strerror}), as on a mounted bucket or a "
+        "Databricks volume, so no version can be published here. Name the store by its URL, such "
+        "as s3://BUCKET/PATH. Or train on a local disk and copy the folder: queries work from here."
+    )
 
 
 def _sign_of_life(token: Place) -> Place:

@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import replace
 
-from slopespark.errors import InputError
+from slopespark.errors import InputError, ModelError
 from slopespark.places import PathLike, place_of
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import Journal
@@ -46,7 +46,7 @@ def trim(journal: Journal, model: PathLike, last: int) -> int:
         try:
             stack.enter_context(locked(version.folder))
             may_note = True
-        except OSError as error:
+        except (OSError, ModelError) as error:
             may_note = False
             log.warning("The model cannot note this trim, so a rollback may miss it: %s", error)
         bookmark = Bookmark(journal, stack.enter_context(published(model)))  # It now stays current.

@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.output import contents, new_folder
 from slopespark.places import Place, holds_a_file, place_of
+from slopespark.places.stores import STORES
 from slopespark.spark.runtime.compatibility import metadata_reader, qualified
 from slopespark.store.draft import copy_version
 from slopespark.store.parts import not_shared
@@ -91,8 +92,16 @@ class Tables:
 
 
 def _place_for(spark: SparkSession, path: str) -> Place:
-    place_of(path)  # Refuses an unknown scheme, before Spark looks for its connector.
-    return place_of(qualified(spark, os.fspath(path)))
+    url = os.fspath(path)
+    if not url.startswith("dbfs:"):
+        place_of(url)  # Refuses an unknown scheme, before Spark looks for its connector.
+        url = qualified(spark, url)
+    if url.startswith("dbfs:"):  # Databricks takes every plain path for that, a mount's too.
+        raise InputError(
+            f"{path}: Spark takes this for {url}, which slopespark cannot reach. Use a URL of one "
+            f"of: {', '.join(STORES)}; or file:/PATH on a disk that the driver and executors share."
+        )
+    return place_of(url)
 
 
 def _is_a_stage(place: Place) -> bool:

@@ -4,6 +4,7 @@ A parcel is one Spark row: an address, and a whole table as bytes. The JVM then 
 rows where it would handle millions of small ones, and that is most of the cost of a plain shuffle.
 """
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,12 +12,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 from pyspark import StorageLevel, TaskContext
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from slopespark.spark.runtime.addressing import by_address
 from slopespark.spark.runtime.steps import in_task
+
+log = logging.getLogger(__name__)
 
 ROWS = "rows"
 REPORT = "report"  # The label of a task's few figures for the driver.
@@ -114,7 +118,14 @@ def take_up(parcels: DataFrame, consume: Consumer) -> DataFrame:
 @contextmanager
 def kept(parcels: DataFrame) -> Iterator[DataFrame]:
     """Compute parcels once for several jobs. They wait on disk, so the JVM's heap stays small."""
-    parcels.persist(StorageLevel.DISK_ONLY)
+    try:
+        parcels.persist(StorageLevel.DISK_ONLY)
+    except PySparkException as error:
+        if "NOT_SUPPORTED_WITH_SERVERLESS" not in str(error):
+            raise
+        log.warning("This Spark keeps no DataFrames, so the input is read again for each step")
+        yield parcels
+        return
     try:
         yield parcels
     finally:
