@@ -2,6 +2,9 @@
 
 import math
 import os
+import subprocess
+import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -58,3 +61,27 @@ def user_cache() -> Path | None:
     with suppress(RuntimeError):
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "slopespark")
     return None
+
+
+def is_macos() -> bool:
+    return sys.platform == "darwin"
+
+
+def boot_id() -> str:
+    """Changes when the machine restarts. Where that cannot be told, it changes with every call."""
+    with suppress(OSError, subprocess.CalledProcessError):
+        if is_macos():
+            return subprocess.check_output(["sysctl", "-n", "kern.bootsessionuuid"], text=True)
+        return Path("/proc/sys/kernel/random/boot_id").read_text()
+    return uuid.uuid4().hex
+
+
+def flush_to_disk(descriptor: int) -> None:
+    """On macOS, fsync stops at the drive's own cache."""
+    import fcntl
+
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):  # Not every file system has it.
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)

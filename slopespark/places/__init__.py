@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from slopespark.errors import InputError
 from slopespark.places.remote import RemotePath
 from slopespark.places.stores import STORES
+from slopespark.platforms import flush_to_disk
 
 __all__ = ["RemotePath"]
 
@@ -63,9 +64,10 @@ def local_path(location: PathLike) -> Path:
 
 
 def children(folder: Place) -> list[Place]:
-    """By name; none if this is no folder."""
+    """By name; none if this is no folder. What the Finder of macOS leaves there does not count."""
     with suppress(FileNotFoundError, NotADirectoryError):
-        return sorted(folder.iterdir(), key=lambda child: child.name) if folder.is_dir() else []
+        found = folder.iterdir() if folder.is_dir() else ()
+        return sorted((one for one in found if one.name != ".DS_Store"), key=lambda one: one.name)
     return []
 
 
@@ -123,7 +125,7 @@ def flush(place: Place) -> None:
     if isinstance(place, Path):
         descriptor = os.open(place, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            flush_to_disk(descriptor)
         finally:
             os.close(descriptor)
 

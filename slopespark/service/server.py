@@ -52,9 +52,9 @@ def serve(
     if workers == 1:
         _work(model, journal, token, listener, ready)
         return
-    with tempfile.TemporaryDirectory(prefix="slopespark-") as shared, listener():
+    with tempfile.TemporaryDirectory(prefix="slopespark-") as shared, listener() as bound:
         os.environ[METRICS_VARIABLE] = shared  # prometheus_client reads this as it is imported.
-        work = partial(_work, model, journal or Path(shared, "journal"), token, listener)
+        work = partial(_work, model, journal or Path(shared, "journal"), token, bound.dup)
         with suppress(KeyboardInterrupt):
             supervise(workers, work, ready)
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from slopespark.errors import SlopesparkError
+from slopespark.platforms import is_macos
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +49,14 @@ def supervise(count: int, work: Callable[[Ready], None], ready: Ready) -> None:
 
 def _start(work: Callable[[Ready], None], workers: list[BaseProcess]) -> str:
     """Add a worker, and wait until it serves."""
-    context = multiprocessing.get_context("fork")  # It inherits the socket, the token and the log.
+    # The system libraries of macOS may crash in a forked process.
+    context: Any = multiprocessing.get_context("spawn" if is_macos() else "fork")
+    handlers = logging.getLogger("slopespark").handlers
+    formatter = handlers[0].formatter if handlers else None
     news, sender = context.Pipe(duplex=False)
     with news:
         with sender:
-            (worker := context.Process(target=_run, args=(work, sender))).start()
+            (worker := context.Process(target=_run, args=(work, sender, formatter))).start()
             workers.append(worker)
         try:
             outcome: str | Exception = news.recv()
@@ -63,7 +67,14 @@ def _start(work: Callable[[Ready], None], workers: list[BaseProcess]) -> str:
     return outcome
 
 
-def _run(work: Callable[[Ready], None], sender: Connection) -> None:
+def _run(
+    work: Callable[[Ready], None], sender: Connection, formatter: logging.Formatter | None
+) -> None:
+    logger = logging.getLogger("slopespark")
+    if not logger.handlers:  # A spawned process has not inherited the log.
+        logger.addHandler(handler := logging.StreamHandler())
+        logger.setLevel(logging.INFO)
+        handler.setFormatter(formatter)
     with suppress(KeyboardInterrupt, BrokenPipeError):
         try:
             work(sender.send)

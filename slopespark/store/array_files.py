@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
-from slopespark.platforms import cores
+from slopespark.platforms import boot_id, cores
 from slopespark.store.indexing import Allocate
 from slopespark.store.mappings import guarded_map
 
@@ -89,10 +89,8 @@ def _checksums(mapped: mmap.mmap) -> list[int]:
 
 def _stamp(descriptor: int) -> list[Any]:
     """The file is not flushed, so a crash of the machine may leave holes in it."""
-    status, boot = os.fstat(descriptor), uuid.uuid4().hex
-    with suppress(OSError):
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
-    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, boot]
+    status = os.fstat(descriptor)
+    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, boot_id()]
 
 
 def _seal(path: Path, seal: dict[str, Any]) -> None:

@@ -57,7 +57,6 @@ def _strangers(folder: Place) -> Iterator[str]:
     versions = children(folder / VERSIONS)
     allowed = {
         "lost+found",
-        ".DS_Store",
         ".gitkeep",
         *([CURRENT, CACHE, LEDGER] if versions else []),
     }
