@@ -19,7 +19,7 @@ from slopespark.errors import InputError, ModelError, SlopesparkError
 from slopespark.local.predictor import Predictor
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "ModelError",
