@@ -11,7 +11,7 @@ if sys.version_info < (3, 10):  # noqa: UP036 - pip checks this, but --py-files 
         "Point PYSPARK_PYTHON to one.".format(*sys.version_info)
     )
 
-from slopespark.installation import require_pyarrow
+from slopespark.host.installation import require_pyarrow
 
 require_pyarrow()
 

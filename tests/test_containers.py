@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from slopespark import cgroups, platforms
+from slopespark.host import cgroups, platforms
 from tests.examples import FOUR_USERS, write_csv
 
 

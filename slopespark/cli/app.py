@@ -18,7 +18,7 @@ from slopespark.cli import check, dataset, jobs, journals, models, queries, serv
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error
-from slopespark.platforms import cores, is_submitted, require_posix
+from slopespark.host.platforms import cores, is_submitted, require_posix
 
 
 def build_parser() -> argparse.ArgumentParser:

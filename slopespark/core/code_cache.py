@@ -23,7 +23,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from slopespark.core.source_digest import IMPORTED_SOURCE, PACKAGE, source_digest
-from slopespark.platforms import user_cache
+from slopespark.host.platforms import user_cache
 
 BESIDE_THE_SOURCE = PACKAGE / "__pycache__" / "loops"
 CHECKSUM_BYTES = 32

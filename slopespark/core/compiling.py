@@ -16,9 +16,9 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from slopespark import forks
 from slopespark.core import source_digest  # noqa: F401 - it notes the source as it is imported
 from slopespark.core.arrays import Floats
+from slopespark.host import forks
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

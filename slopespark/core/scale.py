@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.backports import Self
 from slopespark.core.arrays import Floats
 from slopespark.errors import InputError
+from slopespark.host.backports import Self
 from slopespark.limits import LARGEST_RATING
 
 MOST_DECIMALS = 4

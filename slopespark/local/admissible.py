@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from slopespark.backports import Self
 from slopespark.core.scale import Scale
 from slopespark.errors import InputError, quoted
+from slopespark.host.backports import Self
 from slopespark.limits import FARTHEST_LIVE_RATING, LARGEST_RATING
 from slopespark.store.manifest import Manifest
 

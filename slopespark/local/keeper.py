@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from slopespark import forks
 from slopespark.errors import SlopesparkError
+from slopespark.host import forks
 from slopespark.local.live import Live
 from slopespark.places import PathLike, place_of
 from slopespark.store.bookmark import Bookmark

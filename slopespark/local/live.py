@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from slopespark import forks
 from slopespark.core import compiling
 from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.predictions import Ratings
+from slopespark.host import forks
 from slopespark.local.admissible import Admissible
 from slopespark.local.snapshots import Snapshot, Snapshots
 from slopespark.store.index import Index

@@ -12,9 +12,9 @@ from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.layout import Piece
 from slopespark.formats.reader import read_piece, with_faults
 from slopespark.formats.values import Checked
+from slopespark.host.platforms import THREADS_VARIABLE, cores, memory
 from slopespark.options import ReadOptions
 from slopespark.places import Place
-from slopespark.platforms import THREADS_VARIABLE, cores, memory
 
 log = logging.getLogger(__name__)
 

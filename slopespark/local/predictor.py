@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
-from slopespark.backports import Self
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.host.backports import Self
 from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.answering import Answerer
 from slopespark.local.arguments import Id, Ratings, id_text, id_texts

@@ -11,7 +11,7 @@ from slopespark.core.arrays import Bools, run_starts
 from slopespark.core.training.tiling import plan_tiles
 from slopespark.formats.change_files import settled
 from slopespark.formats.duplicates import ranks
-from slopespark.platforms import cores
+from slopespark.host.platforms import cores
 from slopespark.store.census import Census, indices_of, measure_part, sum_per_item, with_polarity
 from slopespark.store.draft import Draft
 from slopespark.store.folding import FORGOTTEN, JOURNAL

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from slopespark.errors import InputError
+from slopespark.host.platforms import flush_to_disk
 from slopespark.places.remote import RemotePath
 from slopespark.places.stores import STORES
-from slopespark.platforms import flush_to_disk
 
 __all__ = ["RemotePath"]
 

@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from pyarrow import fs
 
-from slopespark.backports import Self
+from slopespark.host.backports import Self
 
 
 class Stat(NamedTuple):

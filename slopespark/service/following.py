@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from slopespark.backports import Self
 from slopespark.errors import InputError, SlopesparkError
+from slopespark.host.backports import Self
 from slopespark.local.keeper import FOLLOW_SECONDS
 from slopespark.local.predictor import Predictor
 from slopespark.local.warming import warm_up

@@ -10,7 +10,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, TypeAlias
 
 from slopespark.errors import SlopesparkError
-from slopespark.platforms import is_macos
+from slopespark.host.platforms import is_macos
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable, MLRead
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from slopespark.backports import Self
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import by_name, ratings_shape
+from slopespark.host.backports import Self
 from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.places import place_of, remove_tree
 from slopespark.spark.estimator import frames, id_columns

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
-from slopespark.platforms import boot_id, cores
+from slopespark.host.platforms import boot_id, cores
 from slopespark.store.indexing import Allocate
 from slopespark.store.mappings import guarded_map
 

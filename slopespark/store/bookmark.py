@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from slopespark.backports import Self
 from slopespark.errors import ModelError, quoted
+from slopespark.host.backports import Self
 from slopespark.places import Place
 from slopespark.store.journal import Change, Journal, State
 from slopespark.store.ledger import Record, note_written, read_ledger, require_untrimmed

@@ -15,7 +15,7 @@ from pathlib import Path
 from slopespark.core.arrays import Numbers
 from slopespark.core.query.neighbours import Weights
 from slopespark.errors import ModelError
-from slopespark.platforms import user_cache
+from slopespark.host.platforms import user_cache
 from slopespark.store.array_files import DamagedError, map_arrays, write_arrays
 from slopespark.store.indexing import LAYOUT, Allocate, build_index
 from slopespark.store.locks import lock_file

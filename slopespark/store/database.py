@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
-from slopespark import forks
 from slopespark.errors import SlopesparkError
+from slopespark.host import forks
 from slopespark.store.locks import lock_file
 
 if TYPE_CHECKING:

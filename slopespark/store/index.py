@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from slopespark import forks
-from slopespark.backports import Self
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.model import Model
@@ -23,7 +21,9 @@ from slopespark.core.query.ranking import RANKINGS, Ranking
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted
-from slopespark.platforms import cores
+from slopespark.host import forks
+from slopespark.host.backports import Self
+from slopespark.host.platforms import cores
 from slopespark.store.cache import cache_folders, open_index, open_weights
 from slopespark.store.indexing import Tables, build_index, item_sums
 from slopespark.store.locks import in_use

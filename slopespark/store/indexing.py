@@ -14,7 +14,7 @@ from slopespark.core.compiling import run
 from slopespark.core.query.cells import add_columns, find_cells, put_cells
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point
-from slopespark.platforms import cores
+from slopespark.host.platforms import cores
 from slopespark.progress import progress_bar
 from slopespark.store.manifest import Manifest
 from slopespark.store.tables import DEVIATIONS

@@ -17,8 +17,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from slopespark.backports import Self
 from slopespark.errors import ModelError
+from slopespark.host.backports import Self
 from slopespark.store.database import Database
 from slopespark.store.manifest import now
 

@@ -7,11 +7,11 @@ from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any
 
-from slopespark.backports import Self
 from slopespark.core.query.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError
+from slopespark.host.backports import Self
 from slopespark.places import Place
 
 FORMAT_VERSION = 1

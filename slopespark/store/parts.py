@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from slopespark.backports import Self
 from slopespark.errors import ModelError
+from slopespark.host.backports import Self
+from slopespark.host.platforms import threads_for_files
 from slopespark.places import Place, children, move, open_parquet, remove_tree
-from slopespark.platforms import threads_for_files
 from slopespark.store.tables import write_parquet
 
 SCRATCH_PREFIX = "_scratch-"

@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from slopespark.errors import SlopesparkError
-from slopespark.installation import pip_command
+from slopespark.host.installation import pip_command
 
 if TYPE_CHECKING:
     from typing_extensions import TypeIs

@@ -21,7 +21,7 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
-from slopespark.platforms import cores, is_submitted, memory
+from slopespark.host.platforms import cores, is_submitted, memory
 from slopespark.spark.runtime.compatibility import JAVA_VERSIONS, PANDAS_WARNING
 
 log = logging.getLogger(__name__)

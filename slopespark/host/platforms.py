@@ -8,8 +8,8 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-from slopespark import cgroups
 from slopespark.errors import InputError, SlopesparkError, quoted
+from slopespark.host import cgroups
 
 THREADS_VARIABLE = "SLOPESPARK_THREADS"
 
