@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from slopespark import Predictor
-from slopespark.output import check_parquet_folder
-from slopespark.places import flush
+from slopespark.filesystems.locations import flush
+from slopespark.filesystems.output import check_parquet_folder
 from slopespark.store import array_files
 from tests.examples import FOUR_USERS
 from tests.local.service import rate, ratings_of, serving

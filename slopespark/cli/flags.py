@@ -10,8 +10,8 @@ from typing import Any, TypeAlias, TypeVar
 
 from slopespark.cli.display import printable
 from slopespark.errors import InputError, quoted
+from slopespark.filesystems.locations import local_path
 from slopespark.options import Options, ReadOptions
-from slopespark.places import local_path
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Call: TypeAlias = argparse.Namespace

@@ -22,6 +22,8 @@ from slopespark.cli.flags import (
     options_of,
 )
 from slopespark.cli.models import show_version
+from slopespark.filesystems.locations import place_of
+from slopespark.filesystems.output import check_parquet_folder
 from slopespark.options import (
     EvaluateOptions,
     Options,
@@ -30,8 +32,6 @@ from slopespark.options import (
     TrainOptions,
     UpdateOptions,
 )
-from slopespark.output import check_parquet_folder
-from slopespark.places import place_of
 from slopespark.store.version import Version, published
 
 if TYPE_CHECKING:

@@ -16,10 +16,10 @@ from slopespark.cli.flags import (
     whole_number,
 )
 from slopespark.errors import InputError
+from slopespark.filesystems.output import new_output
 from slopespark.local.admission import STAR, forgetting
 from slopespark.local.arguments import stored_id
 from slopespark.local.predictor import Predictor
-from slopespark.output import new_output
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
 from slopespark.store.upkeep import start_afresh, trim

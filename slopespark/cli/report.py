@@ -13,7 +13,7 @@ from slopespark.cli.evaluation import (
     ranking_table,
     results_table,
 )
-from slopespark.output import new_output
+from slopespark.filesystems.output import new_output
 
 # Okabe and Ito's colours, which stay apart for readers with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#7B3294")

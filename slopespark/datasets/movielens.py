@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from slopespark.errors import SlopesparkError
-from slopespark.output import new_output
+from slopespark.filesystems.output import new_output
 from slopespark.progress import progress_bar
 
 HOME = "https://files.grouplens.org/datasets/movielens"

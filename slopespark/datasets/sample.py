@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from slopespark.core.arrays import Floats, Ints
 from slopespark.errors import InputError
-from slopespark.output import new_output
+from slopespark.filesystems.output import new_output
 from slopespark.progress import progress_bar
 
 # The genres form a ring, on which neighbours appeal to the same people.

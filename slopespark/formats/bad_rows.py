@@ -7,10 +7,10 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
+from slopespark.filesystems.locations import Place
 from slopespark.formats.layout import BadRow, Layout
 from slopespark.formats.spreadsheet import inert
 from slopespark.options import ReadOptions
-from slopespark.places import Place
 
 
 class Fault(NamedTuple):

@@ -10,6 +10,7 @@ from itertools import islice
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
+from slopespark.filesystems.locations import PathLike, Place
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columnar import cut_columnar, read_columnar
 from slopespark.formats.columns import Shape
@@ -29,7 +30,6 @@ from slopespark.formats.stray_changes import may_be_changes, screened, with_rati
 from slopespark.formats.values import Checked, check_rows
 from slopespark.formats.workbooks import sheet_blocks, sheet_names
 from slopespark.options import ReadOptions
-from slopespark.places import PathLike, Place
 
 log = logging.getLogger(__name__)
 

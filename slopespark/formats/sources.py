@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from slopespark.errors import InputError
-from slopespark.formats.table_formats import refuse_tables
-from slopespark.places import PathLike, Place, children, matches, place_of
+from slopespark.filesystems.lake_tables import refuse_tables
+from slopespark.filesystems.locations import PathLike, Place, children, matches, place_of
 
 _WORKBOOK = "Save the sheet as CSV or .xlsx, and pass that."
 _UNPACK = "Unpack it, and pass the file inside."

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from slopespark.filesystems.output import new_output
 from slopespark.formats.spreadsheet import inert, wants_csv
-from slopespark.output import new_output
 from slopespark.progress import progress_bar
 from slopespark.store.tables import LAYERS, write_parquet
 from slopespark.store.version import Version

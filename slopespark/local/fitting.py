@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.errors import InputError, ModelError
+from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.formats.columns import ratings_shape
 from slopespark.formats.item_files import read_titles
 from slopespark.formats.judging import judge_ratings
@@ -25,7 +26,6 @@ from slopespark.local.tabulating import (
     write_sums,
 )
 from slopespark.options import FitOptions
-from slopespark.places import PathLike, place_of
 from slopespark.store.draft import new_draft
 from slopespark.store.ledger import read_ledger, warn_of_left_out
 from slopespark.store.manifest import Manifest, now

@@ -6,9 +6,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from slopespark.errors import SlopesparkError, quoted
+from slopespark.filesystems.locations import PathLike
 from slopespark.formats.change_files import write_changes
 from slopespark.formats.stray_changes import ALL_ITEMS
-from slopespark.places import PathLike
 from slopespark.store.folding import tables_of
 from slopespark.store.journal import EVERY_ITEM, Change, Journal
 from slopespark.store.ledger import read_ledger

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from slopespark.errors import SlopesparkError
+from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.host import forks
 from slopespark.local.live import Live
-from slopespark.places import PathLike, place_of
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import Change, Journal
 from slopespark.store.ledger import remember

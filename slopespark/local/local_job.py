@@ -10,6 +10,7 @@ import pyarrow as pa
 from slopespark.core.evaluation.splits import draws
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import PathLike, Place, open_parquet
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.judging import judge_ratings
 from slopespark.formats.layout import Piece
@@ -18,7 +19,6 @@ from slopespark.local.fitting import in_memory
 from slopespark.local.loading import read_files
 from slopespark.local.tabulating import ROWS, join_by_user, write_ratings, write_sums
 from slopespark.options import EvaluateOptions, FitOptions, TrainOptions
-from slopespark.places import PathLike, Place, open_parquet
 from slopespark.store.census import rating_fingerprints
 from slopespark.store.draft import Draft, new_draft
 from slopespark.store.folder import SKIPPED, prune

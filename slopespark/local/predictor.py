@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.filesystems.locations import PathLike, local_path
 from slopespark.host.backports import Self
 from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.answering import Answerer
@@ -13,7 +14,6 @@ from slopespark.local.keeper import Keeper
 from slopespark.local.live import Live
 from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.options import FitOptions
-from slopespark.places import PathLike, local_path
 from slopespark.store.index import Index
 from slopespark.store.journal import Journal
 from slopespark.store.version import published

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slopespark.errors import InputError, SlopesparkError
+from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.host.backports import Self
 from slopespark.local.keeper import FOLLOW_SECONDS
 from slopespark.local.predictor import Predictor
 from slopespark.local.warming import warm_up
-from slopespark.places import PathLike, place_of
 from slopespark.store.index import Index
 from slopespark.store.journal import Change, Journal
 from slopespark.store.manifest import now

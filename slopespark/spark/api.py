@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
 from slopespark.formats.item_files import read_titles
 from slopespark.formats.reader import plan_pieces
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
-from slopespark.places import PathLike
 from slopespark.spark.evaluation.evaluate_job import run_evaluation
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for

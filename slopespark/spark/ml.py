@@ -16,10 +16,10 @@ from pyspark.sql import functions as F
 
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
+from slopespark.filesystems.locations import place_of, remove_tree
 from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.host.backports import Self
 from slopespark.options import ScoreOptions, TrainOptions
-from slopespark.places import place_of, remove_tree
 from slopespark.spark.estimator import frames, id_columns
 from slopespark.spark.estimator.saving import Reader, Tables, Writer
 from slopespark.spark.training.train_job import run_training

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.errors import ModelError, quoted
+from slopespark.filesystems.locations import Place
 from slopespark.host.backports import Self
-from slopespark.places import Place
 from slopespark.store.journal import Change, Journal, State
 from slopespark.store.ledger import Record, note_written, read_ledger, require_untrimmed
 from slopespark.store.manifest import Manifest

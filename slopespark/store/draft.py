@@ -16,8 +16,8 @@ from datetime import datetime, timezone
 import pyarrow as pa
 
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import PathLike, Place, flush, remove_tree
 from slopespark.host.platforms import threads_for_files
-from slopespark.places import PathLike, Place, flush, remove_tree
 from slopespark.store.folder import check_destination, is_draft, point, tidy, versions_in
 from slopespark.store.ledger import admit, read_ledger, with_source
 from slopespark.store.locks import LOCK, in_use, locked

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from slopespark.errors import ModelError, quoted
-from slopespark.places import (
+from slopespark.filesystems.locations import (
     PathLike,
     Place,
     children,

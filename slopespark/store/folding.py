@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import Place, local_path
 from slopespark.options import PublishOptions
-from slopespark.places import Place, local_path
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.draft import Draft
 from slopespark.store.journal import EVERY_ITEM, Change, Journal

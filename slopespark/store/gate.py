@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable
 
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import Place
 from slopespark.options import PublishOptions, TrainOptions
-from slopespark.places import Place
 from slopespark.store.census import Census
 from slopespark.store.draft import Draft
 from slopespark.store.manifest import Manifest

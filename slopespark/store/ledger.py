@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from slopespark.errors import ModelError
-from slopespark.places import Place, flush, move
+from slopespark.filesystems.locations import Place, flush, move
 from slopespark.store.locks import LOCK, locked
 from slopespark.store.manifest import MANIFEST, Manifest
 from slopespark.store.version import VERSIONS, current_name

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import Place, RemotePath
 from slopespark.host.platforms import require_posix
-from slopespark.places import Place, RemotePath
 from slopespark.store import notes
 
 LOCK = ".lock"

@@ -11,8 +11,8 @@ from slopespark.core.query.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError
+from slopespark.filesystems.locations import Place
 from slopespark.host.backports import Self
-from slopespark.places import Place
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
-from slopespark.places import Place, children
+from slopespark.filesystems.locations import Place, children
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import Place, children, move, open_parquet, remove_tree
 from slopespark.host.backports import Self
 from slopespark.host.platforms import threads_for_files
-from slopespark.places import Place, children, move, open_parquet, remove_tree
 from slopespark.store.tables import write_parquet
 
 SCRATCH_PREFIX = "_scratch-"

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from slopespark.errors import ModelError, SlopesparkError
-from slopespark.places import Place
+from slopespark.filesystems.locations import Place
 from slopespark.store.journal import Journal
 from slopespark.store.ledger import Ledger, Record, require_untrimmed
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from slopespark.places import Place
+from slopespark.filesystems.locations import Place
 
 
 def _required(**columns: pa.DataType) -> pa.Schema:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from slopespark.errors import InputError, ModelError
-from slopespark.places import PathLike, place_of
+from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.store.bookmark import Bookmark
 from slopespark.store.journal import Journal
 from slopespark.store.ledger import Record, read_ledger, write_ledger

@@ -15,9 +15,9 @@ from typing import Any
 import pyarrow as pa
 
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import PathLike, Place, children, open_parquet, place_of
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
-from slopespark.places import PathLike, Place, children, open_parquet, place_of
 from slopespark.store.locks import in_use
 from slopespark.store.manifest import MANIFEST, FileEntry, Manifest, damaged
 from slopespark.store.tables import DEVIATIONS

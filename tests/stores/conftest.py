@@ -78,7 +78,7 @@ def disk(tmp_path):
 
 @pytest.fixture
 def hdfs_stand_in(tmp_path, monkeypatch):
-    from slopespark.places import stores
+    from slopespark.filesystems import stores
 
     cloudpickle.register_pickle_by_value(hdfs)  # Spark's workers cannot import the tests.
     (root := tmp_path / "hdfs").mkdir()

@@ -12,9 +12,9 @@ from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter
 from pyspark.sql import SparkSession
 
 from slopespark.errors import InputError, SlopesparkError
-from slopespark.output import contents, new_folder
-from slopespark.places import Place, holds_a_file, place_of
-from slopespark.places.stores import STORES
+from slopespark.filesystems.locations import Place, holds_a_file, place_of
+from slopespark.filesystems.output import contents, new_folder
+from slopespark.filesystems.stores import STORES
 from slopespark.spark.runtime.compatibility import metadata_reader, qualified
 from slopespark.store.draft import copy_version
 from slopespark.store.parts import not_shared

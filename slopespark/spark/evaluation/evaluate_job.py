@@ -12,10 +12,10 @@ from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
 from slopespark.errors import InputError
+from slopespark.filesystems.output import unused_name
 from slopespark.formats.columns import ratings_shape
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
 from slopespark.options import EvaluateOptions
-from slopespark.output import unused_name
 from slopespark.spark.evaluation.lists import measure_lists
 from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
 from slopespark.spark.evaluation.task_steps import Run, count_split

@@ -17,7 +17,7 @@ from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.core.query.selecting import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
-from slopespark.output import temporary_folder
+from slopespark.filesystems.output import temporary_folder
 from slopespark.spark.evaluation.task_steps import Run
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel

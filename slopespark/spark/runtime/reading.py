@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
 
+from slopespark.filesystems.locations import Place
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columnar import ROWS_PER_BATCH, rows_of
 from slopespark.formats.columns import Shape, by_name
@@ -30,7 +31,6 @@ from slopespark.formats.reader import read_piece
 from slopespark.formats.stray_changes import may_be_changes, with_rating
 from slopespark.formats.values import Checked, wrong_type
 from slopespark.options import ReadOptions
-from slopespark.places import Place
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Parcel
 from slopespark.spark.runtime.steps import cores, step

@@ -15,11 +15,11 @@ from pyspark.sql import SparkSession
 from slopespark.core.arrays import Bools
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import scheme_named
+from slopespark.filesystems.locations import Place
+from slopespark.filesystems.output import new_parquet_folder
 from slopespark.formats.columns import PAIRS, USERS
 from slopespark.formats.item_files import read_item_ids
 from slopespark.options import ScoreOptions
-from slopespark.output import new_parquet_folder
-from slopespark.places import Place
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel

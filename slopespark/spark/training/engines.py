@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.training.tiling import BYTES_PER_PAIR, most_pairs
-from slopespark.places import Place
+from slopespark.filesystems.locations import Place
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.steps import step
 from slopespark.spark.training import self_join, tiles

@@ -2,11 +2,11 @@
 
 from pyspark.sql import SparkSession
 
+from slopespark.filesystems.locations import Place
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.reader import cut_source
 from slopespark.formats.sources import Source
 from slopespark.options import EvaluateOptions
-from slopespark.places import Place
 from slopespark.spark.evaluation.evaluate_job import run_evaluation
 from slopespark.store.parts import parts_in
 

@@ -10,7 +10,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
-from slopespark.places import Place, open_parquet
+from slopespark.filesystems.locations import Place, open_parquet
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Parcel
 from slopespark.spark.runtime.reading import enlarged

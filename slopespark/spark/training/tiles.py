@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Bools, Ints, run_starts
 from slopespark.core.training.tiling import Tiling, plan_tiles
-from slopespark.places import Place, open_parquet
+from slopespark.filesystems.locations import Place, open_parquet
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.steps import cores

@@ -8,10 +8,10 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import PathLike, Place
 from slopespark.formats.change_files import settled
 from slopespark.formats.columns import ratings_shape
 from slopespark.options import TrainOptions
-from slopespark.places import PathLike, Place
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel

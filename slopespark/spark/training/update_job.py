@@ -20,12 +20,12 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.merging import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import PathLike, Place, open_parquet, place_of
 from slopespark.formats.change_files import applied, forgetting, refuse_every_user, since_forgetting
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.stray_changes import ALL_ITEMS
 from slopespark.options import UpdateOptions
-from slopespark.places import PathLike, Place, open_parquet, place_of
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import to_parts
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel

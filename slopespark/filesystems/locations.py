@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from slopespark.errors import InputError
+from slopespark.filesystems.remote import RemotePath
+from slopespark.filesystems.stores import STORES
 from slopespark.host.platforms import flush_to_disk
-from slopespark.places.remote import RemotePath
-from slopespark.places.stores import STORES
 
 __all__ = ["RemotePath"]
 

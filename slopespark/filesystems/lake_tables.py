@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from slopespark.errors import InputError
-from slopespark.places import Place, children
+from slopespark.filesystems.locations import Place, children
 
 _ICEBERG_METADATA = (".metadata.json", ".metadata.json.gz")
 

@@ -9,7 +9,15 @@ from itertools import count
 from pathlib import Path
 
 from slopespark.errors import InputError
-from slopespark.places import PathLike, Place, children, holds_a_file, move, place_of, remove_tree
+from slopespark.filesystems.locations import (
+    PathLike,
+    Place,
+    children,
+    holds_a_file,
+    move,
+    place_of,
+    remove_tree,
+)
 
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 

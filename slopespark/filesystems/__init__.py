@@ -1,0 +1,1 @@
+"""Local and remote locations, and what is done alike on all of them."""
