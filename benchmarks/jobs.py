@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from slopespark.formats.columns import CHANGES, RATINGS
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.options import EvaluateOptions, ScoreOptions, TrainOptions, UpdateOptions
 from slopespark.spark.evaluation.evaluate_job import run_evaluation
 from slopespark.spark.scoring.score_job import run_scoring

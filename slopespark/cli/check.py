@@ -21,7 +21,7 @@ def add_commands(commands: Commands) -> None:
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
     from slopespark.formats.columns import EVENTS, SHAPES, TITLES
-    from slopespark.formats.preview import likely_shape, preview
+    from slopespark.formats.readers.preview import likely_shape, preview
 
     options = options_of(call, CheckOptions)
     titled = any(name.startswith("title_") and v is not None for name, v in vars(options).items())

@@ -106,7 +106,7 @@ def _require(call: Call, *names: str) -> None:
 def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], Input]:
     """Check the files now, and leave a table until Spark is up."""
     from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.readers.pieces import plan_pieces
 
     if bool(call.ratings) == bool(call.table):
         raise WrongCall("Name either RATINGS files or a --table.")
@@ -120,7 +120,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
 
 def run_train(call: Call) -> None:
     """Train on Spark or in this process, and publish a new version of a model."""
-    from slopespark.formats.item_files import read_titles
+    from slopespark.formats.readers.item_files import read_titles
     from slopespark.store.folder import check_destination
 
     apply_config(call)
@@ -143,8 +143,8 @@ def run_train(call: Call) -> None:
 
 def _train_locally(call: Call, options: TrainOptions) -> Version:
     from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.item_files import read_titles
-    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.readers.item_files import read_titles
+    from slopespark.formats.readers.pieces import plan_pieces
     from slopespark.local.local_job import train_locally
 
     if call.table or not call.ratings:
@@ -156,8 +156,8 @@ def _train_locally(call: Call, options: TrainOptions) -> Version:
 def run_update(call: Call) -> None:
     """Fold changed ratings, or a journal, into a new version of a model."""
     from slopespark.formats.columns import changes_shape
-    from slopespark.formats.item_files import read_titles
-    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.readers.item_files import read_titles
+    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     _require(call, "model")
@@ -181,7 +181,7 @@ def run_evaluate(call: Call) -> None:
     """Measure how well the schemes predict your ratings."""
     from slopespark.cli.report import write_report
     from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     if call.first_visitors is None:
@@ -205,7 +205,7 @@ def run_evaluate(call: Call) -> None:
 def run_score(call: Call) -> None:
     """Predict a file of pairs, or make a list for every user or item, into Parquet."""
     from slopespark.formats.columns import PAIRS, USERS
-    from slopespark.formats.reader import plan_pieces
+    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     _require(call, "model", "output")

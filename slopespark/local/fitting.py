@@ -11,10 +11,10 @@ import pyarrow as pa
 from slopespark.errors import InputError, ModelError
 from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.formats.columns import ratings_shape
-from slopespark.formats.item_files import read_titles
-from slopespark.formats.judging import judge_ratings
-from slopespark.formats.memory_tables import TABLE, read_table
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.doubts import judge_ratings
+from slopespark.formats.readers.item_files import read_titles
+from slopespark.formats.readers.memory_tables import TABLE, read_table
+from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.local.live import Live
 from slopespark.local.loading import Read, read_files
 from slopespark.local.tabulating import (

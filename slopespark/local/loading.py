@@ -11,7 +11,7 @@ from slopespark.errors import InputError
 from slopespark.filesystems.locations import Place
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.layout import Piece
-from slopespark.formats.reader import read_piece, with_faults
+from slopespark.formats.readers.pieces import read_piece, with_faults
 from slopespark.formats.values import Checked
 from slopespark.host.platforms import THREADS_VARIABLE, cores, memory
 from slopespark.options import ReadOptions

@@ -12,9 +12,9 @@ from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike, Place, open_parquet
 from slopespark.formats.columns import CHANGES
-from slopespark.formats.judging import judge_ratings
+from slopespark.formats.doubts import judge_ratings
 from slopespark.formats.layout import Piece
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.local.fitting import in_memory
 from slopespark.local.loading import read_files
 from slopespark.local.tabulating import ROWS, join_by_user, write_ratings, write_sums

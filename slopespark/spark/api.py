@@ -10,8 +10,8 @@ from pyspark.sql import DataFrame, SparkSession
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
-from slopespark.formats.item_files import read_titles
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.readers.item_files import read_titles
+from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.spark.evaluation.evaluate_job import run_evaluation

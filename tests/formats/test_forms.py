@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from slopespark import Predictor
-from slopespark.formats import delimited
+from slopespark.formats.readers import delimited
 from tests.formats.forms import CLEAN, READ, REFUSED, text, write
 from tests.models import stored_ratings, stored_sums, version_path
 

@@ -15,9 +15,8 @@ from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserD
 
 from slopespark.filesystems.locations import Place
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
-from slopespark.formats.columnar import ROWS_PER_BATCH, rows_of
 from slopespark.formats.columns import Shape, by_name
-from slopespark.formats.judging import (
+from slopespark.formats.doubts import (
     SAMPLE_ROWS,
     Sample,
     judge_columns,
@@ -26,8 +25,9 @@ from slopespark.formats.judging import (
     rivals_of,
 )
 from slopespark.formats.layout import BadRow, Piece
-from slopespark.formats.memory_tables import check_table
-from slopespark.formats.reader import read_piece
+from slopespark.formats.readers.columnar import ROWS_PER_BATCH, rows_of
+from slopespark.formats.readers.memory_tables import check_table
+from slopespark.formats.readers.pieces import read_piece
 from slopespark.formats.stray_changes import may_be_changes, with_rating
 from slopespark.formats.values import Checked, wrong_type
 from slopespark.options import ReadOptions

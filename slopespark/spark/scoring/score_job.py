@@ -18,7 +18,7 @@ from slopespark.core.schemes import scheme_named
 from slopespark.filesystems.locations import Place
 from slopespark.filesystems.output import new_parquet_folder
 from slopespark.formats.columns import PAIRS, USERS
-from slopespark.formats.item_files import read_item_ids
+from slopespark.formats.readers.item_files import read_item_ids
 from slopespark.options import ScoreOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for

@@ -4,7 +4,7 @@ from pyspark.sql import SparkSession
 
 from slopespark.filesystems.locations import Place
 from slopespark.formats.columns import RATINGS
-from slopespark.formats.reader import cut_source
+from slopespark.formats.readers.pieces import cut_source
 from slopespark.formats.sources import Source
 from slopespark.options import EvaluateOptions
 from slopespark.spark.evaluation.evaluate_job import run_evaluation

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pyspark.sql import SparkSession
 
 from slopespark.formats.columns import CHANGES
-from slopespark.formats.reader import plan_pieces
+from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.options import PublishOptions
 from slopespark.spark.runtime.reading import Loaded, load
 from slopespark.store.draft import Draft

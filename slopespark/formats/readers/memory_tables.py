@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.bad_rows import Fault
-from slopespark.formats.columnar import rows_of
 from slopespark.formats.columns import Shape, by_name, candidates
-from slopespark.formats.judging import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
+from slopespark.formats.doubts import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
 from slopespark.formats.layout import Rows
+from slopespark.formats.readers.columnar import rows_of
 from slopespark.formats.stray_changes import may_be_changes, screened, with_rating
 from slopespark.formats.values import Checked, check_rows, check_type, texts_of
 from slopespark.options import ReadOptions

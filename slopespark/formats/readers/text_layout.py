@@ -20,10 +20,10 @@ from slopespark.formats.columns import (
     candidates,
     numbered,
 )
-from slopespark.formats.judging import SAMPLE_ROWS, judged
+from slopespark.formats.doubts import SAMPLE_ROWS, judged
 from slopespark.formats.layout import Layout
 from slopespark.formats.names import made_by_tool
-from slopespark.formats.records import TIGHT_COMMA, Record, split_records
+from slopespark.formats.readers.records import TIGHT_COMMA, Record, split_records
 from slopespark.formats.timestamps import find_date_order
 from slopespark.formats.values import NOT_RATED, number_in
 from slopespark.options import SEPARATORS, ReadOptions

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from slopespark.errors import InputError
 from slopespark.formats.columns import Shape, by_name
-from slopespark.formats.decoding import GUESSED_WINDOWS_1252
-from slopespark.formats.delimited import blocks_of
-from slopespark.formats.judging import judged, positions_to_sample
+from slopespark.formats.doubts import judged, positions_to_sample
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
-from slopespark.formats.records import lines_of
+from slopespark.formats.readers.delimited import blocks_of
+from slopespark.formats.readers.records import lines_of
+from slopespark.formats.readers.text_blocks import GUESSED_WINDOWS_1252
 from slopespark.formats.timestamps import find_date_order
 from slopespark.options import ReadOptions
 

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.formats.columns import ITEMS, TITLES, Shape
-from slopespark.formats.reader import plan_pieces, read_in_order
+from slopespark.formats.readers.pieces import plan_pieces, read_in_order
 from slopespark.options import ReadOptions, TitleOptions
 
 

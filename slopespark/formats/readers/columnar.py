@@ -12,7 +12,7 @@ import pyarrow as pa
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import open_parquet
 from slopespark.formats.columns import Shape, by_name
-from slopespark.formats.judging import SAMPLE_ROWS, judged, positions_to_sample, rivals_of
+from slopespark.formats.doubts import SAMPLE_ROWS, judged, positions_to_sample, rivals_of
 from slopespark.formats.layout import Layout, Piece, Rows
 from slopespark.formats.sources import Source
 from slopespark.formats.values import check_type, texts_of

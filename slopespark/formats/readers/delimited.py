@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.formats.decoding import read_blocks
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
-from slopespark.formats.records import TIGHT_COMMA, Records, split_blocks
+from slopespark.formats.readers.records import TIGHT_COMMA, Records, split_blocks
+from slopespark.formats.readers.text_blocks import read_blocks
+from slopespark.formats.readers.workbooks import sheet_blocks
 from slopespark.formats.values import number_in
-from slopespark.formats.workbooks import sheet_blocks
 from slopespark.limits import LONGEST_LINE
 
 BYTES_PER_PIECE = 4 << 20

@@ -12,23 +12,23 @@ import pyarrow as pa
 from slopespark.errors import InputError, quoted
 from slopespark.filesystems.locations import PathLike, Place
 from slopespark.formats.bad_rows import Fault
-from slopespark.formats.columnar import cut_columnar, read_columnar
 from slopespark.formats.columns import Shape
-from slopespark.formats.decoding import (
+from slopespark.formats.layout import Layout, Piece, Rows
+from slopespark.formats.readers.columnar import cut_columnar, read_columnar
+from slopespark.formats.readers.delimited import cut_text, read_text
+from slopespark.formats.readers.json_lines import looks_like_json, read_json, sniff_json
+from slopespark.formats.readers.records import lines_of
+from slopespark.formats.readers.text_blocks import (
     GUESSED_WINDOWS_1252,
     SAMPLE_SIZE,
     find_encoding,
     read_blocks,
 )
-from slopespark.formats.delimited import cut_text, read_text
-from slopespark.formats.json_lines import looks_like_json, read_json, sniff_json
-from slopespark.formats.layout import Layout, Piece, Rows
-from slopespark.formats.records import lines_of
-from slopespark.formats.sniffing import sniff_text
+from slopespark.formats.readers.text_layout import sniff_text
+from slopespark.formats.readers.workbooks import sheet_blocks, sheet_names
 from slopespark.formats.sources import Source, find_sources
 from slopespark.formats.stray_changes import may_be_changes, screened, with_rating
 from slopespark.formats.values import Checked, check_rows
-from slopespark.formats.workbooks import sheet_blocks, sheet_names
 from slopespark.options import ReadOptions
 
 log = logging.getLogger(__name__)
