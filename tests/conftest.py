@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from slopespark.cli import main
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
 
@@ -50,9 +50,9 @@ def frame_of(spark):
 @pytest.fixture(params=["compiled", "uncompiled"])
 def either_way(request, monkeypatch):
     """The loops as machine code, and as they run in a one-shot command."""
-    monkeypatch.setattr(compiling, "patience", 0 if request.param == "compiled" else math.inf)
+    monkeypatch.setattr(compiler, "patience", 0 if request.param == "compiled" else math.inf)
     if request.param == "uncompiled":
-        monkeypatch.setattr(compiling, "_machine_code", {})
+        monkeypatch.setattr(compiler, "_machine_code", {})
 
 
 @pytest.fixture(autouse=True)

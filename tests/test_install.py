@@ -81,7 +81,7 @@ class Environment:
 
     def predicted(self):
         """With compiled loops, as a process has them that asks more than a few times."""
-        script = "import slopespark; slopespark.core.compiling.patience = 0\n"
+        script = "import slopespark; slopespark.core.loops.compiler.patience = 0\n"
         script += "print(slopespark.Predictor.open('m').predict({'A': 4, 'C': 1}, ['B'])[0].rating)"
         done = self.run("python", "-c", script)
         assert done.returncode == 0, done.stderr

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from slopespark.core.compiling import choose, loop
+from slopespark.core.loops.compiler import choose, loop
 from slopespark.core.variance import Baseline
 
 FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")

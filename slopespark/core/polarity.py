@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import loop, total_of
+from slopespark.core.loops.compiler import loop, total_of
 
 LIKED, NEUTRAL, DISLIKED = 1, 0, -1
 

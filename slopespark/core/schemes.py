@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from slopespark.core.compiling import inner_loop
+from slopespark.core.loops.compiler import inner_loop
 from slopespark.core.variance import steadiness
 from slopespark.errors import InputError, quoted
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats
-from slopespark.core.compiling import choose, inner_loop, loop
+from slopespark.core.loops.compiler import choose, inner_loop, loop
 from slopespark.core.scale import Scale
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Ints
-from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
+from slopespark.core.loops.compiler import run
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, Ratings
 from slopespark.core.query.ranking import Listed, Ranking
-from slopespark.core.query.selecting import unrated
+from slopespark.core.query.selection import unrated
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
 from slopespark.local.arguments import INDEX, Id, check_count, id_texts, read_ratings

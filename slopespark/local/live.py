@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.predictions import Ratings
 from slopespark.host import forks
@@ -108,4 +108,4 @@ class Live:
                 self._snapshots.count(item, was, rating)
             if self._log.record(user, profile, len(self.ids)):
                 self._snapshots.last = None  # It would keep the log's old arrays in memory.
-            compiling.patience -= len(items) * SECONDS_PER_ENTRY
+            compiler.patience -= len(items) * SECONDS_PER_ENTRY

@@ -1,12 +1,12 @@
 """Load or compile every loop that a request may need, so that none has to wait for that."""
 
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from slopespark.local.predictor import Predictor
 from slopespark.store.journal import Change
 
 
 def warm_up(predictor: Predictor) -> None:
-    compiling.patience = 0
+    compiler.patience = 0
     live = predictor._live
     live.snapshot()
     trial, item = Predictor(live.index), live.ids[0]  # Some loops run only after a change.

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.core.arrays import Numbers, run_bounds, run_starts
-from slopespark.core.compiling import run
+from slopespark.core.loops.compiler import run
 from slopespark.core.query.predictions import Query, predict
 from slopespark.store.census import indices_of
 from slopespark.store.index import Index

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
-from slopespark.core.training.capping import capped
+from slopespark.core.training.caps import capped
 from slopespark.core.training.tiling import Tiling
 from slopespark.options import FitOptions
 from slopespark.store.census import Census, rating_fingerprints

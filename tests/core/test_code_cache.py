@@ -13,15 +13,16 @@ PACKAGE = Path(__file__).parents[2] / "slopespark"
 # `mean_of` is in one file, and calls `total_of` in another.
 MEAN = """
 import numpy
-from slopespark.core import compiling, polarity
+from slopespark.core.loops import compiler
+from slopespark.core import polarity
 {meanwhile}
-compiling.patience = 0
-print(compiling.run(polarity.mean_of, numpy.array([1.0, 2.0, 6.0])))
-print(sum(compiling._machine_code[polarity.mean_of].stats.cache_hits.values()))
+compiler.patience = 0
+print(compiler.run(polarity.mean_of, numpy.array([1.0, 2.0, 6.0])))
+print(sum(compiler._machine_code[polarity.mean_of].stats.cache_hits.values()))
 """
 EDIT = """
 from pathlib import Path
-file = Path("slopespark/core/compiling.py")
+file = Path("slopespark/core/loops/compiler.py")
 file.write_text(file.read_text().replace("return float(terms[0])", "return 2 * float(terms[0])"))
 """
 

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from slopespark import Predictor
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from slopespark.local.warming import warm_up
 from slopespark.service import lanes
 from tests.examples import FOUR_USERS
@@ -122,10 +122,10 @@ Answerer.predict = predict
 
 
 def test_no_request_has_to_compile_after_the_warm_up(model, monkeypatch):
-    monkeypatch.setattr(compiling, "_machine_code", {})
-    monkeypatch.setattr(compiling, "patience", compiling.patience)
+    monkeypatch.setattr(compiler, "_machine_code", {})
+    monkeypatch.setattr(compiler, "patience", compiler.patience)
     warm_up(predictor := Predictor.open(model))
-    ready = {loop: len(code.signatures) for loop, code in compiling._machine_code.items()}
+    ready = {loop: len(code.signatures) for loop, code in compiler._machine_code.items()}
     for rating in (1, 2, 3):
         predictor.rate("u1", "A", rating)
         for rank_by in ("relevance", "rating"):
@@ -133,7 +133,7 @@ def test_no_request_has_to_compile_after_the_warm_up(model, monkeypatch):
     predictor.predict({"A": 5}, ["B"])
     predictor.explain({"A": 5}, "B")
     predictor.similar("A")
-    assert {loop: len(code.signatures) for loop, code in compiling._machine_code.items()} == ready
+    assert {loop: len(code.signatures) for loop, code in compiler._machine_code.items()} == ready
 
 
 def test_workers_that_cannot_start_give_one_message(tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from tests.local.recording import KINDS, answers
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
@@ -26,8 +26,8 @@ def test_the_answers_of_version_0_1_hold(kind):
 
 @pytest.mark.parametrize("kind", ["fifths", "sparse"])
 def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind, monkeypatch):
-    monkeypatch.setattr(compiling, "patience", 0)
+    monkeypatch.setattr(compiler, "patience", 0)
     compiled = dict(answers(kind))
-    monkeypatch.setattr(compiling, "patience", math.inf)
-    monkeypatch.setattr(compiling, "_machine_code", {})
+    monkeypatch.setattr(compiler, "patience", math.inf)
+    monkeypatch.setattr(compiler, "_machine_code", {})
     assert dict(answers(kind)) == compiled

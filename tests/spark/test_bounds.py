@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import InputError, Predictor
-from slopespark.core import compiling
+from slopespark.core.loops import compiler
 from slopespark.spark import SlopeOne, evaluate, train, update
 from slopespark.store import indexing
 from tests import naive
@@ -97,8 +97,8 @@ def test_changes_hold_in_a_wide_catalogue(frame_of, wide, tmp_path):
 def test_counts_and_sums_pass_each_narrow_type(raters, gap, monkeypatch):
     monkeypatch.setattr(indexing, "NARROW_FROM_CELLS", 0)
     # Uncompiled is where narrow integers wrap around.
-    monkeypatch.setattr(compiling, "patience", math.inf)
-    monkeypatch.setattr(compiling, "_machine_code", {})
+    monkeypatch.setattr(compiler, "patience", math.inf)
+    monkeypatch.setattr(compiler, "_machine_code", {})
     table = table_of({f"u{n}": {"A": 0, "B": gap} for n in range(raters)})
     predictor = Predictor.fit(table)
     for more in range(2):

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import compiled, inner_loop
 from slopespark.core.evaluation.cases import Cases
+from slopespark.core.loops.compiler import compiled, inner_loop
 from slopespark.core.schemes import BIPOLAR, VARIANCE, vote
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, loop, summed
+from slopespark.core.loops.compiler import choose, each, loop, summed
 
 
 @loop

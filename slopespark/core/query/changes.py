@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import add_at, each, inner_loop
+from slopespark.core.loops.compiler import add_at, each, inner_loop
 from slopespark.core.query.pairs import ALL, COUNTS, DIFF_SUMS, SQUARE_SUMS, column
 
 NONE = -1

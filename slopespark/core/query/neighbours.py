@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import by_reference, double, each, loop, run, total_of
+from slopespark.core.loops.compiler import by_reference, double, each, loop, run, total_of
 from slopespark.core.query.model import Model, cells_of
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
-from slopespark.core.query.selecting import best_first
+from slopespark.core.query.selection import best_first
 
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import each, inner_loop, loop
+from slopespark.core.loops.compiler import each, inner_loop, loop
 
 UNKNOWN = -1  # The index of an item that the model does not know.
 _NUMBERS: Any = np.arange(3)  # For each of Python's own, numba would compile a loop anew.

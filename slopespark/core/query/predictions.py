@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, inner_loop, loop, run, summed, total_of
 from slopespark.core.fallbacks import BIASES, fallback
+from slopespark.core.loops.compiler import choose, each, inner_loop, loop, run, summed, total_of
 from slopespark.core.polarity import band_of, mean_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.compiling import choose, each, loop, run
 from slopespark.core.fallbacks import item_mean
+from slopespark.core.loops.compiler import choose, each, loop, run
 from slopespark.core.polarity import mean_of
 from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model
@@ -15,7 +15,7 @@ from slopespark.core.query.neighbours import Weights
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import ANSWER, Query, predict
 from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selecting import best_first, strike, strongest, unrated
+from slopespark.core.query.selection import best_first, strike, strongest, unrated
 from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating", "neighbours")

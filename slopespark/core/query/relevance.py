@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.compiling import choose, each, inner_loop, loop, total_of
+from slopespark.core.loops.compiler import choose, each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row
 from slopespark.core.query.pairs import ALL, COUNTS, Row, column, stored_row

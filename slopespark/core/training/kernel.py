@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
-from slopespark.core.compiling import compiled
+from slopespark.core.loops.compiler import compiled
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import in_steps, steps_per_point
 

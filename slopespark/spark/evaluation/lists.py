@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from slopespark.core import compiling
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
+from slopespark.core.loops import compiler
 from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
-from slopespark.core.query.selecting import best_first, unrated
+from slopespark.core.query.selection import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.output import temporary_folder
@@ -103,7 +103,7 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
         others = unrated(rated, known[0])
         popularity = no_tiers[others], model.raters[others], model.id_order[others]
         lists[POPULARITY].append(
-            others[compiling.run(best_first, *popularity, min(top, len(rated)))]
+            others[compiler.run(best_first, *popularity, min(top, len(rated)))]
         )
         for name, so_far in lists.items():
             measures[name].append(list_measures(so_far[-1], items[wanted[start:stop]], top))

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from slopespark.core import compiling
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.compiling import run
 from slopespark.core.fallbacks import FALLBACKS
+from slopespark.core.loops import compiler
+from slopespark.core.loops.compiler import run
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.ranking import rank
@@ -54,7 +54,7 @@ _last_index: list[tuple[Version, Index]] = []
 def index_in_task(version: Version) -> Index:
     """A worker runs many tasks, and with no place for a cache each would build the index anew."""
     if not _last_index:
-        compiling.patience = max(compiling.patience, WORKER_PATIENCE)
+        compiler.patience = max(compiler.patience, WORKER_PATIENCE)
     if not _last_index or _last_index[0][0] != version:
         _last_index[:] = [(version, Index.of(version))]
     return _last_index[0][1]

@@ -17,7 +17,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.core.arrays import Ints, run_starts
 from slopespark.core.scale import Scale
-from slopespark.core.training.merging import Sums, added, can_subtract, settled
+from slopespark.core.training.pair_sums import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike, Place, open_parquet, place_of

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints
-from slopespark.core.compiling import each, inner_loop, loop
+from slopespark.core.loops.compiler import each, inner_loop, loop
 from slopespark.core.query.pairs import UNKNOWN
 
 

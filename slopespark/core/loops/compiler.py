@@ -16,8 +16,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from slopespark.core import source_digest  # noqa: F401 - it notes the source as it is imported
 from slopespark.core.arrays import Floats
+from slopespark.core.loops import source_digest  # noqa: F401 - it notes the source as it is imported
 from slopespark.host import forks
 
 Arguments = ParamSpec("Arguments")
@@ -87,7 +87,7 @@ def by_reference(kind: type[Result]) -> type[Result]:
 
     def reference(fields: Result) -> Any:
         with _loading:
-            from slopespark.core.references import reference_to
+            from slopespark.core.loops.references import reference_to
 
         return reference_to(fields)
 
@@ -118,7 +118,7 @@ def compiled(function: Loop) -> Loop:
         from numba import njit
         from numba.extending import register_jitable
 
-        from slopespark.core.code_cache import CodeCache
+        from slopespark.core.loops.code_cache import CodeCache
 
         _teach_numba()
         while _unregistered:

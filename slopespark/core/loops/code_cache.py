@@ -22,7 +22,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from slopespark.core.source_digest import IMPORTED_SOURCE, PACKAGE, source_digest
+from slopespark.core.loops.source_digest import IMPORTED_SOURCE, PACKAGE, source_digest
 from slopespark.host.platforms import user_cache
 
 BESIDE_THE_SOURCE = PACKAGE / "__pycache__" / "loops"

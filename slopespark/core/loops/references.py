@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic, overload
 
-from slopespark.core.compiling import compiled
+from slopespark.core.loops.compiler import compiled
 
 
 @structref.register
