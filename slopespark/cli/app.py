@@ -14,7 +14,7 @@ from typing import NoReturn
 import pyarrow as pa
 
 from slopespark import __version__
-from slopespark.cli import check, dataset, jobs, journals, models, queries, serve
+from slopespark.cli.commands import check, dataset, jobs, journals, models, queries, serve
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from slopespark.cli.commands.models import show_version
 from slopespark.cli.display import print_facts, print_json
 from slopespark.cli.evaluation import print_evaluation
 from slopespark.cli.flags import (
@@ -21,7 +22,6 @@ from slopespark.cli.flags import (
     local_file,
     options_of,
 )
-from slopespark.cli.models import show_version
 from slopespark.filesystems.locations import place_of
 from slopespark.filesystems.output import check_parquet_folder
 from slopespark.options import (
