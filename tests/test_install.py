@@ -12,7 +12,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from slopespark.service.page_routes import PAGE_FILES
+from slopespark.service.routes.page_routes import PAGE_FILES
 from tests.examples import FOUR_USERS, write_csv
 from tests.local.service import serving
 

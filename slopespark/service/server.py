@@ -16,8 +16,8 @@ from pathlib import Path
 import uvicorn
 
 from slopespark.errors import InputError
-from slopespark.service.following import JOURNAL_PATIENCE_SECONDS, Follower
-from slopespark.service.guard import is_loopback
+from slopespark.service.routes.guard import is_loopback
+from slopespark.service.work.follower import JOURNAL_PATIENCE_SECONDS, Follower
 from slopespark.service.workers import METRICS_VARIABLE, Ready, supervise
 
 log = logging.getLogger(__name__)
@@ -67,8 +67,8 @@ def _work(
     ready: Ready,
 ) -> None:
     """Answer in this process, until it is told to stop or its supervisor is gone."""
-    from slopespark.service.monitoring import Monitor
-    from slopespark.service.routes import build_app
+    from slopespark.service.routes.application import build_app
+    from slopespark.service.routes.monitor import Monitor
 
     supervisor = multiprocessing.parent_process()
 

@@ -18,7 +18,7 @@ import pytest
 from slopespark import Predictor
 from slopespark.core.loops import compiler
 from slopespark.local.warming import warm_up
-from slopespark.service import lanes
+from slopespark.service.work import queues
 from tests.examples import FOUR_USERS
 from tests.local.service import client_of, rate, ratings_of, serving, wait_for
 from tests.models import write_model
@@ -82,7 +82,7 @@ def test_writers_that_wait_for_a_locked_journal_hold_up_no_reader(model, tmp_pat
 
 def test_the_watcher_outlives_an_error_and_its_death_is_reported(model):
     faults = """
-from slopespark.service.following import Follower
+from slopespark.service.work.follower import Follower
 faults = [SystemExit, RuntimeError]
 def swap(self): raise faults.pop()
 Follower._swap = swap
@@ -100,15 +100,15 @@ def test_light_requests_pass_heavy_ones_and_a_full_lane_refuses(model, tmp_path)
     held = f"""
 import os, time
 from slopespark.local.answering import Answerer
-from slopespark.service import lanes
-lanes._heavy = lanes.Lane(threads=1, places=2)
+from slopespark.service.work import queues
+queues._heavy = queues.Lane(threads=1, places=2)
 def predict(self, query, ids, real=Answerer.predict):
     while len(ids or ()) > 1 and not os.path.exists({str(tmp_path / "go")!r}):
         time.sleep(0.01)
     return real(self, query, ids)
 Answerer.predict = predict
 """
-    heavy = {"user": "u2", "items": ["C"] * (lanes.HEAVY // lanes.WORK_PER_RESULT + 1)}
+    heavy = {"user": "u2", "items": ["C"] * (queues.HEAVY // queues.WORK_PER_RESULT + 1)}
     with serving(model, before=held) as (_, client), ThreadPoolExecutor(3) as pool:
         asked = [pool.submit(client.post, "/predict", json=heavy) for _ in range(3)]
         [refused] = wait_until(lambda: [one.result() for one in asked if one.done()])

@@ -224,8 +224,8 @@ def test_lists_that_are_asked_for_at_once_are_each_their_askers(tmp_path):
     asked = [(user, draw.choice(variants)) for user in list(training) * 4]
     slowed = """
 import time
-from slopespark.service import pooling
-pooling.rank = lambda *terms, real=pooling.rank: time.sleep(0.01) or real(*terms)
+from slopespark.service.work import pool
+pool.rank = lambda *terms, real=pool.rank: time.sleep(0.01) or real(*terms)
 """
 
     def own(user, options):

@@ -8,11 +8,11 @@ from fastapi import FastAPI, Response
 from slopespark.errors import InputError
 from slopespark.local.admission import forgetting, rating_change, removal
 from slopespark.local.arguments import stored_id
-from slopespark.service import bodies
-from slopespark.service.following import Follower
-from slopespark.service.json_route import answer, complaint
-from slopespark.service.lanes import WORK_PER_RESULT, in_lane
-from slopespark.service.writing import Writer
+from slopespark.service.routes import bodies
+from slopespark.service.routes.json_route import answer, complaint
+from slopespark.service.work.follower import Follower
+from slopespark.service.work.queues import WORK_PER_RESULT, in_lane
+from slopespark.service.work.writer import Writer
 from slopespark.store.journal import Change
 
 

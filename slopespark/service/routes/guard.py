@@ -9,8 +9,8 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slopespark.limits import LARGEST_BODY
-from slopespark.service.page_routes import PAGE_FILES
-from slopespark.service.refusals import refusal
+from slopespark.service.routes.page_routes import PAGE_FILES
+from slopespark.service.routes.refusals import refusal
 
 OPEN_PATHS = ("/health", "/ready", *PAGE_FILES)
 

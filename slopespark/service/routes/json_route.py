@@ -16,10 +16,10 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.datastructures import QueryParams
 from starlette.types import Receive, Scope, Send
 
-from slopespark.service.guard import header
-from slopespark.service.lanes import WORK_PER_BYTE, in_lane
-from slopespark.service.parameters import refuse_unknown
-from slopespark.service.refusals import refusal_of
+from slopespark.service.routes.guard import header
+from slopespark.service.routes.parameters import refuse_unknown
+from slopespark.service.routes.refusals import refusal_of
+from slopespark.service.work.queues import WORK_PER_BYTE, in_lane
 
 MOST_COMPLAINTS, MOST_FAULTS_READ = 20, 5000
 ENTRIES_AT_ONCE = 2000  # Other threads run only between two calls of a serialiser.

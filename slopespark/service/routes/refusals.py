@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from slopespark.errors import InputError, SlopesparkError
-from slopespark.service.lanes import BusyError
+from slopespark.service.work.queues import BusyError
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.multiprocess import MultiProcessCollector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from slopespark.service.bodies import Health
-from slopespark.service.following import Follower
+from slopespark.service.routes.bodies import Health
+from slopespark.service.work.follower import Follower
 from slopespark.service.workers import METRICS_VARIABLE
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)

@@ -3,8 +3,8 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
-from slopespark.service.following import Follower
-from slopespark.service.lanes import BusyError
+from slopespark.service.work.follower import Follower
+from slopespark.service.work.queues import BusyError
 from slopespark.store.journal import Change
 
 MOST_WAITING = 4096

@@ -13,11 +13,11 @@ from slopespark.errors import InputError
 from slopespark.limits import LONGEST_ID
 from slopespark.local import searching
 from slopespark.local.predictor import Predictor
-from slopespark.service import bodies
-from slopespark.service.following import Follower
-from slopespark.service.json_route import answer
-from slopespark.service.lanes import HEAVY, LIGHT, in_lane, query_work
-from slopespark.service.pooling import Pool
+from slopespark.service.routes import bodies
+from slopespark.service.routes.json_route import answer
+from slopespark.service.work.follower import Follower
+from slopespark.service.work.pool import Pool
+from slopespark.service.work.queues import HEAVY, LIGHT, in_lane, query_work
 
 _ASKERS = ("user", "ratings", "events")  # The other fields are named as the Predictor's options.
 

@@ -5,16 +5,16 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.types import ASGIApp
 
 from slopespark import __version__
-from slopespark.service import bodies
-from slopespark.service.following import Follower
-from slopespark.service.guard import Guard
-from slopespark.service.json_route import JsonRoutes
-from slopespark.service.monitoring import Measured, Monitor
-from slopespark.service.page_routes import add_page_routes
-from slopespark.service.parameters import check_parameters
-from slopespark.service.query_routes import add_query_routes
-from slopespark.service.rating_routes import add_rating_routes
-from slopespark.service.refusals import add_refusals, refusal
+from slopespark.service.routes import bodies
+from slopespark.service.routes.guard import Guard
+from slopespark.service.routes.json_route import JsonRoutes
+from slopespark.service.routes.monitor import Measured, Monitor
+from slopespark.service.routes.page_routes import add_page_routes
+from slopespark.service.routes.parameters import check_parameters
+from slopespark.service.routes.query_routes import add_query_routes
+from slopespark.service.routes.rating_routes import add_rating_routes
+from slopespark.service.routes.refusals import add_refusals, refusal
+from slopespark.service.work.follower import Follower
 
 
 def build_app(follower: Follower, monitor: Monitor, token: str | None) -> ASGIApp:

@@ -1,0 +1,1 @@
+"""What the routes hand their work to: the current Predictor, queues and threads."""
