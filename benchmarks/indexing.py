@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.measure import SLOPESPARK, Figure, duration, faster, slower, watch, within
 from benchmarks.workspace import Workspace
-from slopespark.store.journal import Journal
+from slopespark.journal.journal import Journal
 
 CHANGES = 200_000
 OPEN = "import sys, slopespark; slopespark.Predictor.open(*sys.argv[1:]).predict({'1': 5}, ['2'])"

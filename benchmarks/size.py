@@ -13,8 +13,8 @@ import pandas as pd
 from benchmarks.jobs import train_job
 from benchmarks.measure import SLOPESPARK, Figure, Usage, faster, seconds, watch, within
 from benchmarks.workspace import Workspace
+from slopespark.model.version import published
 from slopespark.spark.runtime.session import spark_session
-from slopespark.store.version import published
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

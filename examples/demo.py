@@ -6,7 +6,7 @@ import sys
 
 import pyarrow.parquet as pq
 
-from slopespark.store.version import published
+from slopespark.model.version import published
 
 MODEL = "models/demo"
 BEST = "--scheme", "variance", "--rank-by", "neighbours"

@@ -15,9 +15,10 @@ from slopespark.host.installation import require_pyarrow
 
 require_pyarrow()
 
+from slopespark import old_names
 from slopespark.errors import InputError, ModelError, SlopesparkError
-from slopespark.local.predictor import Predictor
-from slopespark.local.results import Neighbour, Prediction, Reason, Recommendation
+from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 
 __version__ = "0.3.0"
 __all__ = [
@@ -30,3 +31,5 @@ __all__ = [
     "Recommendation",
     "SlopesparkError",
 ]
+
+old_names.register()

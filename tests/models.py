@@ -5,9 +5,9 @@ import pyarrow.parquet as pq
 
 from slopespark import Predictor
 from slopespark.core.scale import Scale
-from slopespark.store.draft import new_draft
-from slopespark.store.manifest import Counts, Manifest
-from slopespark.store.tables import SCHEMAS
+from slopespark.model.draft import new_draft
+from slopespark.model.manifest import Counts, Manifest
+from slopespark.model.tables import SCHEMAS
 from tests import naive
 from tests.examples import rows
 

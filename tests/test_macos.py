@@ -10,7 +10,7 @@ import pytest
 from slopespark import Predictor
 from slopespark.filesystems.locations import flush
 from slopespark.filesystems.output import check_parquet_folder
-from slopespark.store import array_files
+from slopespark.index import array_files
 from tests.examples import FOUR_USERS
 from tests.local.service import rate, ratings_of, serving
 from tests.models import write_model

@@ -19,11 +19,11 @@ from slopespark.errors import InputError, quoted
 from slopespark.filesystems.locations import place_of, remove_tree
 from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.host.backports import Self
+from slopespark.model.folder import TRIAL_PREFIX, check_destination
 from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.spark.estimator import frames, id_columns
 from slopespark.spark.estimator.saving import Reader, Tables, Writer
 from slopespark.spark.training.train_job import run_training
-from slopespark.store.folder import TRIAL_PREFIX, check_destination
 
 COLD_STARTS = ("nan", "drop", "fallback")
 

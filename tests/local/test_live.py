@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from slopespark import InputError, Predictor, SlopesparkError
-from slopespark.local import admission
-from slopespark.store.folder import prune
-from slopespark.store.journal import Change, Journal
+from slopespark.journal.journal import Change, Journal
+from slopespark.model.folder import prune
+from slopespark.predictor import admission
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, SEEDED, rows, users
 from tests.models import stored_sums, write_model

@@ -3,7 +3,7 @@ import pytest
 
 from slopespark import Predictor
 from slopespark.datasets.sample import Sample
-from slopespark.store import index
+from slopespark.index import index
 from tests.examples import users
 from tests.models import fitted, write_model
 

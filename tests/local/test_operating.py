@@ -17,7 +17,7 @@ import pytest
 
 from slopespark import Predictor
 from slopespark.core.loops import compiler
-from slopespark.local.warming import warm_up
+from slopespark.predictor.warm_up import warm_up
 from slopespark.service.work import queues
 from tests.examples import FOUR_USERS
 from tests.local.service import client_of, rate, ratings_of, serving, wait_for
@@ -99,7 +99,7 @@ Follower._swap = swap
 def test_light_requests_pass_heavy_ones_and_a_full_lane_refuses(model, tmp_path):
     held = f"""
 import os, time
-from slopespark.local.answering import Answerer
+from slopespark.predictor.answerer import Answerer
 from slopespark.service.work import queues
 queues._heavy = queues.Lane(threads=1, places=2)
 def predict(self, query, ids, real=Answerer.predict):

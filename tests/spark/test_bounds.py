@@ -12,8 +12,8 @@ import pytest
 
 from slopespark import InputError, Predictor
 from slopespark.core.loops import compiler
+from slopespark.index import index_arrays
 from slopespark.spark import SlopeOne, evaluate, train, update
-from slopespark.store import indexing
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, rated, rows, users
 from tests.models import stored_sums
@@ -95,7 +95,7 @@ def test_changes_hold_in_a_wide_catalogue(frame_of, wide, tmp_path):
     [(2**15 + 1, 1), (2**16 + 1, 1), (2**13 + 1, 4), (3, 2**15), (3, 2**30), (3, 2**47)],
 )
 def test_counts_and_sums_pass_each_narrow_type(raters, gap, monkeypatch):
-    monkeypatch.setattr(indexing, "NARROW_FROM_CELLS", 0)
+    monkeypatch.setattr(index_arrays, "NARROW_FROM_CELLS", 0)
     # Uncompiled is where narrow integers wrap around.
     monkeypatch.setattr(compiler, "patience", math.inf)
     monkeypatch.setattr(compiler, "_machine_code", {})

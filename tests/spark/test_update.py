@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from slopespark import ModelError, Predictor
 from slopespark.datasets.sample import Sample
+from slopespark.model import parts
 from slopespark.spark import train, update
-from slopespark.store import parts
 from tests import naive
 from tests.examples import FEW_EXAMPLES, FOUR_USERS, GRIDS, rated, rows, trainings, write_csv
 from tests.models import (
@@ -200,7 +200,7 @@ def test_a_full_disk_leaves_the_old_version_and_the_next_run_succeeds(
     call = job, write_csv(tmp_path / "r.csv", {"u9": rated("A=1 B=2")}), "--model", model
     before = snapshot(model)
     with monkeypatch.context() as patch:
-        patch.setattr("slopespark.store.draft.PartWriter", Full)
+        patch.setattr("slopespark.model.draft.PartWriter", Full)
         assert "No space left on device. Free some space" in cli(*call).error
     assert snapshot(model) == before
     assert cli(*call, "--json").json["version"] == "000002"

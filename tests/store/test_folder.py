@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from slopespark import ModelError, Predictor
-from slopespark.store.draft import new_draft
-from slopespark.store.folder import prune
-from slopespark.store.version import published
+from slopespark.model.draft import new_draft
+from slopespark.model.folder import prune
+from slopespark.model.version import published
 from tests.examples import FOUR_USERS, users
 from tests.models import fill, version_path, write_model
 

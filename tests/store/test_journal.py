@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from slopespark import InputError, ModelError, Predictor, SlopesparkError
+from slopespark.journal import staged_changes
+from slopespark.journal.journal import Change, Journal
+from slopespark.model.draft import new_draft
 from slopespark.options import TrainOptions
-from slopespark.store import folding
-from slopespark.store.draft import new_draft
-from slopespark.store.journal import Change, Journal
 from tests.examples import FOUR_USERS, users
 from tests.models import write_model
 from tests.processes import wait_until
@@ -70,17 +70,17 @@ def test_a_backup_copied_over_a_journal_in_use_is_noticed(cli, predictor, journa
 def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkeypatch):
     predictor._keeper.change([Change(f"u{n}", "A", 1) for n in range(3)])
 
-    def interrupted(changes, real=folding.tables_of):
+    def interrupted(changes, real=staged_changes.tables_of):
         yield from real(iter([next(changes)]))
         predictor.forget("u0")
         yield from real(changes)
 
-    monkeypatch.setattr(folding, "tables_of", interrupted)
+    monkeypatch.setattr(staged_changes, "tables_of", interrupted)
     with new_draft(model) as draft:
-        files, folded, _ = folding.stage_journal(TrainOptions(journal=journal), draft, None)
+        files, folded, _ = staged_changes.stage_journal(TrainOptions(journal=journal), draft, None)
     with closing(Journal(journal)) as opened, opened.reading():
         assert list(opened.changes(folded[opened.id])) == [("u0", "", None)]
-    assert list(files) == [folding.JOURNAL]
+    assert list(files) == [staged_changes.JOURNAL]
 
 
 def test_a_save_does_not_undo_another(model):

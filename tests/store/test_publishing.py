@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import ModelError, Predictor
-from slopespark.store.draft import new_draft
-from slopespark.store.version import published
+from slopespark.model.draft import new_draft
+from slopespark.model.version import published
 from tests.examples import FOUR_USERS, users
 from tests.models import fill, read_table, snapshot, version_path, write_model
 

@@ -7,10 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import ModelError, Predictor
-from slopespark.store import cache
-from slopespark.store.draft import new_draft
-from slopespark.store.folder import roll_back
-from slopespark.store.version import published
+from slopespark.index import cache
+from slopespark.model.draft import new_draft
+from slopespark.model.folder import roll_back
+from slopespark.model.version import published
 from tests import naive
 from tests.examples import FOUR_USERS, rated, rows, users
 from tests.models import fill, stored_sums, write_model

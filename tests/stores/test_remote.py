@@ -9,12 +9,12 @@ import pyarrow as pa
 import pytest
 
 from slopespark import InputError, ModelError, Predictor
+from slopespark.model import notes
+from slopespark.model.draft import new_draft
+from slopespark.model.folder import prune
+from slopespark.model.locks import locked
+from slopespark.model.version import published
 from slopespark.spark import evaluate
-from slopespark.store import notes
-from slopespark.store.draft import new_draft
-from slopespark.store.folder import prune
-from slopespark.store.locks import locked
-from slopespark.store.version import published
 from tests.examples import FOUR_USERS, rated, users, write_csv
 from tests.models import fill, write_model
 from tests.processes import wait_until

@@ -24,6 +24,7 @@ from slopespark.cli.flags import (
 )
 from slopespark.filesystems.locations import place_of
 from slopespark.filesystems.output import check_parquet_folder
+from slopespark.model.version import Version, published
 from slopespark.options import (
     EvaluateOptions,
     Options,
@@ -32,7 +33,6 @@ from slopespark.options import (
     TrainOptions,
     UpdateOptions,
 )
-from slopespark.store.version import Version, published
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -121,7 +121,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
 def run_train(call: Call) -> None:
     """Train on Spark or in this process, and publish a new version of a model."""
     from slopespark.formats.readers.item_files import read_titles
-    from slopespark.store.folder import check_destination
+    from slopespark.model.folder import check_destination
 
     apply_config(call)
     _require(call, "model")
@@ -142,10 +142,10 @@ def run_train(call: Call) -> None:
 
 
 def _train_locally(call: Call, options: TrainOptions) -> Version:
+    from slopespark.batch.training.local_job import train_locally
     from slopespark.formats.columns import ratings_shape
     from slopespark.formats.readers.item_files import read_titles
     from slopespark.formats.readers.pieces import plan_pieces
-    from slopespark.local.local_job import train_locally
 
     if call.table or not call.ratings:
         raise WrongCall("--engine local reads RATINGS files; a --table needs Spark.")

@@ -17,13 +17,13 @@ from slopespark.cli.flags import (
 )
 from slopespark.errors import InputError
 from slopespark.filesystems.output import new_output
-from slopespark.local.admission import STAR, forgetting
-from slopespark.local.arguments import stored_id
-from slopespark.local.predictor import Predictor
-from slopespark.store.bookmark import Bookmark
-from slopespark.store.journal import EVERY_ITEM, Change, Journal
-from slopespark.store.upkeep import start_afresh, trim
-from slopespark.store.version import published
+from slopespark.journal.journal import EVERY_ITEM, Change, Journal
+from slopespark.journal.offset import Bookmark
+from slopespark.journal.upkeep import start_afresh, trim
+from slopespark.model.version import published
+from slopespark.predictor.admission import STAR, forgetting
+from slopespark.predictor.arguments import stored_id
+from slopespark.predictor.predictor import Predictor
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ def _bookmark(call: Call, journal: Journal) -> Bookmark:
 
 
 def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:
-    from slopespark.local.journal_export import export_journal
+    from slopespark.batch.exports.journal_entries import export_journal
 
     if str(output.resolve()) in journal.database.files:
         raise InputError(f"{output}: this is the journal itself. Name another file.")

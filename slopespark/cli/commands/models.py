@@ -5,11 +5,11 @@ from dataclasses import asdict
 
 from slopespark.cli.display import print_facts, print_json, rows_read
 from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file
-from slopespark.store.cache import drop_damaged
-from slopespark.store.folder import roll_back
-from slopespark.store.manifest import FORMAT_VERSION
-from slopespark.store.upkeep import require_startable
-from slopespark.store.version import Version, published
+from slopespark.index.cache import drop_damaged
+from slopespark.journal.upkeep import require_startable
+from slopespark.model.folder import roll_back
+from slopespark.model.manifest import FORMAT_VERSION
+from slopespark.model.version import Version, published
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def run_info(call: Call) -> None:
 
 def run_export(call: Call) -> None:
     """Write the deviations as one flat table with your own item ids."""
-    from slopespark.local.export import export
+    from slopespark.batch.exports.deviations import export
 
     with published(call.model) as version:
         export(version, call.output, call.overwrite)

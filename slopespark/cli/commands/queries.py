@@ -21,12 +21,12 @@ from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.query.relevance import disliked
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
-from slopespark.local.predictor import Predictor
-from slopespark.local.results import Prediction, Reason, Recommendation
-from slopespark.store.index import Index
-from slopespark.store.journal import Journal
-from slopespark.store.manifest import Manifest
-from slopespark.store.version import Version, published
+from slopespark.index.index import Index
+from slopespark.journal.journal import Journal
+from slopespark.model.manifest import Manifest
+from slopespark.model.version import Version, published
+from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.results import Prediction, Reason, Recommendation
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.host.backports import Self
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
-from slopespark.local.results import Neighbour, Prediction, Reason
-from slopespark.store.manifest import Counts
+from slopespark.model.manifest import Counts
+from slopespark.predictor.results import Neighbour, Prediction, Reason
 
 LONGEST_LIST = 10_000
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]

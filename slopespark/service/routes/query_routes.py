@@ -10,9 +10,9 @@ from slopespark.core.query.predictions import Ratings
 from slopespark.core.query.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
+from slopespark.index import item_search
 from slopespark.limits import LONGEST_ID
-from slopespark.local import searching
-from slopespark.local.predictor import Predictor
+from slopespark.predictor.predictor import Predictor
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
@@ -85,7 +85,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         version, predictor = follower.current
 
         def found() -> dict[str, Any]:
-            table = searching.search(predictor._live.index, search, top)
+            table = item_search.search(predictor._live.index, search, top)
             return {"items": table.rename_columns(["item", "title", "raters"]).to_pylist()}
 
         return await _answer(version, LIGHT, found)

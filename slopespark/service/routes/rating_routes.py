@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from fastapi import FastAPI, Response
 
 from slopespark.errors import InputError
-from slopespark.local.admission import forgetting, rating_change, removal
-from slopespark.local.arguments import stored_id
+from slopespark.journal.journal import Change
+from slopespark.predictor.admission import forgetting, rating_change, removal
+from slopespark.predictor.arguments import stored_id
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer, complaint
 from slopespark.service.work.follower import Follower
 from slopespark.service.work.queues import WORK_PER_RESULT, in_lane
 from slopespark.service.work.writer import Writer
-from slopespark.store.journal import Change
 
 
 def add_rating_routes(app: FastAPI, follower: Follower) -> None:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.filesystems.locations import PathLike, place_of
 from slopespark.host.backports import Self
-from slopespark.local.keeper import FOLLOW_SECONDS
-from slopespark.local.predictor import Predictor
-from slopespark.local.warming import warm_up
-from slopespark.store.index import Index
-from slopespark.store.journal import Change, Journal
-from slopespark.store.manifest import now
-from slopespark.store.version import CURRENT, published
+from slopespark.index.index import Index
+from slopespark.journal.journal import Change, Journal
+from slopespark.model.manifest import now
+from slopespark.model.version import CURRENT, published
+from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.storage import FOLLOW_SECONDS
+from slopespark.predictor.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 

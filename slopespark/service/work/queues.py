@@ -11,7 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from slopespark.local.live import Live
+from slopespark.predictor.live import Live
 
 Result = TypeVar("Result")
 

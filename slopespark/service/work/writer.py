@@ -3,9 +3,9 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
+from slopespark.journal.journal import Change
 from slopespark.service.work.follower import Follower
 from slopespark.service.work.queues import BusyError
-from slopespark.store.journal import Change
 
 MOST_WAITING = 4096
 

@@ -15,10 +15,10 @@ from slopespark.errors import InputError, SlopesparkError
 from slopespark.filesystems.locations import Place, holds_a_file, place_of
 from slopespark.filesystems.output import contents, new_folder
 from slopespark.filesystems.stores import STORES
+from slopespark.model.draft import copy_version
+from slopespark.model.parts import not_shared
+from slopespark.model.version import VERSIONS, Version, published
 from slopespark.spark.runtime.compatibility import metadata_reader, qualified
-from slopespark.store.draft import copy_version
-from slopespark.store.parts import not_shared
-from slopespark.store.version import VERSIONS, Version, published
 
 MODEL = "model"
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.statistics import Census
 from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
@@ -26,7 +27,6 @@ from slopespark.spark.runtime.reading import Input, Loaded, load
 from slopespark.spark.runtime.steps import step
 from slopespark.spark.training.counting import take_census
 from slopespark.spark.training.tiles import tiling_for
-from slopespark.store.census import Census
 
 log = logging.getLogger(__name__)
 

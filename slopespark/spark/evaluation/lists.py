@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.statistics import with_polarity
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
 from slopespark.core.loops import compiler
@@ -18,16 +19,15 @@ from slopespark.core.query.selection import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.output import temporary_folder
+from slopespark.model.draft import Draft, new_draft
+from slopespark.model.manifest import Manifest
+from slopespark.model.version import Version
 from slopespark.spark.evaluation.task_steps import Run
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.steps import step
 from slopespark.spark.scoring.batches import index_in_task
 from slopespark.spark.training.engines import sum_pairs
-from slopespark.store.census import with_polarity
-from slopespark.store.draft import Draft, new_draft
-from slopespark.store.manifest import Manifest
-from slopespark.store.version import Version
 
 POPULARITY = "popularity"
 

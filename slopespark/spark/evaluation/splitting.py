@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.statistics import fingerprints_of, rating_fingerprints
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation import splits
 from slopespark.core.evaluation.splits import Cuts, draws
@@ -17,7 +18,6 @@ from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.store.census import fingerprints_of, rating_fingerprints
 
 TEST = "test"
 TIMES_SAMPLED = 200_000  # The cut of a split by time is a quantile of at most about this many.

@@ -14,6 +14,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.statistics import Census, fingerprints_of, indices_of
+from slopespark.batch.training.steps import tile_sums
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.evaluation.metrics import error_sums
@@ -26,15 +28,13 @@ from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
 from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, base, item_bias, item_variance, leaning_on
+from slopespark.index.index_arrays import item_sums
 from slopespark.options import EvaluateOptions
 from slopespark.spark.evaluation.splitting import Split
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.training.counting import count_part
 from slopespark.spark.training.tiles import send_to_tiles
-from slopespark.store.census import Census, fingerprints_of, indices_of
-from slopespark.store.indexing import item_sums
-from slopespark.store.summing import tile_sums
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
 

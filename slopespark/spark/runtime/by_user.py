@@ -6,11 +6,11 @@ from functools import reduce
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.training.steps import divided_by_id, part_count
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Consumer, Parcel
 from slopespark.spark.runtime.reading import Loaded
 from slopespark.spark.runtime.steps import cores
-from slopespark.store.summing import divided_by_id, part_count
 
 
 def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:

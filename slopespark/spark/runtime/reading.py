@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
 
+from slopespark.batch.statistics import Census
 from slopespark.filesystems.locations import Place
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columns import Shape, by_name
@@ -30,12 +31,11 @@ from slopespark.formats.readers.memory_tables import check_table
 from slopespark.formats.readers.pieces import read_piece
 from slopespark.formats.stray_changes import may_be_changes, with_rating
 from slopespark.formats.values import Checked, wrong_type
+from slopespark.model.parts import not_shared
 from slopespark.options import ReadOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Parcel
 from slopespark.spark.runtime.steps import cores, step
-from slopespark.store.census import Census
-from slopespark.store.parts import not_shared
 
 log = logging.getLogger(__name__)
 

@@ -105,8 +105,8 @@ def _start_workers(context: SparkContext) -> None:
 def _load_libraries(numbers: Iterable[int]) -> list[int]:
     import pyspark.sql.pandas.serializers  # noqa: F401
 
+    from slopespark.batch.training.steps import load_kernel
     from slopespark.spark.training import train_job  # noqa: F401
-    from slopespark.store.summing import load_kernel
 
     load_kernel()
     return list(numbers)  # A worker is kept only if it has read all its input.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.scoring.pair_predictions import predict_pairs
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.loops import compiler
@@ -14,10 +15,9 @@ from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.ranking import rank
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
+from slopespark.index.index import Index
+from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
-from slopespark.store.index import Index
-from slopespark.store.predicting import predict_pairs
-from slopespark.store.version import Version
 
 WORKER_PATIENCE = 2.0  # An executor may have no cache of compiled loops, and compiling is slow.
 ROWS_PER_BATCH, USERS_AT_ONCE = 100_000, 2000

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.batch.statistics import indices_of
 from slopespark.core.arrays import Bools
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import scheme_named
@@ -19,6 +20,8 @@ from slopespark.filesystems.locations import Place
 from slopespark.filesystems.output import new_parquet_folder
 from slopespark.formats.columns import PAIRS, USERS
 from slopespark.formats.readers.item_files import read_item_ids
+from slopespark.model.parts import PartWriter
+from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for
@@ -26,9 +29,6 @@ from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.reading import Input, load
 from slopespark.spark.runtime.steps import cores, step
 from slopespark.spark.scoring import batches
-from slopespark.store.census import indices_of
-from slopespark.store.parts import PartWriter
-from slopespark.store.version import Version
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.statistics import Census, measure_part, sum_per_item
 from slopespark.core.arrays import Bools, Floats, Numbers
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import address_by_id
 from slopespark.spark.runtime.parcels import REPORT, ROWS, Mail, Parcel
-from slopespark.store.census import Census, measure_part, sum_per_item
 
 PARTS_PER_ADDER = 16
 

@@ -2,13 +2,13 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.statistics import Census
 from slopespark.core.training.tiling import BYTES_PER_PAIR, most_pairs
 from slopespark.filesystems.locations import Place
+from slopespark.model.draft import Draft
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.steps import step
 from slopespark.spark.training import self_join, tiles
-from slopespark.store.census import Census
-from slopespark.store.draft import Draft
 
 
 def sum_pairs(

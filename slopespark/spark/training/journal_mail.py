@@ -6,12 +6,12 @@ from pyspark.sql import SparkSession
 
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.readers.pieces import plan_pieces
+from slopespark.journal.staged_changes import Staged, stage_journal
+from slopespark.model.draft import Draft
+from slopespark.model.folder import SKIPPED
+from slopespark.model.version import Version
 from slopespark.options import PublishOptions
 from slopespark.spark.runtime.reading import Loaded, load
-from slopespark.store.draft import Draft
-from slopespark.store.folder import SKIPPED
-from slopespark.store.folding import Staged, stage_journal
-from slopespark.store.version import Version
 
 
 def load_journal(

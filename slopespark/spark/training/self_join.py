@@ -11,11 +11,11 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
 from slopespark.filesystems.locations import Place, open_parquet
+from slopespark.model.draft import Draft
+from slopespark.model.parts import parts_in
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import Parcel
 from slopespark.spark.runtime.reading import enlarged
-from slopespark.store.draft import Draft
-from slopespark.store.parts import parts_in
 
 
 def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:

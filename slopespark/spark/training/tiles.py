@@ -8,16 +8,16 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.statistics import Census, indices_of
+from slopespark.batch.training.steps import frequent, routed, tile_sums
 from slopespark.core.arrays import Bools, Ints, run_starts
 from slopespark.core.training.tiling import Tiling, plan_tiles
 from slopespark.filesystems.locations import Place, open_parquet
+from slopespark.model.draft import Draft
+from slopespark.model.parts import parts_in
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
 from slopespark.spark.runtime.steps import cores
-from slopespark.store.census import Census, indices_of
-from slopespark.store.draft import Draft
-from slopespark.store.parts import parts_in
-from slopespark.store.summing import frequent, routed, tile_sums
 
 
 def write_deviations(

@@ -7,10 +7,20 @@ from functools import partial
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.batch.statistics import with_polarity
+from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.steps import forming_pairs, trained_manifest
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike, Place
 from slopespark.formats.change_files import settled
 from slopespark.formats.columns import ratings_shape
+from slopespark.journal.staged_changes import FORGOTTEN, JOURNAL
+from slopespark.model import tables
+from slopespark.model.draft import Draft, new_draft
+from slopespark.model.folder import SKIPPED, prune
+from slopespark.model.ledger import remember
+from slopespark.model.manifest import now
+from slopespark.model.version import Version
 from slopespark.options import TrainOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import by_user, parts_for
@@ -21,16 +31,6 @@ from slopespark.spark.training.counting import count_part, take_census
 from slopespark.spark.training.engines import sum_pairs
 from slopespark.spark.training.holdout import holdout_error
 from slopespark.spark.training.journal_mail import load_journal
-from slopespark.store import tables
-from slopespark.store.census import with_polarity
-from slopespark.store.draft import Draft, new_draft
-from slopespark.store.folder import SKIPPED, prune
-from slopespark.store.folding import FORGOTTEN, JOURNAL
-from slopespark.store.gate import check_gate
-from slopespark.store.ledger import remember
-from slopespark.store.manifest import now
-from slopespark.store.summing import forming_pairs, trained_manifest
-from slopespark.store.version import Version
 
 
 def run_training(

@@ -15,6 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.statistics import Census, indices_of, with_polarity
+from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.steps import tile_sums
 from slopespark.core.arrays import Ints, run_starts
 from slopespark.core.scale import Scale
 from slopespark.core.training.pair_sums import Sums, added, can_subtract, settled
@@ -25,6 +28,14 @@ from slopespark.formats.change_files import applied, forgetting, refuse_every_us
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.stray_changes import ALL_ITEMS
+from slopespark.journal.staged_changes import FORGOTTEN, JOURNAL
+from slopespark.model.draft import Draft, new_draft
+from slopespark.model.folder import SKIPPED, prune
+from slopespark.model.ledger import remember
+from slopespark.model.manifest import Manifest
+from slopespark.model.parts import not_shared, part_path
+from slopespark.model.tables import RATINGS
+from slopespark.model.version import Version, published
 from slopespark.options import UpdateOptions
 from slopespark.spark.runtime import parcels
 from slopespark.spark.runtime.by_user import to_parts
@@ -36,17 +47,6 @@ from slopespark.spark.training.engines import run_writing, sum_pairs
 from slopespark.spark.training.holdout import holdout_error
 from slopespark.spark.training.journal_mail import load_journal
 from slopespark.spark.training.tiles import send_to_tiles
-from slopespark.store.census import Census, indices_of, with_polarity
-from slopespark.store.draft import Draft, new_draft
-from slopespark.store.folder import SKIPPED, prune
-from slopespark.store.folding import FORGOTTEN, JOURNAL
-from slopespark.store.gate import check_gate
-from slopespark.store.ledger import remember
-from slopespark.store.manifest import Manifest
-from slopespark.store.parts import not_shared, part_path
-from slopespark.store.summing import tile_sums
-from slopespark.store.tables import RATINGS
-from slopespark.store.version import Version, published
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""The jobs, each written once over a Runner. None of them imports pyspark."""

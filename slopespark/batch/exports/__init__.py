@@ -1,0 +1,1 @@
+"""A model's deviations and a journal's entries, as files for other tools."""

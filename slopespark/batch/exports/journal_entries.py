@@ -1,0 +1,50 @@
+"""A journal as a file of changes: all that the user's source of ratings has yet to take."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from slopespark.errors import SlopesparkError, quoted
+from slopespark.filesystems.locations import PathLike
+from slopespark.formats.change_files import write_changes
+from slopespark.formats.stray_changes import ALL_ITEMS
+from slopespark.journal.journal import EVERY_ITEM, Change, Journal
+from slopespark.journal.staged_changes import tables_of
+from slopespark.journal.standing import Standing
+from slopespark.model.ledger import read_ledger
+from slopespark.model.version import published
+
+log = logging.getLogger(__name__)
+
+
+def export_journal(journal: Journal, model: PathLike | None, file: Path, name: Path) -> None:
+    """Within `reading`. With no `model`, this goes by the one that the journal names."""
+    owner = journal.state().owner
+    with ExitStack() as stack:
+        version = None
+        if model:
+            version = stack.enter_context(published(model))
+        elif owner:
+            with suppress(SlopesparkError, OSError):
+                version = stack.enter_context(published(owner["folder"]))
+        start, of_events = 0, bool(owner and owner["implicit"])
+        if version:
+            standing = Standing(journal, version.folder, read_ledger(version.folder))
+            start, of_events = standing.record.in_source, version.manifest.implicit
+        changes = journal.changes(start, without_events=not of_events)
+        write_changes(file, name, tables_of(_as_rows(changes, journal)))
+
+
+def _as_rows(changes: Iterator[Change], journal: Journal) -> Iterator[Change]:
+    for change in changes:
+        if change.item == EVERY_ITEM:
+            yield change._replace(item=ALL_ITEMS)
+        elif change.item != ALL_ITEMS or change.rating is not None:
+            yield change
+        else:
+            log.warning(
+                "%s: leaving out that the user %s removed the item %s, since such a row would "
+                "forget them. If your source has an item of that name, remove the rating there",
+                *(journal.name, quoted(change.user), quoted(ALL_ITEMS)),
+            )

@@ -1,0 +1,1 @@
+"""The jobs that publish a version: training and updating."""

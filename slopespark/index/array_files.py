@@ -1,0 +1,103 @@
+"""Arrays in one memory-mapped file, with a seal beside it that tells whether they are whole.
+
+The seal holds their places, their checksums, and the file's stamp when those last held. Any write
+to the file, a copy of it and a restart of the machine all change the stamp.
+"""
+
+import json
+import mmap
+import os
+import threading
+import uuid
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from slopespark.core.arrays import Numbers
+from slopespark.host.platforms import boot_id, cores
+from slopespark.index.index_arrays import Allocate
+from slopespark.index.leases import guarded_map
+
+BYTES_PER_CHECKSUM = 1 << 24
+
+
+class DamagedError(Exception):
+    """The arrays are missing, or not as they were written."""
+
+
+def write_arrays(path: Path, fill: Callable[[Allocate], None]) -> None:
+    """Let `fill` allocate and fill the arrays. It must not keep them."""
+    places: dict[str, tuple[int, str, tuple[int, ...]]] = {}
+    growing, partial = threading.Lock(), _beside(path, uuid.uuid4().hex)
+
+    def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        room = (size // mmap.ALLOCATIONGRANULARITY + 1) * mmap.ALLOCATIONGRANULARITY
+        with growing:
+            start = os.fstat(file.fileno()).st_size
+            # A full disk must fail here: met while writing through a map, it kills the process.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), start, room)
+            file.truncate(start + room)
+        places[name] = start, np.dtype(dtype).str, shape
+        return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), room, offset=start))
+
+    try:
+        with partial.open("w+b") as file:
+            fill(allocate)
+            os.utime(file.fileno(), (0, 0))  # So even a write within this tick of the clock shows.
+            checksums = _checksums(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            partial.replace(path)
+            _seal(path, {"places": places, "checksums": checksums, "stamp": _stamp(file.fileno())})
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
+    """Read-only arrays. Their checksums are verified if the stamp has changed, or if asked."""
+    try:
+        checksum, _, text = _beside(path, "seal").read_bytes().partition(b"\n")
+        if int(checksum) != zlib.crc32(text):
+            raise DamagedError
+        seal = json.loads(text)
+        with path.open("rb") as file:
+            mapped, stamp = guarded_map(file), _stamp(file.fileno())
+    except (OSError, ValueError):
+        raise DamagedError from None
+    if (verify or stamp != seal["stamp"]) and _checksums(mapped) != seal["checksums"]:
+        raise DamagedError
+    if stamp != seal["stamp"]:
+        with suppress(OSError):
+            _seal(path, seal | {"stamp": stamp})
+    return {
+        name: np.ndarray(shape, dtype, mapped, start)
+        for name, (start, dtype, shape) in seal["places"].items()
+    }
+
+
+def _checksums(mapped: mmap.mmap) -> list[int]:
+    view, starts = memoryview(mapped), range(0, len(mapped), BYTES_PER_CHECKSUM)
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(lambda at: zlib.crc32(view[at : at + BYTES_PER_CHECKSUM]), starts))
+
+
+def _stamp(descriptor: int) -> list[Any]:
+    """The file is not flushed, so a crash of the machine may leave holes in it."""
+    status = os.fstat(descriptor)
+    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, boot_id()]
+
+
+def _seal(path: Path, seal: dict[str, Any]) -> None:
+    text, partial = json.dumps(seal).encode(), _beside(path, uuid.uuid4().hex)
+    partial.write_bytes(b"%d\n%s" % (zlib.crc32(text), text))
+    partial.replace(_beside(path, "seal"))
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f"{path.name}.{ending}")

@@ -1,0 +1,123 @@
+"""Keep a version's query index on disk as memory-mapped arrays.
+
+The index is derived from the Parquet tables, so it may be deleted at any time. It lives in the
+model's `cache/` folder, or in the user's cache if the model is read-only or remote.
+"""
+
+import hashlib
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from slopespark.core.arrays import Numbers
+from slopespark.core.query.neighbours import Weights
+from slopespark.errors import ModelError
+from slopespark.host.platforms import user_cache
+from slopespark.index.array_files import DamagedError, map_arrays, write_arrays
+from slopespark.index.index_arrays import LAYOUT, Allocate, build_index
+from slopespark.model.locks import lock_file
+from slopespark.model.version import CACHE, Version
+
+INDEX = "index"
+WEIGHTS = "neighbours-3"  # Raise the number when the formula changes.
+
+
+def cache_folders(version: Version) -> list[Path]:
+    """Where a version's arrays may be, best first."""
+    name = f"{version.name}-{_fingerprint(version)}"
+    return [home / name for home in _homes(version)]
+
+
+def open_index(version: Version, folders: list[Path]) -> dict[str, Numbers]:
+    def fill(allocate: Allocate) -> None:
+        version.verify()
+        build_index(version, allocate)
+
+    return cached(folders, INDEX, fill)
+
+
+def open_weights(folders: list[Path], solve: Callable[[], Weights]) -> Weights:
+    def fill(allocate: Allocate) -> None:
+        for name, values in solve()._asdict().items():
+            allocate(name, values.shape, values.dtype)[:] = values
+
+    # A model folder that has been removed since its index was mapped must not come back.
+    usable = [folder for folder in folders if folder.is_dir() or folder.parent.name != CACHE]
+    return Weights(**cached(usable, WEIGHTS, fill))
+
+
+def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> dict[str, Numbers]:
+    """Map some arrays, making them first if there are none or they are damaged."""
+    for folder in folders:
+        with suppress(DamagedError):
+            return map_arrays(folder / name)
+    for folder in folders:
+        with suppress(OSError, DamagedError), _alone_in(folder.parent):
+            with suppress(DamagedError):
+                return map_arrays(folder / name)  # Another process made them while this one waited.
+            if name == INDEX:
+                _clear(folder.parent)
+            folder.mkdir(exist_ok=True)
+            write_arrays(folder / name, fill)
+            return map_arrays(folder / name)
+    try:
+        # A map outlives its file, so this serves one process and leaves nothing behind.
+        with tempfile.TemporaryDirectory() as home_of_last_resort:
+            write_arrays(Path(home_of_last_resort, name), fill)
+            return map_arrays(Path(home_of_last_resort, name))
+    except OSError as error:
+        raise ModelError(
+            f"{folders[0].parent if folders else name}: the query index cannot be written here or "
+            f"elsewhere: {error.strerror}. Free some space, or point XDG_CACHE_HOME to a writable "
+            "folder."
+        ) from None
+
+
+def drop_damaged(version: Version) -> list[Path]:
+    """Read all that is cached for a version, and remove the files that fail their checksums."""
+    damaged = []
+    for file in (file for folder in cache_folders(version) for file in folder.glob("*.seal")):
+        try:
+            map_arrays(file.with_suffix(""), verify=True)
+        except DamagedError:
+            file.unlink(missing_ok=True)
+            damaged.append(file.with_suffix(""))
+    return damaged
+
+
+def _fingerprint(version: Version) -> str:
+    """Changes when a file of the version is touched, so that the checksums are verified anew."""
+    files = [(f.sha256, (version.path / f.path).stat().st_mtime_ns) for f in version.manifest.files]
+    return _short_hash((LAYOUT, files))
+
+
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
+
+
+def _homes(version: Version) -> Iterator[Path]:
+    folder = version.folder
+    if isinstance(folder, Path):
+        folder = folder.resolve()
+        yield folder / CACHE
+    if caches := user_cache():
+        yield caches / _short_hash(str(folder))
+
+
+def _clear(home: Path) -> None:
+    """Make room for a new index. Readers keep what they have mapped."""
+    for outdated in home.iterdir():
+        if re.fullmatch(r"[0-9]{6,}-[0-9a-f]{16}|\.building", outdated.name):
+            shutil.rmtree(outdated, ignore_errors=True)
+
+
+@contextmanager
+def _alone_in(home: Path) -> Iterator[None]:
+    """Let one process at a time build here, so that the others can use its work."""
+    home.mkdir(parents=True, exist_ok=True)
+    with (home / ".lock").open("a") as lock:
+        lock_file(lock)
+        yield

@@ -1,0 +1,179 @@
+"""A version opened for queries: its model on arrays, its items, and its users' ratings."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.core.arrays import Bools, Numbers
+from slopespark.core.query.change_log import ChangeLog
+from slopespark.core.query.model import Model
+from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
+from slopespark.core.query.pairs import Pairs
+from slopespark.core.query.predictions import Ratings
+from slopespark.core.query.ranking import RANKINGS, Ranking
+from slopespark.core.scale import Scale, steps_per_point
+from slopespark.core.variance import Baseline
+from slopespark.errors import InputError, ModelError, quoted
+from slopespark.host import forks
+from slopespark.host.backports import Self
+from slopespark.host.platforms import cores
+from slopespark.index.cache import cache_folders, open_index, open_weights
+from slopespark.index.index_arrays import Tables, build_index, item_sums
+from slopespark.model.locks import in_use
+from slopespark.model.manifest import MANIFEST, Manifest
+from slopespark.model.parts import not_shared
+from slopespark.model.version import Version
+
+MOST_MARKS = 2048
+
+
+class Index:
+    """It never changes, and needs no file of the version once it is made."""
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        items: pa.Table,
+        arrays: dict[str, Numbers],
+        version: Version | None = None,
+        folders: list[Path] | None = None,
+    ) -> None:
+        for array in arrays.values():
+            array.flags.writeable = False
+        self.manifest, self.items, self._arrays, self.version = manifest, items, arrays, version
+        self._folders, self._weights = folders, NO_WEIGHTS
+        self._solving = forks.new_lock(forks.Rank.WEIGHTS)
+        self.item_sums = item_sums(arrays.__getitem__)
+        self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
+
+    @classmethod
+    def of(cls, version: Version) -> Self:
+        if not version.path.is_dir():  # As a task finds it, where the folder is not shared.
+            raise not_shared(version.path)
+        arrays = open_index(version, folders := cache_folders(version))
+        reference = Version(version.path.absolute(), version.manifest)
+        return cls(version.manifest, version.items(), arrays, reference, folders)
+
+    @classmethod
+    def in_memory(cls, tables: Tables) -> Self:
+        arrays: dict[str, Numbers] = {}
+        build_index(
+            tables, lambda name, shape, kind: arrays.setdefault(name, np.zeros(shape, kind))
+        )
+        return cls(tables.manifest, tables.items(), arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """One of a model folder travels as a reference to its version."""
+        if self.version:
+            return _reopened, (self.version,)
+        return Index, (self.manifest, self.items, self._arrays)
+
+    @cached_property
+    def model(self) -> Model:
+        """With no changes."""
+        width, scale = len(self.items), Scale(*map(float, self.manifest.scale))
+        return Model(
+            pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
+            changes=ChangeLog().state(width),
+            scale=scale,
+            steps=float(steps_per_point(self.manifest.decimals)),
+            baseline=Baseline.of(self.item_sums, scale),
+            raters=self.item_sums[0],
+            id_order=np.arange(float(width)),
+            affinity_sums=np.full(width + 1, np.nan),
+        )
+
+    def ranking(self, by: str | None, allowed: Bools, top: int, min_support: int) -> Ranking:
+        """`by` is one of RANKINGS, or None for the model's own."""
+        if (by := self.manifest.rank_by if by is None else by) not in RANKINGS:
+            raise InputError(
+                f"There is no ranking {quoted(by)}. Use one of: {', '.join(RANKINGS)}."
+            )
+        if by == "rating":
+            self.manifest.require_ratings()
+        weights = self.weights() if by == "neighbours" else NO_WEIGHTS
+        return Ranking(by, weights, allowed, top, min_support, self.manifest.implicit)
+
+    @property
+    def has_weights(self) -> bool:
+        return self._weights is not NO_WEIGHTS
+
+    def weights(self) -> Weights:
+        """Those of `neighbours`. They are solved, and cached, when they are first asked for."""
+        if not self.has_weights:
+            with self._solving:
+                if not self.has_weights:
+                    folders = self._folders
+                    self._weights = open_weights(folders, self._solve) if folders else self._solve()
+        return self._weights
+
+    def _solve(self) -> Weights:
+        with _one_thread_for_blas(), ThreadPoolExecutor(cores()) as pool:
+            model, users = self.model, self.manifest.counts.users
+            weights = solve_weights(model.pairs, model.raters[:-1], users, pool.map)
+        for array in weights:
+            array.flags.writeable = False
+        return weights
+
+    @property
+    def users(self) -> range:
+        """The users' positions, which follow the order of their ids."""
+        return range(len(self._bounds) - 1)
+
+    def user_id(self, position: int) -> bytes:
+        return self._text[self._bounds[position] : self._bounds[position + 1]].tobytes()
+
+    def user_ids(self, positions: Iterable[int]) -> list[str]:
+        return [self.user_id(position).decode() for position in positions]
+
+    def ratings_at(self, position: int) -> Ratings:
+        rows = slice(*self._arrays["user_spans"][position].tolist())
+        items, values = self._arrays["rated_items"][rows], self._arrays["rated_values"][rows]
+        return Ratings(items.astype(np.int64), values.copy())
+
+    def position_of(self, user: str) -> int | None:
+        wanted = user.encode(errors="surrogatepass")
+        users, (step, marks) = self.users, self._marks
+        stop = bisect_right(marks, wanted) * step
+        low, high = max(stop - step, 0), min(stop, len(users))
+        position = bisect_left(users, wanted, low, high, key=self.user_id)
+        return position if position < high and self.user_id(position) == wanted else None
+
+    @cached_property
+    def _marks(self) -> tuple[int, list[bytes]]:
+        """A step, and the ids of users so far apart. A list is far quicker to search."""
+        step = len(self.users) // MOST_MARKS + 1
+        return step, list(map(self.user_id, self.users[::step]))
+
+    def ratings_of(self, user: str) -> Ratings:
+        """A user's items and ratings; none if the user is unknown."""
+        if (position := self.position_of(user)) is None:
+            return Ratings(np.empty(0, np.int64), np.empty(0))
+        return self.ratings_at(position)
+
+
+def _one_thread_for_blas() -> AbstractContextManager[Any]:
+    """On small systems, its own threads would only spin, and take the cores from ours."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # A host that only answers queries may lack it.
+        return nullcontext()
+    limits: AbstractContextManager[Any] = threadpool_limits(1, "blas")
+    return limits
+
+
+def _reopened(version: Version) -> Index:
+    with in_use(version.path / MANIFEST):
+        if not version.path.is_dir() or Version.at(version.path) != version:
+            raise ModelError(
+                f"{version.path}: this Predictor's version is not here. Keep more versions with "
+                "--keep, use a folder that all hosts share, or open the model anew."
+            )
+        return Index.of(version)

@@ -1,0 +1,164 @@
+"""Turn a version's tables into the arrays that queries read: on all cores, in bounded memory."""
+
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike
+
+from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.loops.compiler import run
+from slopespark.core.query.cells import add_columns, find_cells, put_cells
+from slopespark.core.query.pairs import Pairs
+from slopespark.core.scale import steps_per_point
+from slopespark.host.platforms import cores
+from slopespark.model.manifest import Manifest
+from slopespark.model.tables import DEVIATIONS
+from slopespark.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
+
+LAYOUT = 4  # Raise it when an array changes its meaning, and older caches are rebuilt.
+
+ITEM_ARRAYS = ("count", "rating_sum", "rating_square_sum")  # Columns of `items`.
+DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair that exists.
+# Each mix of types is compiled apart, which a small index would not repay.
+NARROW_FROM_CELLS = 1 << 20
+
+_PAIR = ["item_a", "item_b"]
+# The columns of `deviations` in each array of sums, by layer.
+_SUMS = {
+    "counts": ["count", "like_count", "dislike_count"],
+    "diff_sums": ["diff_sum", "like_diff_sum", "dislike_diff_sum"],
+    "square_sums": ["diff_square_sum"],
+}
+
+
+class Tables(Protocol):
+    """A Version, or the same tables in memory."""
+
+    @property
+    def manifest(self) -> Manifest: ...
+
+    def scan(
+        self, table: str, columns: list[str] | None = None, share: slice = ...
+    ) -> Iterator[pa.RecordBatch]: ...
+
+    def largest(self) -> dict[str, float]: ...
+
+    def items(self) -> pa.Table: ...
+
+
+def build_index(version: Tables, allocate: Allocate) -> None:
+    """Fill the fields of `Pairs`, ITEM_ARRAYS and the users' arrays, in zeros from `allocate`."""
+    pairs, items = version.manifest.counts.item_pairs, version.items()
+    if pairs >= 1_000_000:
+        log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
+    for name in ITEM_ARRAYS:
+        _keep(allocate, name, items[name].to_numpy())
+    shares = [slice(first, None, cores()) for first in range(cores())]
+    with ThreadPoolExecutor(cores() + 1) as pool, progress_bar("Indexing", pairs, "pairs") as bar:
+        users = pool.submit(_index_users, version, items["id"].chunk(0), allocate)
+        filled = sum(pool.map(lambda share: _count_cells(version, share), shares), np.zeros(1, int))
+        rows = _lay_out(version, filled, allocate)
+        list(pool.map(lambda share: _fill(version, share, rows, bar.update), shares))
+        users.result()
+
+
+def item_sums(column: Callable[[str], Numbers]) -> Floats:
+    """[one of ITEM_ARRAYS, item], and then the zeros of UNKNOWN."""
+    return np.array([np.append(column(name), 0.0) for name in ITEM_ARRAYS])
+
+
+def _keep(allocate: Allocate, name: str, values: Numbers) -> Numbers:
+    kept = allocate(name, values.shape, values.dtype)
+    kept[:] = values
+    return kept
+
+
+def _count_cells(version: Tables, share: slice) -> Ints:
+    filled = np.zeros(version.manifest.counts.items, np.int64)
+    for batch in version.scan("deviations", _PAIR, share):
+        for items in batch.columns:
+            filled += np.bincount(items.to_numpy(), minlength=len(filled))
+    return filled
+
+
+def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
+    """Rows with their columns, and zeros for their sums."""
+    dense = filled >= DENSE_FROM * len(filled)
+    starts = _keep(allocate, "starts", np.append(0, np.where(dense, len(filled), filled).cumsum()))
+    column_starts = _keep(allocate, "column_starts", np.append(0, (filled * ~dense).cumsum()))
+    columns, free = allocate("columns", (int(column_starts[-1]),), np.uint32), column_starts.copy()
+    for batch in version.scan("deviations", _PAIR) if len(columns) else []:
+        a, b = (items.to_numpy() for items in batch.columns)
+        for rows, others in [(a, b), (b, a)]:
+            sparse = ~dense[rows]
+            run(add_columns, rows[sparse], others[sparse], free, columns)
+    for row in np.flatnonzero(~dense & (filled > 1)).tolist():
+        columns[column_starts[row] : column_starts[row + 1]].sort()
+
+    cells, largest, sums = int(starts[-1]), version.largest(), {}
+    for name, sources in _SUMS.items():
+        kind: DTypeLike = np.float64
+        if cells >= NARROW_FROM_CELLS and (
+            "count" in name or version.manifest.decimals is not None
+        ):
+            bound = max(largest[source] * abs(_factor(version, source)) for source in sources)
+            kind = next((t for t in (np.int16, np.int32) if bound < np.iinfo(t).max), kind)
+        sums[name] = allocate(name, (len(sources), cells) if sources[1:] else (cells,), kind)
+    return Pairs(starts, column_starts, columns, **sums)
+
+
+def _factor(version: Tables, source: str) -> float:
+    """From a column of `deviations` to the row of item b, in steps; negative if a's row differs."""
+    steps = float(steps_per_point(version.manifest.decimals))
+    return 1.0 if "count" in source else steps**2 if "square" in source else -steps
+
+
+def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], object]) -> None:
+    whole = version.manifest.decimals is not None
+    for batch in version.scan("deviations", DEVIATIONS.names, share):
+        a, b = (batch[name].to_numpy() for name in _PAIR)
+        in_a, in_b = (run(find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
+        for name, sources in _SUMS.items():
+            for out, source in zip(np.atleast_2d(getattr(pairs, name)), sources, strict=True):
+                values, factor = batch[source].to_numpy(), _factor(version, source)
+                run(put_cells, values, factor, whole, in_a, out)
+                run(put_cells, values, abs(factor), whole, in_b, out)
+        advance(batch.num_rows)
+
+
+# User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
+# Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
+def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> None:
+    import pyarrow.compute as pc  # Slow to import, and of no use once the index is cached.
+
+    total = version.manifest.counts.ratings
+    items = allocate("rated_items", (total,), np.int32)
+    values = allocate("rated_values", (total,), np.float64)
+    users: list[pa.Array] = []
+    stops: list[Ints] = []
+    size = 0
+    for batch in version.scan("ratings", ["user", "item", "rating"]):
+        rows = slice(size, size + batch.num_rows)
+        items[rows] = pc.index_in(batch["item"], item_ids).to_numpy()
+        values[rows] = batch["rating"].to_numpy()
+        runs = pc.run_end_encode(batch["user"], run_end_type=pa.int64())
+        if users and users[-1][-1] == runs.values[0]:  # The batch began within a user.
+            users[-1], stops[-1] = users[-1][:-1], stops[-1][:-1]
+        users.append(runs.values)
+        stops.append(runs.run_ends.to_numpy() + size)
+        size = rows.stop
+
+    ids, bounds = pa.chunked_array(users).cast(pa.large_binary()), np.concatenate([[0], *stops])
+    order = pc.sort_indices(ids).to_numpy().astype(np.int64)
+    _, offsets, text = ids.take(order).combine_chunks().buffers()
+    _keep(allocate, "user_text", np.frombuffer(text, np.uint8))
+    _keep(allocate, "user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
+    _keep(allocate, "user_spans", np.column_stack([bounds[order], bounds[order + 1]]))

@@ -1,0 +1,35 @@
+"""Find a version's items by words of their titles or ids."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.index.index import Index
+
+MOST_WORDS = 8
+
+_texts: WeakKeyDictionary[Index, pa.ChunkedArray] = WeakKeyDictionary()
+
+
+def search(index: Index, text: str, top: int) -> pa.Table:
+    """The items that have every word, whatever its case and accents, most rated first.
+
+    An item whose id is the text comes before those.
+    """
+    items = index.items
+    exact = pc.equal(items["id"], text).to_numpy()
+    found = np.ones(len(items), bool)
+    for word in _folded(pa.array([text]))[0].as_py().split()[:MOST_WORDS]:
+        if index not in _texts:
+            both = pc.binary_join_element_wise(items["title"].fill_null(""), items["id"], " ")
+            _texts[index] = _folded(both)
+        found &= pc.match_substring(_texts[index], word).to_numpy()
+    rows = np.flatnonzero(found | exact)
+    best = rows[np.lexsort((-items["count"].to_numpy()[rows], ~exact[rows]))[:top]]
+    return items.select(["id", "title", "count"]).take(best)
+
+
+def _folded(texts: pa.Array) -> pa.Array:
+    return pc.utf8_lower(pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKD"), r"\pM", ""))

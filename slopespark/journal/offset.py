@@ -1,0 +1,155 @@
+"""A model's place in a journal: whether the two belong together, and what is yet to be read."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.errors import ModelError, quoted
+from slopespark.filesystems.locations import Place
+from slopespark.host.backports import Self
+from slopespark.journal.journal import Change, Journal, State
+from slopespark.journal.standing import Standing
+from slopespark.model.ledger import Record, note_written, read_ledger, require_untrimmed
+from slopespark.model.manifest import Manifest
+from slopespark.model.version import Version
+
+log = logging.getLogger(__name__)
+
+TELLING_ITEMS = 50
+NOTE_SECONDS = 60  # Between a writer's notes in the ledger.
+
+
+class Owner(NamedTuple):
+    """What a journal notes of the model that writes to it."""
+
+    folder: str
+    implicit: bool
+    scale: list[float]
+    items: list[str]  # The most rated.
+
+    @classmethod
+    def of(cls, folder: Place, manifest: Manifest, items: pa.Table) -> Self:
+        # By way of lists, as Arrow would import pandas, which doubles a command's time.
+        most_rated = np.argsort(np.negative(items["count"].to_pylist()), kind="stable")
+        ids = [items["id"][at].as_py() for at in most_rated[:TELLING_ITEMS].tolist()]
+        return cls(str(folder.resolve()), manifest.implicit, list(manifest.scale), ids)
+
+    def resembles(self, other: Self) -> bool:
+        """As a model that was moved, or rebuilt in another folder, does."""
+        ends = [*self.scale, *other.scale]
+        shift = np.abs(np.subtract(self.scale, other.scale)).max()
+        shared = len(set(self.items) & set(other.items))
+        return (
+            self.implicit == other.implicit
+            and shift <= (max(ends) - min(ends)) / 4
+            and shared >= min(len(self.items), len(other.items)) / 5
+        )
+
+
+class Bookmark:
+    def __init__(self, journal: Journal, version: Version, items: pa.Table | None = None) -> None:
+        """Refuses another model's journal. `items` are the version's, if they are at hand."""
+        self.journal, self.manifest = journal, version.manifest
+        self._owner = Owner.of(version.folder, self.manifest, items or version.items())
+        self.folded = self.position = self.manifest.journals.get(journal.id, 0)
+        state = journal.state()
+        self._signed = state.owner == self._owner._asdict()
+        self.vouched_for = journal.id in self.manifest.journals or self._judge_owner(state)
+        self.standing = Standing(
+            journal, version.folder, read_ledger(version.folder, self.manifest)
+        )
+        self._written = 0  # The last entry that was written through this bookmark.
+        self.next_note = 0.0
+
+    def require_enough(self) -> None:
+        """Refuse a journal that cannot bring this version up to date, and warn of an odd one."""
+        standing = self.standing
+        standing.require_enough_for(self.manifest.journals, self.manifest.trained)
+        if standing.has_gap:
+            log.warning("%s", standing.gap_explained)
+        if self.journal.file and self.journal.id not in standing.ledger:
+            for record in standing.others().values():
+                log.warning(
+                    "%s is new to this model, which has had %s. What that took after the last "
+                    "update does not count here. Check the path, or %s",
+                    *(self.journal.name, record.name, standing.way_to_start_afresh),
+                )
+
+    @contextmanager
+    def unread(self) -> Iterator[Iterator[Change]]:
+        """The changes past the bookmark, as of one moment. It moves on if the block succeeds."""
+        manifest, record = self.manifest, self.standing.record
+        with self.journal.reading():
+            state = self.journal.state()
+            trim = Record(record.file, trimmed=state.trimmed, trimmed_at=state.trimmed_at)
+            require_untrimmed(self.standing.folder, trim, self.position, manifest.trained)
+            # A restored backup may hold entries that were trimmed since.
+            start = max(self.position, record.trimmed)
+            changes = self.journal.changes(start, without_events=not manifest.implicit)
+            if manifest.implicit and self.vouched_for:
+                changes = map(_as_event, changes)
+            yield changes
+        self.position = max(start, state.last)
+
+    def check_scale(self, changes: Iterable[Change]) -> None:
+        """A journal of version 0.1 does not name its model, so only its ratings can tell."""
+        manifest, (low, high) = self.manifest, self.manifest.scale
+        outside = (c for c in changes if c.rating is not None and not low <= c.rating <= high)
+        if (odd := next(outside, None)) is None:
+            return
+        found = (
+            f"{self.journal.name}: the rating {odd.rating:g} of the item {quoted(odd.item)} is "
+            f"outside the model's scale, {manifest.scale}."
+        )
+        if manifest.scale_declared or manifest.implicit:
+            raise ModelError(
+                f"{found} If this is another model's journal, name this model's. If not, drop such "
+                "ratings with `slopespark update --journal FILE --bad-rows skip`."
+            )
+        if not self.vouched_for:
+            log.warning("%s Check that this is its journal", found)
+
+    def write(self, changes: Sequence[Change]) -> None:
+        standing = self.standing
+        facts: dict[str, Any] = {} if self._signed else {"owner": self._owner._asdict()}
+        if standing.has_gap:  # With this entry, the last number no longer shows it.
+            facts["lacks_up_to"] = standing.lacks_up_to
+        above = max(self.position, standing.record.folded, standing.record.in_source)
+        self._written = self.journal.write(changes, above, self.manifest.implicit, **facts)
+        self._signed = True
+        if time.monotonic() >= self.next_note:
+            self.note_written()
+
+    def note_written(self) -> None:
+        """Tell the ledger, so that a start without this journal knows that changes are lost."""
+        self.next_note = time.monotonic() + NOTE_SECONDS
+        if self._written and self.journal.file:
+            note_written(self.standing.folder, self.journal.id, self.journal.file, self._written)
+
+    def _judge_owner(self, state: State) -> bool:
+        """Whether the journal says that it is this folder's."""
+        if state.owner is None:
+            return False
+        if (other := Owner(**state.owner)).folder == self._owner.folder:
+            return True
+        if not other.resembles(self._owner):
+            raise ModelError(
+                f"{self.journal.name}: this journal belongs to the model {other.folder}, which has "
+                "other items or another scale. Name this model's journal, or a new file. To carry "
+                "changes over, use `slopespark journal --export` and `slopespark update`."
+            )
+        log.warning(
+            "%s was written for the model %s. This one is like it, so it takes those changes",
+            *(self.journal.name, other.folder),
+        )
+        return False
+
+
+def _as_event(change: Change) -> Change:
+    """As in training, any rating is an event to a model of events."""
+    return change if change.rating is None else change._replace(rating=1.0)

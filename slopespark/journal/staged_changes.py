@@ -1,0 +1,117 @@
+"""Hand a journal's changes to a job that folds them into a version."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.errors import ModelError
+from slopespark.filesystems.locations import Place, local_path
+from slopespark.journal.journal import EVERY_ITEM, Change, Journal
+from slopespark.journal.offset import Bookmark
+from slopespark.journal.standing import Standing, journal_at, lost, way_to_start_afresh
+from slopespark.model.draft import Draft
+from slopespark.model.ledger import Ledger, read_ledger, warn_of_left_out
+from slopespark.model.manifest import now
+from slopespark.model.tables import write_parquet
+from slopespark.model.version import Version, published
+from slopespark.options import PublishOptions
+
+log = logging.getLogger(__name__)
+
+JOURNAL, FORGOTTEN = "journal", "forgotten"
+CHANGES = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
+
+
+def tables_of(changes: Iterator[Change]) -> Iterator[pa.Table]:
+    while page := list(islice(changes, 50_000)):
+        yield pa.table(list(zip(*page, strict=True)), schema=CHANGES)
+
+
+class Staged(NamedTuple):
+    """What a job takes from a journal."""
+
+    files: dict[str, Place]  # JOURNAL and the users FORGOTTEN, as far as they have rows.
+    positions: dict[str, int]  # How far they go, by the journal's id.
+    seen: Ledger  # For the ledger, once the job has succeeded.
+
+
+def stage_journal(options: PublishOptions, draft: Draft, basis: Version | None) -> Staged:
+    """Write to Parquet the changes that `basis` lacks, or else those that the user's files lack."""
+    ledger = read_ledger(draft.folder)
+    if options.journal is None:
+        if basis is None:
+            _check_rebuild_without_journal(draft.folder, ledger)
+        return Staged({}, {}, {})
+    with closing(_opened(options.journal, draft, ledger)) as journal:
+        standing = Standing(journal, draft.folder, ledger)
+        if basis:
+            bookmark = Bookmark(journal, basis)
+            bookmark.require_enough()
+            with bookmark.unread() as changes:
+                files = _write(changes, draft)
+            position = bookmark.position
+        else:
+            _check_rebuild(standing, draft)
+            start = standing.record.in_source
+            with journal.reading():
+                files = _write(journal.changes(start, not options.implicit), draft)
+                position = max(start, journal.state().last)
+    return Staged(files, {journal.id: position} if position else {}, {journal.id: standing.record})
+
+
+def _opened(name: str, draft: Draft, ledger: Ledger) -> Journal:
+    path = local_path(name)
+    if not Journal.is_at(path):
+        if record := next((record for record in ledger.values() if not record.given_up), None):
+            raise lost(name, draft.folder, record)
+        if draft.follows and path.is_file():
+            raise ModelError(
+                f"{name}: this file is empty, and so no journal. Check the path and the disk, "
+                f"restore a backup, or {way_to_start_afresh(name, draft.folder)}."
+            )
+    return Journal.existing(path)
+
+
+def _check_rebuild(standing: Standing, draft: Draft) -> None:
+    """The files and this journal must hold all changes between them."""
+    journal, owner = standing.journal, standing.journal.state().owner
+    if owner and owner["folder"] != str(draft.folder.resolve()):
+        if draft.follows:
+            with published(draft.folder) as current:
+                Bookmark(journal, current)  # Refuses another model's journal.
+        else:
+            log.warning("%s was written for the model %s", journal.name, owner["folder"])
+    standing.require_no_gap()
+    for record in standing.missing_others().values():
+        raise lost(journal.name, draft.folder, record)
+    warn_of_left_out(standing.others(), {})
+
+
+def _check_rebuild_without_journal(folder: Place, ledger: Ledger) -> None:
+    """Workers will replay their journal on the new version, and must be able to."""
+    for record in ledger.values():
+        with journal_at(None if record.given_up else record.file) as journal:
+            if journal:
+                Standing(journal, folder, ledger).require_enough_for({}, trained=now())
+    warn_of_left_out(ledger, {})
+
+
+def _write(changes: Iterator[Change], draft: Draft) -> dict[str, Place]:
+    files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
+    forgotten = []
+
+    def without_forgetting(table: pa.Table) -> pa.Table:
+        forgets = pc.equal(table["item"], EVERY_ITEM)
+        users = table["user"].filter(forgets)
+        forgotten.append(pa.table([users, users, pa.nulls(len(users))], CHANGES.names))
+        return table.filter(pc.invert(forgets))
+
+    tables = map(without_forgetting, tables_of(changes))
+    rows = {JOURNAL: write_parquet(files[JOURNAL], CHANGES, tables)}
+    rows[FORGOTTEN] = write_parquet(files[FORGOTTEN], CHANGES, forgotten)
+    return {label: file for label, file in files.items() if rows[label]}

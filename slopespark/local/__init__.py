@@ -1,1 +1,0 @@
-"""Queries in process. Nothing here imports pyspark."""

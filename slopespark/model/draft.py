@@ -1,0 +1,157 @@
+"""Write a new version of a model folder, and publish it atomically.
+
+A run claims the next version number by creating its folder. It fills that folder, writes the
+manifest, and replaces CURRENT last. Readers go through CURRENT, so they never meet a draft.
+"""
+
+import logging
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone
+
+import pyarrow as pa
+
+from slopespark.errors import ModelError
+from slopespark.filesystems.locations import PathLike, Place, flush, remove_tree
+from slopespark.host.platforms import threads_for_files
+from slopespark.model.folder import check_destination, is_draft, point, tidy, versions_in
+from slopespark.model.ledger import admit, read_ledger, with_source
+from slopespark.model.locks import LOCK, in_use, locked
+from slopespark.model.manifest import MANIFEST, FileEntry, Manifest
+from slopespark.model.parts import PartWriter, part_path, parts_in
+from slopespark.model.tables import SCHEMAS, write_parquet
+from slopespark.model.version import CURRENT, VERSIONS, Version, current_name
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A version that is being written. Tasks get a copy, and write their parts through it."""
+
+    path: Place
+    writer: PartWriter
+    follows: str | None  # The version that was current when this run began.
+    builds_on_it: bool
+    rivals: tuple[str, ...]  # The drafts of other runs at that time.
+
+    @property
+    def folder(self) -> Place:
+        return self.path.parent.parent
+
+    def part(self, table: str, number: int) -> Place:
+        return part_path(self.path / table, number)
+
+    def parts(self, table: str) -> list[Place]:
+        return parts_in(self.path / table)
+
+    def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        """In the run's own process: write one part of a table, and count its rows."""
+        return write_parquet(self.part(table, number), SCHEMAS[table], batches)
+
+    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        """The same in a task. The part counts once the driver commits its table."""
+        return self.writer.attempt(self.path / table, number, SCHEMAS[table], batches)
+
+    def commit(self, table: str, rows: int) -> None:
+        self.writer.commit(self.path / table, rows)
+
+    def publish(self, manifest: Manifest) -> Version:
+        """Complete the manifest, and make this the current version."""
+        files = self._seal()
+        with locked(self.folder):
+            if not (self.path / CURRENT).is_file():
+                raise ModelError(
+                    f"{self.path}: another run took this one for dead and cleared its files, "
+                    "so this one published nothing. Run it again."
+                )
+            self._check_race()
+            manifest = with_source(manifest, read_ledger(self.folder))
+            admit(self.folder, manifest)
+            created = datetime.now(timezone.utc).isoformat(timespec="seconds")
+            replaces = current_name(self.folder)
+            manifest = replace(manifest, replaces=replaces, created=created, files=files)
+            (self.path / MANIFEST).write_bytes(manifest.to_text().encode())
+            for name in (MANIFEST, *SCHEMAS, ".", ".."):
+                flush(self.path / name)
+            version = Version(self.path, manifest)
+            point(self.path / CURRENT, version)
+        return version
+
+    def _seal(self) -> tuple[FileEntry, ...]:
+        """End all writing, flush the parts to disk, and describe them."""
+        self.writer.close()
+
+        def describe(path: str) -> FileEntry:
+            flush(self.path / path)
+            return FileEntry.of(self.path, path)
+
+        paths = [f"{table}/{part.name}" for table in SCHEMAS for part in self.parts(table)]
+        with ThreadPoolExecutor(threads_for_files()) as pool:
+            return tuple(pool.map(describe, paths))
+
+    def _check_race(self) -> None:
+        """A full training may follow another. Any other race would undo somebody's change."""
+        winner = current_name(self.folder)
+        if winner is None or winner == self.follows:
+            return
+        other = Manifest.read(self.path.parent / winner / MANIFEST)
+        rolled_back = int(winner) < int(self.path.name) and winner not in self.rivals
+        if self.builds_on_it or other.update or rolled_back:
+            raise ModelError(
+                f"{self.folder}: another run made version {winner} current while this one worked, "
+                "so this one published nothing. Run it again."
+            )
+        log.warning("Another run published version %s meanwhile; this one replaces it", winner)
+
+
+@contextmanager
+def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[Draft]:
+    """Claim the next version. Unless the block publishes it, nothing of it is left.
+
+    With a `basis`, the draft is published only while that version is current.
+    """
+    folder = check_destination(location).absolute()
+    was_there = folder.is_dir()
+    with ExitStack() as stack:
+        with locked(folder):
+            rivals = tuple(draft.name for draft in tidy(folder))
+            number = max((int(path.name) for path in versions_in(folder)), default=0) + 1
+            path = folder / VERSIONS / f"{number:06d}"
+            path.mkdir(parents=True)
+            stack.callback(_discard_unless_published, path, was_there)
+            (path / CURRENT).write_bytes(b"")
+            stack.enter_context(in_use(path / CURRENT, draft=True))
+            follows = basis or current_name(folder)
+        for table in SCHEMAS:
+            (path / table).mkdir()
+        yield Draft(path, PartWriter.into(path), follows, basis is not None, rivals)
+
+
+def copy_version(version: Version, location: Place, link: bool = False) -> Version:
+    """Publish the same tables in another model folder; with `link`, as hard links if possible."""
+    with new_draft(location) as draft:
+        for path in (entry.path for entry in version.manifest.files):
+            with suppress(OSError):
+                if link:
+                    os.link(str(version.path / path), str(draft.path / path))
+                    continue
+            with (version.path / path).open("rb") as source, (draft.path / path).open("wb") as copy:
+                shutil.copyfileobj(source, copy, 1 << 23)
+        return draft.publish(version.manifest)
+
+
+def _discard_unless_published(path: Place, keep_folder: bool) -> None:
+    folder = path.parent.parent
+    with locked(folder):
+        if path.name != current_name(folder) and is_draft(path):
+            remove_tree(path)
+        with suppress(OSError):  # A first run that failed leaves no trace.
+            path.parent.rmdir()
+            (folder / LOCK).unlink()
+            if not keep_folder:
+                folder.rmdir()

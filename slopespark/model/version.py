@@ -1,0 +1,149 @@
+"""Find and read the published version of a model folder."""
+
+import json
+import re
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import product
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from slopespark.errors import ModelError
+from slopespark.filesystems.locations import PathLike, Place, children, open_parquet, place_of
+from slopespark.host.backports import Self
+from slopespark.host.platforms import cores
+from slopespark.model.locks import in_use
+from slopespark.model.manifest import MANIFEST, FileEntry, Manifest, damaged
+from slopespark.model.tables import DEVIATIONS
+
+ROWS_PER_BATCH = 1 << 18
+LONGEST_GAP_SECONDS = 5
+CURRENT = "CURRENT"
+VERSIONS = "versions"
+CACHE = "cache"
+VERSION_NAME = re.compile(r"[0-9]{6,}")
+
+
+@dataclass(frozen=True)
+class Version:
+    """A published version. Its files never change."""
+
+    path: Place
+    manifest: Manifest
+
+    @classmethod
+    def at(cls, path: Place) -> Self:
+        """The version in a folder, once its files are found at their right sizes."""
+        version = cls(path, Manifest.read(path / MANIFEST))
+        for entry in version.manifest.files:
+            file = path / entry.path
+            if not file.is_file():
+                raise damaged(file, "this file is missing")
+            if (size := file.stat().st_size) != entry.bytes:
+                raise damaged(file, f"this file has {size:,} bytes instead of {entry.bytes:,}")
+        return version
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def folder(self) -> Place:
+        return self.path.parent.parent
+
+    def describe(self) -> dict[str, Any]:
+        """The manifest as JSON, with the version's name and place."""
+        document = {"version": self.name, "path": str(self.path), **self.manifest.as_json()}
+        return dict(json.loads(json.dumps(document)))
+
+    def verify(self) -> None:
+        """Read every file, and compare its checksum."""
+        with ThreadPoolExecutor(cores()) as pool:
+            found = pool.map(lambda entry: FileEntry.of(self.path, entry.path), self.manifest.files)
+        for entry, actual in zip(self.manifest.files, found, strict=True):
+            if actual != entry:
+                raise damaged(self.path / entry.path, "this file does not match its checksum")
+
+    def parts(self, table: str) -> list[Place]:
+        paths = (entry.path for entry in self.manifest.files)
+        return [self.path / path for path in paths if path.startswith(f"{table}/")]
+
+    def scan(
+        self, table: str, columns: list[str] | None = None, share: slice = slice(None)
+    ) -> Iterator[pa.RecordBatch]:
+        """Stream a table, or a share of its row groups, in bounded memory."""
+        mine, before = range(1 << 62)[share], 0
+        for part in self.parts(table):
+            with open_parquet(part) as file:
+                groups = [n for n in range(file.num_row_groups) if before + n in mine]
+                before += file.num_row_groups
+                if groups:
+                    yield from file.iter_batches(ROWS_PER_BATCH, groups, columns, use_threads=False)
+
+    def largest(self) -> dict[str, float]:
+        """The largest size of a value in each column of `deviations`, from Parquet's statistics."""
+        largest = dict.fromkeys(DEVIATIONS.names, 0.0)
+        for part in self.parts("deviations"):
+            with open_parquet(part) as file:
+                groups = map(file.metadata.row_group, range(file.num_row_groups))
+                for group, (at, name) in product(groups, enumerate(largest)):
+                    known = group.column(at).statistics
+                    ends = (-known.min, known.max) if known and known.has_min_max else (inf,)
+                    largest[name] = max(largest[name], *ends) if group.num_rows else largest[name]
+        return largest
+
+    def items(self) -> pa.Table:
+        return pa.Table.from_batches(self.scan("items")).combine_chunks()
+
+
+def current_name(folder: Place) -> str | None:
+    """What CURRENT says, unless it is missing or damaged."""
+    with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        name = (folder / CURRENT).read_bytes().decode("ascii", "replace").strip()
+        return name if VERSION_NAME.fullmatch(name) else None
+    return None
+
+
+def _awaited_name(folder: Place) -> str:
+    """What CURRENT says. HDFS replaces a file by deleting it first, so wait out such a gap."""
+    deadline = time.monotonic() + LONGEST_GAP_SECONDS
+    while (name := current_name(folder)) is None:
+        if (folder / CURRENT).is_file():
+            if name := current_name(folder):
+                return name
+            raise damaged(folder / CURRENT, "this file does not name a version")
+        finished = any((path / MANIFEST).is_file() for path in children(folder / VERSIONS))
+        if not finished or isinstance(folder, Path) or time.monotonic() > deadline:
+            cause = f"it has no {CURRENT} file" if folder.is_dir() else "the folder does not exist"
+            fix = "name its current version with `slopespark rollback`"
+            raise ModelError(
+                f"{folder}: there is no model here: {cause}. Check the path, or "
+                f"{fix if finished else 'make a model with `slopespark train`'}."
+            )
+        time.sleep(0.05)
+    return name
+
+
+@contextmanager
+def published(location: PathLike | Place) -> Iterator[Version]:
+    """The current version. It is not pruned while the block runs."""
+    folder = place_of(location)
+    with ExitStack() as stack:
+        while True:
+            name = _awaited_name(folder)
+            path = folder / VERSIONS / name
+            with suppress(FileNotFoundError):  # A missing manifest is reported below.
+                stack.enter_context(in_use(path / MANIFEST))
+            try:
+                version = Version.at(path)
+                break
+            except ModelError:
+                if current_name(folder) == name:  # Else it was replaced and pruned just now.
+                    raise
+        yield version

@@ -1,0 +1,1 @@
+"""The Predictor, with its snapshots and live changes. It never imports pyspark."""

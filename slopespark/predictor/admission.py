@@ -1,0 +1,44 @@
+"""Which changes a model takes, from a caller and from a journal."""
+
+from slopespark.errors import InputError, quoted
+from slopespark.journal.journal import EVERY_ITEM, Change
+from slopespark.limits import MOST_LIVE_RATINGS
+from slopespark.predictor.arguments import Id, finite, stored_id
+from slopespark.predictor.live import Live
+
+STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an id of the model's.
+
+
+def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Change:
+    item, manifest = stored_id(item), live.manifest
+    rating = 1.0 if manifest.implicit else finite(rating, item)
+    live.admissible.check(rating, item)
+    user = stored_id(user)
+    rated = live.ratings_of(user).items if len(live.ids) >= MOST_LIVE_RATINGS else ()
+    if len(rated) >= MOST_LIVE_RATINGS and live.index_of.get(item, -1) not in rated:
+        raise InputError(
+            f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "
+            "to live. Remove some, or bring the others in with `slopespark update`."
+        )
+    return Change(user, item, rating)
+
+
+def removal(live: Live, user: Id, item: Id) -> Change:
+    item = stored_id(item)
+    if item == STAR and STAR not in live.index_of:
+        raise InputError(
+            'There is no item "*", and it does not stand for all. '
+            "To remove all of a user's ratings, forget the user."
+        )
+    return Change(_one_user(live, user), item, None)
+
+
+def forgetting(live: Live, user: Id) -> Change:
+    return Change(_one_user(live, user), EVERY_ITEM, None)
+
+
+def _one_user(live: Live, user: Id) -> str:
+    user = stored_id(user)
+    if user == STAR and not len(live.ratings_of(STAR).items):
+        raise InputError('There is no user "*", and it does not stand for all. Name each user.')
+    return user

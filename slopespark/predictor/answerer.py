@@ -1,0 +1,106 @@
+"""Answer from one snapshot, with the users' own ids and titles in place of the model's indices."""
+
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from slopespark.core.arrays import Ints
+from slopespark.core.fallbacks import FALLBACKS
+from slopespark.core.loops.compiler import run
+from slopespark.core.query import predictions
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import Query, Ratings
+from slopespark.core.query.ranking import Listed, Ranking
+from slopespark.core.query.selection import unrated
+from slopespark.core.query.similarity import most_similar
+from slopespark.core.schemes import scheme_named
+from slopespark.predictor.arguments import INDEX, Id, check_count, id_texts, read_ratings
+from slopespark.predictor.events import events_of
+from slopespark.predictor.live import Live
+from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
+
+
+class Answerer:
+    def __init__(self, live: Live) -> None:
+        self._live, (self.model, self._rated) = live, live.snapshot()
+
+    def query(self, ratings: Any, scheme: str | None) -> Query:
+        """`ratings` are a caller's, or a known user's as the model has them."""
+        live = self._live
+        named = scheme_named(live.manifest.scheme if scheme is None else scheme)
+        if not isinstance(ratings, Ratings):
+            given = events_of(ratings, live.index_of) if live.manifest.implicit else ratings
+            ratings = read_ratings(given, live.index_of, live.admissible)
+        items, values = ratings
+        return Query(named, self._known(items) if live.has_new_items else items, values)
+
+    def predict(self, query: Query, ids: list[str] | None) -> list[Prediction]:
+        model, titles, found = self.model, self._live.titles, []
+        if ids is None:
+            targets = unrated(self._rated, query.items)
+            targets = targets[model.id_order[targets].argsort(kind="stable")]
+            ids = [self._live.ids[target] for target in targets.tolist()]
+        else:
+            targets = self._indices(ids)
+        answers = run(predictions.predict, model, query, targets).tolist()
+        for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
+            rating, title = model.scale.clip(value), None if at == UNKNOWN else titles[at]
+            found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
+        return found
+
+    def ranking(
+        self, by: str | None, top: int, min_support: int, among: Any, without: Iterable[Id]
+    ) -> Ranking:
+        """`among` holds the ids of the candidates, or is None for all."""
+        check_count("top", top)
+        check_count("min_support", min_support)
+        allowed, excluded = self._rated, id_texts(without)
+        if among is not None or excluded:
+            wanted = np.full(len(allowed), among is None)
+            wanted[self._indices([] if among is None else id_texts(among))] = True
+            wanted[self._indices(excluded)] = False
+            allowed = allowed & wanted
+        return self._live.index.ranking(by, allowed, top, min_support)
+
+    def recommendations(self, listed: Listed) -> list[Recommendation]:
+        (entries, because), ids, titles, found = listed, self._live.ids, self._live.titles, []
+        clip, events = self.model.scale.clip, self._live.manifest.implicit
+        for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
+            at, value, support, kind, score, popular, _ = entry
+            rated: tuple[Any, Any, int, Any] = clip(value), value, support, FALLBACKS[kind]
+            if events:
+                rated = None, None, support, None
+            reasons = tuple([ids[item] for item in items if item != UNKNOWN])
+            found.append(Recommendation(ids[at], *rated, titles[at], score, reasons, popular))
+        return found
+
+    def explain(self, query: Query, item: str) -> list[Reason]:
+        [target], ids, titles = self._indices([item]), self._live.ids, self._live.titles
+        votes = list(predictions.explain(self.model, query, target))
+        rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
+        total = sum(weight for _, _, _, weight, _ in votes) or 1
+        reasons = [
+            Reason(ids[i], rating_of[i], deviation, support, estimate, weight / total, titles[i])
+            for i, support, deviation, weight, estimate in votes
+        ]
+        return sorted(reasons, key=lambda reason: (-reason.share, -reason.support, reason.item))
+
+    def similar(self, item: str, top: int) -> list[Neighbour]:
+        check_count("top", top)
+        [own], live, events = self._indices([item]), self._live, self._live.manifest.implicit
+        found = most_similar(self.model, own, self._rated, top).tolist()
+        return [
+            Neighbour(live.ids[j], cosine, support, None if events else deviation, live.titles[j])
+            for j, cosine, support, deviation in found
+        ]
+
+    def _indices(self, ids: list[str]) -> Ints:
+        found = map(self._live.index_of.get, ids, repeat(UNKNOWN))
+        items = np.fromiter(found, INDEX, len(ids))
+        return self._known(items) if self._live.has_new_items else items
+
+    def _known(self, items: Ints) -> Ints:
+        """An item may have come since the snapshot."""
+        return np.where(items < len(self.model.id_order), items, UNKNOWN)

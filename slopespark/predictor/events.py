@@ -1,0 +1,65 @@
+"""A visitor's events, in the forms that callers have them: ids, or counts by id."""
+
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
+
+from slopespark.errors import InputError, quoted
+from slopespark.formats.names import NAMES, plain
+from slopespark.predictor.arguments import id_text, id_texts, is_series
+
+
+def events_of(events: Any, known: Container[str]) -> dict[str, float]:
+    """Each as a rating of 1. A count of 0, as in a row of a crosstab, is no event."""
+    if is_series(events) and _holds_counts(events, known):
+        events = events.dropna().to_dict()
+    if isinstance(events, Mapping):
+        events = [item for item, count in events.items() if count != 0]
+    return dict.fromkeys(id_texts(events), 1.0)
+
+
+def _holds_counts(series: Any, known: Container[str]) -> bool:
+    """Whether the ids are the Series' index, or else its values. Both may be whole numbers."""
+    index = series.index
+    if series.dtype.kind not in "fiub" or not index.is_unique or index.nlevels > 1:
+        return False
+    if _is_named(index, "item"):
+        return True
+    values = series.dropna()
+    could_be_ids = series.dtype.kind != "b" and (values % 1 == 0).all()
+    if not could_be_ids:
+        return True
+    if index.dtype.kind in "mM" or _is_named(index, "user") or _is_named(index, "timestamp"):
+        return False
+    if index.name is None and index.dtype.kind in "iu" and _numbers_rows(series):
+        return False
+
+    in_index, in_values = _share_known(values.index, known), _share_known(values, known)
+    if _is_named(series, "item") and in_values:
+        return bool(index.name is None and index.dtype.kind not in "iu" and in_index)
+    if in_index != in_values:
+        return in_index > in_values
+    if index.name is None:
+        return index.dtype.kind not in "fiu"
+    if not in_index or not isinstance(series.name, str) or series.name == "count":
+        return True
+    raise InputError(
+        f"Both the index {quoted(index.name)} and the values {quoted(series.name)} of this Series "
+        "could be the items. Pass `series.tolist()`, or for counts by item `series.to_dict()`."
+    )
+
+
+def _numbers_rows(series: Any) -> bool:
+    """As the index of a list does, or of a frame's column, which has a name."""
+    return series.name is not None or series.index.tolist() == list(range(len(series)))
+
+
+def _is_named(labelled: Any, role: str) -> bool:
+    return any(plain(str(labelled.name)) in names for names in NAMES[role])
+
+
+def _share_known(ids: Iterable[Any], known: Container[str]) -> float:
+    try:
+        found = [id_text(one) in known for one in ids]
+    except InputError:
+        return 0.0
+    return sum(found) / max(len(found), 1)

@@ -1,0 +1,137 @@
+"""Answer online queries, and take new ratings, without Spark."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any
+
+from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.filesystems.locations import PathLike, local_path
+from slopespark.host.backports import Self
+from slopespark.index.index import Index
+from slopespark.journal.journal import Journal
+from slopespark.model.version import published
+from slopespark.options import FitOptions
+from slopespark.predictor.admission import forgetting, rating_change, removal
+from slopespark.predictor.answerer import Answerer
+from slopespark.predictor.arguments import Id, Ratings, id_text, id_texts
+from slopespark.predictor.live import Live
+from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
+from slopespark.predictor.storage import Keeper
+
+
+class Predictor:
+    """Predictions, recommendations and their reasons. Make one with `open` or `fit`.
+
+    A query is a user's ratings, as a mapping from item to rating. It may come from `ratings_of`,
+    or from a visitor whom the model has never seen. Threads may share a Predictor: each call sees
+    all of a change or none of it.
+    """
+
+    def __init__(self, index: Index, journal: Journal | None = None) -> None:
+        live = Live(index)
+        # In this order, a pickled copy never claims more of the journal than it holds.
+        self._keeper, self._live = Keeper(live, journal), live
+
+    @classmethod
+    def open(cls, model: PathLike, journal: PathLike | None = None) -> Self:
+        """Open the published version of a model folder, and stay on it.
+
+        Changes live in memory, unless `journal` names a file. Each is then on disk before its call
+        returns. Those that the version lacks are replayed here, and those of other processes count
+        within a second.
+        """
+        with published(model) as version:
+            index = Index.of(version)
+        if journal is None:
+            return cls(index)
+        with ExitStack() as on_failure:
+            on_failure.callback((opened := Journal(local_path(journal))).close)
+            predictor = cls(index, opened)
+            on_failure.pop_all()
+        return predictor
+
+    @classmethod
+    def fit(cls, table: Any, **options: Any) -> Self:
+        """Train in this process, on a file's path, an Arrow table, or a pandas or Polars frame.
+
+        The options are `scale`, `scheme`, `rank_by`, `items` and the reading flags of
+        `slopespark train`, such as `implicit=True` for events.
+        """
+        from slopespark.predictor.new_versions import fit
+
+        return cls(Index.in_memory(fit(table, FitOptions(**options))))
+
+    def save(self, model: PathLike, *, replace: bool = False) -> None:
+        """Publish the ratings, changes included, as the next version of a model folder.
+
+        If this Predictor came from that folder or was saved there, and another version has become
+        current since, saving would undo it. That is refused unless `replace` is true.
+        """
+        self._keeper.save(model, replace)
+
+    def close(self) -> None:
+        """Release the journal, and leave its file whole. Nothing is lost without this call."""
+        self._keeper.close()
+
+    def ratings_of(self, user: Id) -> dict[str, float]:
+        """A user's ratings: none, for a user whom the model lacks."""
+        self._keeper.follow()
+        items, ratings = self._live.ratings_of(id_text(user))
+        ids = self._live.ids
+        return dict(zip([ids[item] for item in items.tolist()], ratings.tolist(), strict=True))
+
+    def predict(
+        self, ratings: Ratings, items: Iterable[Id] | None = None, *, scheme: str | None = None
+    ) -> list[Prediction]:
+        """Predict `items`, in their order; by default every unrated item, in the order of ids."""
+        self._live.manifest.require_ratings()
+        ids, answerer = None if items is None else id_texts(items), self._answerer()
+        return answerer.predict(answerer.query(ratings, scheme), ids)
+
+    def recommend(
+        self,
+        ratings: Ratings | Iterable[Id],
+        top: int = 10,
+        *,
+        scheme: str | None = None,
+        rank_by: str | None = None,
+        min_support: int = DEFAULT_MIN_SUPPORT,
+        candidates: Iterable[Id] | None = None,
+        exclude: Iterable[Id] = (),
+    ) -> list[Recommendation]:
+        """The `top` unrated items, best first, from `candidates` if given, and none of `exclude`.
+
+        The rankings "neighbours" and "relevance" join how strongly the user's items point to an
+        item with its predicted rating; "rating" goes by the prediction alone, before clipping. The
+        default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
+        and ties go by item id. For a model of events, `ratings` may be just the user's items.
+        """
+        query = (answerer := self._answerer()).query(ratings, scheme)
+        ranking = answerer.ranking(rank_by, top, min_support, candidates, exclude)
+        return answerer.recommendations(*rank(answerer.model, [query], ranking))
+
+    def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
+        """The ratings that produced a prediction, largest share first; none if it fell back."""
+        self._live.manifest.require_ratings()
+        answerer = self._answerer()
+        return answerer.explain(answerer.query(ratings, scheme), id_text(item))
+
+    def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
+        """The items that this one's raters also rated, most similar first."""
+        return self._answerer().similar(id_text(item), top)
+
+    def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
+        """Add or change a rating, or add an event, which needs none. The ids may be new."""
+        self._keeper.change([rating_change(self._live, user, item, rating)])
+
+    def unrate(self, user: Id, item: Id) -> None:
+        """Remove a rating, if there is one."""
+        self._keeper.change([removal(self._live, user, item)])
+
+    def forget(self, user: Id) -> None:
+        """Remove all of a user's ratings, and their effect on every prediction."""
+        self._keeper.change([forgetting(self._live, user)])
+
+    def _answerer(self) -> Answerer:
+        self._keeper.follow()
+        return Answerer(self._live)

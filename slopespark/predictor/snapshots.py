@@ -1,0 +1,72 @@
+"""Make each snapshot of a changing model, with as much as can be kept from the one before."""
+
+from bisect import bisect_left
+from math import isnan
+from typing import NamedTuple
+
+import numpy as np
+
+from slopespark.core.arrays import Bools, Floats, Numbers
+from slopespark.core.loops.compiler import run
+from slopespark.core.query.changes import Changes
+from slopespark.core.query.model import Model
+from slopespark.core.query.relevance import carry_over
+from slopespark.core.variance import Baseline
+from slopespark.index.index import Index
+
+MOST_CARRIED = 16  # With more touched items, a list is quicker to sum its affinities anew.
+
+
+class Snapshot(NamedTuple):
+    """The model at one moment. Later changes leave it as it is, so a query needs no lock."""
+
+    model: Model
+    rated: Bools  # By item: whether anybody rates it.
+
+
+class Snapshots:
+    def __init__(self, index: Index) -> None:
+        self._unchanged = index.model
+        self.last: Model | None = index.model
+        self._touched: set[int] = set()  # The items whose ratings have changed since the last.
+        self._item_sums = index.item_sums.copy()
+        # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
+        self._changed_sums: dict[int, Numbers] = {}
+
+    def make_room(self, width: int) -> None:
+        if width >= self._item_sums.shape[1]:
+            self._item_sums = np.pad(self._item_sums, [(0, 0), (0, width // 8 + 64)])
+
+    def count(self, item: int, old: float, new: float) -> None:
+        """Count one rating of an item in place of another. Either may be NaN, for none."""
+        if (sums := self._changed_sums.get(item)) is None:
+            sums = self._changed_sums[item] = self._item_sums[:, item].astype(np.longdouble)
+        for sign, rating in [(-1, old), (1, new)]:
+            if not isnan(rating):
+                sums += sign, sign * rating, sign * rating**2
+        self._item_sums[:, item] = sums
+        self._touched.add(item)
+
+    def take(self, changes: Changes, ids: list[str]) -> Snapshot:
+        old, width, touched = self.last or self._unchanged, len(ids), self._touched
+        baseline = Baseline.of(self._item_sums[:, : width + 1].copy(), old.scale)
+        grown, self._touched = width > len(old.id_order), set()
+        carried = old is self.last and not grown and len(touched) <= MOST_CARRIED
+        self.last = model = old._replace(
+            changes=changes,
+            baseline=baseline,
+            raters=baseline.raters,
+            id_order=_order_of(ids, len(self._unchanged.id_order)) if grown else old.id_order,
+            affinity_sums=old.affinity_sums.copy() if carried else np.full(width + 1, np.nan),
+        )
+        if carried:
+            run(carry_over, old, model, np.fromiter(touched, np.int64))
+        return Snapshot(model, model.raters > 0)
+
+
+def _order_of(ids: list[str], stored: int) -> Floats:
+    """The version's items are in order. A new one gets a fraction between its neighbours."""
+    order, new = np.arange(float(len(ids))), sorted(range(stored, len(ids)), key=ids.__getitem__)
+    for rank, item in enumerate(new):
+        order[item] = bisect_left(ids, ids[item], hi=stored) - 1 + (rank + 1) / (len(new) + 1)
+    return order

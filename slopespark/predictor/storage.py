@@ -1,0 +1,106 @@
+"""Keep a Predictor's changes: in its journal as they come, and as a version when it is saved."""
+
+import logging
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from slopespark.errors import SlopesparkError
+from slopespark.filesystems.locations import PathLike, place_of
+from slopespark.host import forks
+from slopespark.journal.journal import Change, Journal
+from slopespark.journal.offset import Bookmark
+from slopespark.model.ledger import remember
+from slopespark.predictor.live import Live
+
+log = logging.getLogger(__name__)
+
+FOLLOW_SECONDS = 0.25  # Between looks at what other processes wrote to the journal.
+
+
+class Keeper:
+    def __init__(self, live: Live, journal: Journal | None) -> None:
+        self._live, self._folded = live, dict(live.manifest.journals)
+        self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
+        self._writing = forks.new_lock(forks.Rank.WRITING)  # Queries never wait for it.
+        self._bookmark: Bookmark | None = None
+        self.next_look = 0.0
+        if version := live.index.version:
+            self._bases[str(version.folder.resolve())] = version.name
+            if journal:
+                self._bookmark = Bookmark(journal, version, live.index.items)
+                self._bookmark.require_enough()
+        if self.catch_up() and live.manifest.thinned_by:
+            log.warning(
+                "This version was trained with %s, so the journal's changes count only in their "
+                "own users' ratings. `slopespark train --journal` brings them into the sums",
+                live.manifest.thinned_by,
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the changes so far, but not the journal."""
+        return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self._live}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            state, _bookmark=None, next_look=0.0, _writing=forks.new_lock(forks.Rank.WRITING)
+        )
+
+    def change(self, changes: Sequence[Change]) -> None:
+        self._live.manifest.require_all_pairs("The model")
+        with self._writing:
+            if self._bookmark:
+                self._bookmark.write(changes)
+                self.catch_up()
+            else:
+                self._live.apply(changes)
+
+    def follow(self) -> None:
+        """Now and then, a query takes in what other processes wrote. It goes on if that fails."""
+        if not self._bookmark or time.monotonic() < self.next_look:
+            return
+        if not self._writing.acquire(blocking=False):
+            return
+        try:
+            self.next_look = time.monotonic() + FOLLOW_SECONDS
+            if self._bookmark.journal.database.is_open:
+                self.catch_up()
+        except SlopesparkError as error:
+            self.next_look += 60
+            log.warning("%s", error)
+        finally:
+            self._writing.release()
+
+    def catch_up(self) -> int:
+        """Apply the journal's changes that are not applied yet, and count them."""
+        if not (bookmark := self._bookmark):
+            return 0
+        with self._writing:
+            with bookmark.unread() as unread:
+                changes = list(unread)
+                bookmark.check_scale(changes)
+                if changes:
+                    self._live.apply(changes)
+            if bookmark.position:
+                self._folded[bookmark.journal.id] = bookmark.position
+        return len(changes)
+
+    def save(self, model: PathLike, replace: bool) -> None:
+        from slopespark.predictor.new_versions import save
+
+        with self._writing:
+            folder = str(place_of(model).resolve())
+            basis = None if replace else self._bases.get(folder)
+            version = save(self._live, model, dict(self._folded), basis)
+            self._bases[folder] = version.name
+            if self._bookmark and self._bookmark.position:
+                remember(
+                    version.folder, {self._bookmark.journal.id: self._bookmark.standing.record}
+                )
+                self._bookmark.next_note = 0.0  # The next change is one that this version lacks.
+
+    def close(self) -> None:
+        if self._bookmark:
+            with self._writing:
+                self._bookmark.note_written()
+                self._bookmark.journal.close()

@@ -1,1 +1,0 @@
-"""The model folder: tables, manifest, versions and publishing. No Spark."""
