@@ -23,7 +23,7 @@ from benchmarks.peers import surprise_predict
 from benchmarks.workspace import SETS, at_hand, every_fifth, table_of
 from slopespark.core.arrays import Floats
 from slopespark.spark import evaluate
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 
 def _errors(predictions: Floats, test: pd.DataFrame) -> tuple[float, float]:

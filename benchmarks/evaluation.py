@@ -9,7 +9,7 @@ from benchmarks.jobs import evaluate_job, list_job
 from benchmarks.measure import SLOPESPARK, Figure, duration, faster, medians, run, seconds, slower
 from benchmarks.peers import surprise_predict
 from benchmarks.workspace import Workspace, every_fifth
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

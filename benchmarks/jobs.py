@@ -5,14 +5,14 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from slopespark.batch.evaluation.evaluate_job import run_evaluation
+from slopespark.batch.scoring.score_job import run_scoring
+from slopespark.batch.training.train_job import run_training
+from slopespark.batch.training.update_job import run_update
 from slopespark.formats.columns import CHANGES, RATINGS
 from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.model.version import published
 from slopespark.options import EvaluateOptions, ScoreOptions, TrainOptions, UpdateOptions
-from slopespark.spark.evaluation.evaluate_job import run_evaluation
-from slopespark.spark.scoring.score_job import run_scoring
-from slopespark.spark.training.train_job import run_training
-from slopespark.spark.training.update_job import run_update
 
 
 def train_job(spark: SparkSession, model: Path, ratings: Path, engine: str = "tiles") -> None:

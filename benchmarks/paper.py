@@ -2,7 +2,7 @@
 
 from benchmarks.jobs import evaluate_job
 from benchmarks.workspace import at_hand, file_of
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 # Table 1 of Lemire and Maclachlan (2005): All-But-One MAE on a scale of width 1.
 PAPER = {

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.jobs import evaluate_job, train_job, update_job
 from benchmarks.measure import Figure, faster, seconds, slower
 from benchmarks.workspace import PAPER_SCHEMES, Workspace
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

@@ -14,7 +14,7 @@ from benchmarks.jobs import train_job
 from benchmarks.measure import SLOPESPARK, Figure, Usage, faster, seconds, watch, within
 from benchmarks.workspace import Workspace
 from slopespark.model.version import published
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

@@ -12,7 +12,7 @@ from benchmarks.peers import duckdb_join, surprise_fit
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
 from slopespark.spark import train
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 
 def figures(space: Workspace) -> Iterator[Figure]:

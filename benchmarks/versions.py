@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.jobs import train_job
 from benchmarks.measure import Figure, medians, run, slower
 from benchmarks.workspace import Workspace
-from slopespark.spark.runtime.session import spark_session
+from slopespark.spark.session import spark_session
 
 OLDEST = Path(".venv/spark-3.5")
 

@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def spark():
-    from slopespark.spark.runtime.session import spark_session
+    from slopespark.spark.session import spark_session
 
     with spark_session("local[2]", large_heap=True) as session:
         session.conf.set("spark.sql.shuffle.partitions", "4")

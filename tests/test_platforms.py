@@ -97,6 +97,6 @@ def test_what_sparks_workers_import_leaves_sqlite_alone():
 )
 def test_each_spark_takes_the_javas_that_it_runs_on(spark_version, newest_java):
     code = f"import pyspark; pyspark.__version__ = '{spark_version}'\n"
-    code += "from slopespark.spark.runtime.compatibility import JAVA_VERSIONS\n"
+    code += "from slopespark.spark.compatibility import JAVA_VERSIONS\n"
     code += "print(min(JAVA_VERSIONS[-1], 25))"
     assert python(code).stdout.strip() == newest_java

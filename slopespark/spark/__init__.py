@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from slopespark.spark.runtime import compatibility  # noqa: F401 - it refuses an old Spark
+from slopespark.spark import compatibility  # noqa: F401 - it refuses an old Spark
 
 # isort: split
 from slopespark.spark.api import evaluate, read_ratings, train, update

@@ -7,6 +7,11 @@ from typing import Any, TypeAlias
 
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.evaluation.evaluate_job import run_evaluation
+from slopespark.batch.inputs import Input, load
+from slopespark.batch.partitions import by_user, parts_for
+from slopespark.batch.training.train_job import run_training
+from slopespark.batch.training.update_job import run_update
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
@@ -14,14 +19,9 @@ from slopespark.formats.readers.item_files import read_titles
 from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
-from slopespark.spark.evaluation.evaluate_job import run_evaluation
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import by_user, parts_for
-from slopespark.spark.runtime.compatibility import is_frame
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.reading import Input, load
-from slopespark.spark.training.train_job import run_training
-from slopespark.spark.training.update_job import run_update
+from slopespark.spark import spark_runner
+from slopespark.spark.compatibility import is_frame
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
         return [Parcel(part, rows.select(RATINGS.required))]
 
     settled = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), settle)
-    return parcels.to_rows(settled, "user string, item string, rating double")
+    return spark_runner.to_rows(settled, "user string, item string, rating double")
 
 
 def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:

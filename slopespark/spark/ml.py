@@ -14,6 +14,7 @@ from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable, MLRead
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from slopespark.batch.training.train_job import run_training
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.filesystems.locations import place_of, remove_tree
@@ -22,8 +23,7 @@ from slopespark.host.backports import Self
 from slopespark.model.folder import TRIAL_PREFIX, check_destination
 from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.spark.estimator import frames, id_columns
-from slopespark.spark.estimator.saving import Reader, Tables, Writer
-from slopespark.spark.training.train_job import run_training
+from slopespark.spark.estimator.persistence import Reader, Tables, Writer
 
 COLD_STARTS = ("nan", "drop", "fallback")
 

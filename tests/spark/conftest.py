@@ -3,8 +3,8 @@ from unittest import mock
 
 import pytest
 
+from slopespark.batch import partitions
 from slopespark.core.training import tiling
-from slopespark.spark.runtime import by_user
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +14,7 @@ def divided():
     @contextmanager
     def force(parts, blocks):
         with (
-            mock.patch.object(by_user, "part_count", return_value=parts),
+            mock.patch.object(partitions, "part_count", return_value=parts),
             mock.patch.object(tiling, "block_count", return_value=blocks),
         ):
             yield

@@ -3,9 +3,9 @@ from unittest import mock
 import pytest
 from pyspark.sql import functions as F
 
+from slopespark.batch import partitions
 from slopespark.spark import train, update
-from slopespark.spark.runtime import by_user
-from slopespark.spark.runtime.addressing import by_address
+from slopespark.spark.partitioner import by_address
 from tests import naive
 from tests.examples import FOUR_USERS
 from tests.models import stored_sums
@@ -19,7 +19,7 @@ def test_each_address_has_its_own_partition(spark, addresses):
 
 
 def test_executors_that_come_during_a_training_do_not_misplace_its_users(frame_of, tmp_path):
-    with mock.patch.object(by_user, "part_count", side_effect=[2, 3, 4]):
+    with mock.patch.object(partitions, "part_count", side_effect=[2, 3, 4]):
         train(frame_of(FOUR_USERS), tmp_path)
     changes = {user: {"A": 3} for user in FOUR_USERS}
     update(frame_of(changes), tmp_path)

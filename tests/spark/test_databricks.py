@@ -11,7 +11,7 @@ from pyspark.errors import AnalysisException
 
 from slopespark import InputError, Predictor
 from slopespark.spark import SlopeOne, SlopeOneModel, evaluate, train, update
-from slopespark.spark.estimator import saving
+from slopespark.spark.estimator import persistence
 from tests import naive
 from tests.examples import FOUR_USERS, rated, write_csv
 from tests.models import stored_sums
@@ -36,7 +36,7 @@ def test_the_advice_on_a_save_path_in_dbfs_works(frame_of, tmp_path, monkeypatch
     def qualified(_, path):
         return path if ":" in path else f"dbfs:{path}"
 
-    monkeypatch.setattr(saving, "qualified", qualified)
+    monkeypatch.setattr(persistence, "qualified", qualified)
     model = SlopeOne().fit(frame_of(FOUR_USERS))
     for path in (f"dbfs:{tmp_path}/saved", f"{tmp_path}/saved"):
         with pytest.raises(InputError, match="file:/PATH"):

@@ -8,10 +8,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from slopespark import InputError
+from slopespark.batch.evaluation import evaluate_job
 from slopespark.core.evaluation import splits
 from slopespark.datasets.sample import Sample
 from slopespark.spark import evaluate
-from slopespark.spark.evaluation import evaluate_job
 from tests import naive
 from tests.examples import (
     EVEN_GRIDS,

@@ -4,8 +4,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import Predictor
+from slopespark.batch.scoring import score_job
 from slopespark.datasets.sample import Sample
-from slopespark.spark.scoring import score_job
 from tests.examples import SCHEMES
 from tests.models import snapshot, write_model
 

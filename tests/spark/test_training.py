@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from slopespark import InputError, Predictor
 from slopespark.spark import read_ratings, train, update
-from slopespark.spark.training.self_join import pair_sums
+from slopespark.spark.self_join import pair_sums
 from tests import naive
 from tests.examples import FEW_EXAMPLES, FOUR_USERS, SCHEMES, SMALL_CASES, rated, trainings, users
 from tests.models import read_table, snapshot, stored_ratings, stored_sums

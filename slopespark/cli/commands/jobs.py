@@ -37,7 +37,7 @@ from slopespark.options import (
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from slopespark.spark.runtime.reading import Input
+    from slopespark.batch.inputs import Input
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], In
     if bool(call.ratings) == bool(call.table):
         raise WrongCall("Name either RATINGS files or a --table.")
     if call.table:
-        from slopespark.spark.runtime.catalog import catalog_table
+        from slopespark.spark.catalog import catalog_table
 
         return lambda spark: catalog_table(spark, call.table)
     pieces = plan_pieces(call.ratings, ratings_shape(options), options)
@@ -131,8 +131,8 @@ def run_train(call: Call) -> None:
         return show_version(_train_locally(call, options), call.json)
     ratings, titles = _ratings_of(call, options), read_titles(options)
 
-    from slopespark.spark.runtime.session import spark_session
-    from slopespark.spark.training.train_job import run_training
+    from slopespark.batch.training.train_job import run_training
+    from slopespark.spark.session import spark_session
 
     joins = options.engine == "self-join"
     brief = not (joins or call.table)  # In those two, the JVM does real work.
@@ -169,8 +169,8 @@ def run_update(call: Call) -> None:
     changes = plan_pieces(call.changes, changes_shape(options), options) if call.changes else None
     titles = read_titles(options)
 
-    from slopespark.spark.runtime.session import spark_session
-    from slopespark.spark.training import update_job
+    from slopespark.batch.training import update_job
+    from slopespark.spark.session import spark_session
 
     with spark_session(call.master, call.verbose, brief=True) as spark:
         version = update_job.run_update(spark, changes, titles, call.model, options)
@@ -192,8 +192,8 @@ def run_evaluate(call: Call) -> None:
     if call.report:
         call.report.mkdir(parents=True, exist_ok=True)
 
-    from slopespark.spark.evaluation.evaluate_job import run_evaluation
-    from slopespark.spark.runtime.session import spark_session
+    from slopespark.batch.evaluation.evaluate_job import run_evaluation
+    from slopespark.spark.session import spark_session
 
     with spark_session(call.master, call.verbose) as spark:
         result = run_evaluation(spark, ratings(spark), test, options)
@@ -218,8 +218,8 @@ def run_score(call: Call) -> None:
     files, shape = (call.pairs, PAIRS) if call.pairs else (call.users, USERS)
     asked = plan_pieces(files, shape, options) if files else None
 
-    from slopespark.spark.runtime.session import spark_session
-    from slopespark.spark.scoring.score_job import run_scoring
+    from slopespark.batch.scoring.score_job import run_scoring
+    from slopespark.spark.session import spark_session
 
     with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
         rows = run_scoring(spark, version, asked, output, options)

@@ -9,13 +9,13 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
+from slopespark.batch.scoring.answers import audiences, index_in_task, lists, predictions
+from slopespark.batch.scoring.score_job import list_tasks
 from slopespark.batch.statistics import indices_of
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
 from slopespark.spark.estimator.id_columns import as_text
-from slopespark.spark.scoring.batches import audiences, index_in_task, lists, predictions
-from slopespark.spark.scoring.score_job import list_tasks
 
 # Entries of one list are in the order of `rank`, and then of their ids.
 _ENTRIES = "user string, item string, rating double, rank double"

@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 
 from slopespark import errors
 from slopespark.progress import progress_bar
-from slopespark.spark.runtime.compatibility import is_classic
+from slopespark.spark.compatibility import is_classic
 
 log = logging.getLogger(__name__)
 

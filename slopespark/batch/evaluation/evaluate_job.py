@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.evaluation.lists import measure_lists
+from slopespark.batch.evaluation.run import Run, count_split
+from slopespark.batch.evaluation.split import TEST, Split, join_part, plan_splits
+from slopespark.batch.inputs import Input, Loaded, load
+from slopespark.batch.partitions import by_user, parts_for
 from slopespark.batch.statistics import Census
+from slopespark.batch.tiles import tiling_for
+from slopespark.batch.training.counting import take_census
 from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
@@ -17,16 +24,9 @@ from slopespark.filesystems.output import unused_name
 from slopespark.formats.columns import ratings_shape
 from slopespark.limits import PEARSON_COMPARISONS, PEARSON_RATINGS
 from slopespark.options import EvaluateOptions
-from slopespark.spark.evaluation.lists import measure_lists
-from slopespark.spark.evaluation.splitting import TEST, Split, join_part, plan_splits
-from slopespark.spark.evaluation.task_steps import Run, count_split
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import by_user, parts_for
-from slopespark.spark.runtime.parcels import ROWS
-from slopespark.spark.runtime.reading import Input, Loaded, load
-from slopespark.spark.runtime.steps import step
-from slopespark.spark.training.counting import take_census
-from slopespark.spark.training.tiles import tiling_for
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import step
+from slopespark.spark.spark_runner import ROWS
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def run_evaluation(
             loaded.save_skipped(unused_name(f"skipped-{label}", ".csv"))
         rows, parts = sum(loaded.count("good") for loaded in inputs.values()), parts_for(inputs)
         joining = by_user(inputs, parts, partial(join_part, options=options))
-        joined = stack.enter_context(parcels.kept(joining))
+        joined = stack.enter_context(spark_runner.kept(joining))
         with step(spark, f"Splitting {rows:,} ratings"):
             splits = plan_splits(joined, rows, test is not None, options)
         if options.protocol == "paper" and rows < PAPER_TRAINING + PAPER_TEST:
@@ -71,7 +71,7 @@ def run_evaluation(
 
 def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOptions) -> Run:
     with step(joined.sparkSession, "Counting the training ratings"):
-        shares = parcels.take_up(joined, lambda _, mail: count_split(mail, split, parts))
+        shares = spark_runner.take_up(joined, lambda _, mail: count_split(mail, split, parts))
         census = take_census(shares, parts)
     for name, figure in [("training", "ratings"), ("test", "test")]:
         if not census.total(figure):
@@ -99,13 +99,13 @@ def _check_pearson(census: Census) -> None:
 
 def _errors(joined: DataFrame, run: Run) -> dict[str, Floats]:
     """Each scheme's `metrics.error_sums`: of the test users, and of them as first visitors."""
-    mail = parcels.take_up(joined, run.send_to_parts)
+    mail = spark_runner.take_up(joined, run.send_to_parts)
     if run.tiled:
-        sent = parcels.take_up(joined, run.send_to_tiles)
-        mail = mail.union(parcels.deliver(sent, len(run.tiling.tiles), run.vote_in_tile))
+        sent = spark_runner.take_up(joined, run.send_to_tiles)
+        mail = mail.union(spark_runner.deliver(sent, len(run.tiling.tiles), run.vote_in_tile))
     label = f"Predicting {run.census.total('test'):,} ratings from {run.census.total('ratings'):,}"
     with step(joined.sparkSession, label):
-        reports = parcels.reports(parcels.deliver(mail, run.parts, run.sum_errors))
+        reports = spark_runner.reports(spark_runner.deliver(mail, run.parts, run.sum_errors))
     errors = {
         scheme: np.sum([report["sums"] for report in reports if report["scheme"] == scheme], axis=0)
         for scheme in run.options.scheme

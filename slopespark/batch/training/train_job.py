@@ -7,8 +7,14 @@ from functools import partial
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.batch.inputs import Input, load
+from slopespark.batch.partitions import by_user, parts_for
 from slopespark.batch.statistics import with_polarity
+from slopespark.batch.training.counting import count_part, take_census
+from slopespark.batch.training.engines import sum_pairs
 from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.holdout import holdout_error
+from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.steps import forming_pairs, trained_manifest
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike, Place
@@ -22,15 +28,9 @@ from slopespark.model.ledger import remember
 from slopespark.model.manifest import now
 from slopespark.model.version import Version
 from slopespark.options import TrainOptions
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import by_user, parts_for
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.reading import Input, load
-from slopespark.spark.runtime.steps import step
-from slopespark.spark.training.counting import count_part, take_census
-from slopespark.spark.training.engines import sum_pairs
-from slopespark.spark.training.holdout import holdout_error
-from slopespark.spark.training.journal_mail import load_journal
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import step
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 
 def run_training(
@@ -83,7 +83,7 @@ def _write_part(
     ratings, first, added = settled(
         mail.get(ROWS), options.duplicates, mail.get(JOURNAL), mail.get(FORGOTTEN)
     )
-    yield parcels.report(from_journal=added)
+    yield spark_runner.report(from_journal=added)
     draft.attempt("ratings", part, [ratings := with_polarity(ratings, first)])
     paired = {}
     if options.max_user_ratings:

@@ -18,7 +18,7 @@ from slopespark.filesystems.stores import STORES
 from slopespark.model.draft import copy_version
 from slopespark.model.parts import not_shared
 from slopespark.model.version import VERSIONS, Version, published
-from slopespark.spark.runtime.compatibility import metadata_reader, qualified
+from slopespark.spark.compatibility import metadata_reader, qualified
 
 MODEL = "model"
 

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 from pyspark.sql import SparkSession
 
+from slopespark.batch.inputs import Loaded, load
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.journal.staged_changes import Staged, stage_journal
@@ -11,7 +12,6 @@ from slopespark.model.draft import Draft
 from slopespark.model.folder import SKIPPED
 from slopespark.model.version import Version
 from slopespark.options import PublishOptions
-from slopespark.spark.runtime.reading import Loaded, load
 
 
 def load_journal(

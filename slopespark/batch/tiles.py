@@ -15,9 +15,9 @@ from slopespark.core.training.tiling import Tiling, plan_tiles
 from slopespark.filesystems.locations import Place, open_parquet
 from slopespark.model.draft import Draft
 from slopespark.model.parts import parts_in
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.steps import cores
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import cores
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 
 def write_deviations(
@@ -40,10 +40,10 @@ def write_deviations(
 
     def sum_and_write(tile: int, mail: Mail) -> Iterator[Parcel]:
         tables = frequent(tile_sums(tiling, tile, mail[ROWS], decimals), min_count)
-        yield parcels.report(rows=draft.attempt("deviations", tile, tables))
+        yield spark_runner.report(rows=draft.attempt("deviations", tile, tables))
 
-    sent = parcels.from_tasks(spark, len(parts), send)
-    return parcels.deliver(sent, len(tiling.tiles), sum_and_write)
+    sent = spark_runner.from_tasks(spark, len(parts), send)
+    return spark_runner.deliver(sent, len(tiling.tiles), sum_and_write)
 
 
 def tiling_for(spark: SparkSession, census: Census) -> Tiling:

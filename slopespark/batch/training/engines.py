@@ -2,13 +2,13 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch import tiles
 from slopespark.batch.statistics import Census
 from slopespark.core.training.tiling import BYTES_PER_PAIR, most_pairs
 from slopespark.filesystems.locations import Place
 from slopespark.model.draft import Draft
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.steps import step
-from slopespark.spark.training import self_join, tiles
+from slopespark.spark import self_join, spark_runner
+from slopespark.spark.actions import step
 
 
 def sum_pairs(
@@ -43,7 +43,7 @@ def sum_pairs(
 def run_writing(job: DataFrame, draft: Draft, label: str) -> int:
     """Run a job whose tasks write `deviations` and report their rows."""
     with step(job.sparkSession, label):
-        rows: int = sum(report["rows"] for report in parcels.reports(job))
+        rows: int = sum(report["rows"] for report in spark_runner.reports(job))
     draft.commit("deviations", rows)
     if not draft.parts("deviations"):
         draft.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.

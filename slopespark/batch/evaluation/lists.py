@@ -9,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.evaluation.run import Run
+from slopespark.batch.scoring.answers import index_in_task
 from slopespark.batch.statistics import with_polarity
+from slopespark.batch.training.engines import sum_pairs
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
 from slopespark.core.loops import compiler
@@ -22,12 +25,9 @@ from slopespark.filesystems.output import temporary_folder
 from slopespark.model.draft import Draft, new_draft
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version
-from slopespark.spark.evaluation.task_steps import Run
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.steps import step
-from slopespark.spark.scoring.batches import index_in_task
-from slopespark.spark.training.engines import sum_pairs
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import step
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 POPULARITY = "popularity"
 
@@ -36,9 +36,9 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
     spark, options = joined.sparkSession, run.options
     with temporary_folder(options.work_dir) as folder:
         with new_draft(folder) as draft:
-            writing = parcels.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
+            writing = spark_runner.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
             with step(spark, "Writing the training ratings"):
-                parcels.reports(writing)
+                spark_runner.reports(writing)
             draft.commit("ratings", run.census.total("ratings"))
             draft.write("items", 0, [run.census.items_table(None)])
             pairs, blocks = sum_pairs(spark, draft, run.census)
@@ -46,9 +46,9 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
             version = draft.publish(
                 Manifest(run.scale, run.census.decimals, kind, counts, run.parts, blocks)
             )
-        measured = parcels.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
+        measured = spark_runner.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
         with step(spark, f"Listing the top {options.top}"):
-            reports = parcels.reports(parcels.deliver(measured, 1, _count_listed))
+            reports = spark_runner.reports(spark_runner.deliver(measured, 1, _count_listed))
     totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for report in reports:
         name = report.pop("name")
@@ -109,11 +109,12 @@ def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
             measures[name].append(list_measures(so_far[-1], items[wanted[start:stop]], top))
     for name, each in measures.items():
         sums = dict(zip(LIST_MEASURES, np.sum(each, axis=0), strict=True))
-        yield parcels.report(name=name, users=len(each), **sums)
+        yield spark_runner.report(name=name, users=len(each), **sums)
         yield Parcel(0, pa.table({"item": np.unique(np.concatenate(lists[name]))}), name)
 
 
 def _count_listed(_: int, mail: Mail) -> list[Parcel]:
     return [
-        parcels.report(name=name, items=len(rows["item"].unique())) for name, rows in mail.items()
+        spark_runner.report(name=name, items=len(rows["item"].unique()))
+        for name, rows in mail.items()
     ]

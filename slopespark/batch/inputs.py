@@ -33,9 +33,9 @@ from slopespark.formats.stray_changes import may_be_changes, with_rating
 from slopespark.formats.values import Checked, wrong_type
 from slopespark.model.parts import not_shared
 from slopespark.options import ReadOptions
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import Parcel
-from slopespark.spark.runtime.steps import cores, step
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import cores, step
+from slopespark.spark.spark_runner import Parcel
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Loaded:
 
     @property
     def good(self) -> DataFrame:
-        return parcels.labelled(self.everything, parcels.ROWS)
+        return spark_runner.labelled(self.everything, spark_runner.ROWS)
 
     @property
     def name(self) -> str:
@@ -83,8 +83,8 @@ class Loaded:
         if not self.count("bad"):
             return
         log.warning("Skipping %d bad rows; see %s", self.count("bad"), shown_as or path)
-        rows = parcels.labelled(self.everything, _BAD).toLocalIterator()
-        tables = (parcels.unpack(row.payload).to_pydict() for row in rows)
+        rows = spark_runner.labelled(self.everything, _BAD).toLocalIterator()
+        tables = (spark_runner.unpack(row.payload).to_pydict() for row in rows)
         save_faults(
             path,
             (
@@ -106,9 +106,9 @@ def load(
         everything, pieces = _read_pieces(spark, source, options), source
     else:
         everything, pieces = _read_frame(source, shape, options), None
-    with parcels.kept(everything):
+    with spark_runner.kept(everything):
         with step(spark, "Reading"):
-            reports = sorted(parcels.reports(everything), key=lambda report: report["piece"])
+            reports = sorted(spark_runner.reports(everything), key=lambda report: report["piece"])
         loaded = Loaded(everything, pieces, reports)
         bad = loaded.count("bad") and not (ours and options.bad_rows == "skip")
         if not shape.removes or bad:  # A day may well bring no changes.
@@ -135,7 +135,7 @@ def _read_pieces(spark: SparkSession, pieces: list[Piece], options: ReadOptions)
                 raise not_shared(file)
             yield from _sorted_out(number, read_piece(pieces[number], options))
 
-    return parcels.from_tasks(spark, tasks, read)
+    return spark_runner.from_tasks(spark, tasks, read)
 
 
 def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFrame:
@@ -166,9 +166,9 @@ def _read_frame(frame: DataFrame, shape: Shape, options: ReadOptions) -> DataFra
     def read(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         rows = rows_of(enlarged(batches), {role: role for role in columns})
         checked = (check_table(some, shape, options, _FRAME, suspect) for some in rows)
-        yield from _sorted_out(parcels.task_number(), checked)
+        yield from _sorted_out(spark_runner.task_number(), checked)
 
-    return parcels.from_rows(chosen, read)
+    return spark_runner.from_rows(chosen, read)
 
 
 def _is_text(frame: DataFrame, position: int | None) -> bool:
@@ -200,6 +200,6 @@ def _sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Parcel]:
             first_bad = first_bad or batch.bad[0]._asdict()
         good, bad, unrated = good + len(batch.good), bad + len(batch.bad), unrated + batch.unrated
         lines = batch.next_line
-    yield parcels.report(
+    yield spark_runner.report(
         piece=piece, lines=lines, good=good, bad=bad, unrated=unrated, first_bad=first_bad
     )

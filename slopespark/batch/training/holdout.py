@@ -2,13 +2,13 @@
 
 from pyspark.sql import SparkSession
 
+from slopespark.batch.evaluation.evaluate_job import run_evaluation
 from slopespark.filesystems.locations import Place
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.readers.pieces import cut_source
 from slopespark.formats.sources import Source
 from slopespark.model.parts import parts_in
 from slopespark.options import EvaluateOptions
-from slopespark.spark.evaluation.evaluate_job import run_evaluation
 
 
 def holdout_error(spark: SparkSession, scheme: str, version: Place) -> float:

@@ -17,8 +17,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from slopespark.spark.runtime.addressing import by_address
-from slopespark.spark.runtime.steps import in_task
+from slopespark.spark.actions import in_task
+from slopespark.spark.partitioner import by_address
 
 log = logging.getLogger(__name__)
 

@@ -12,6 +12,9 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from slopespark.batch.inputs import Input, load
+from slopespark.batch.partitions import by_user, parts_for
+from slopespark.batch.scoring import answers
 from slopespark.batch.statistics import indices_of
 from slopespark.core.arrays import Bools
 from slopespark.core.query.pairs import UNKNOWN
@@ -23,12 +26,9 @@ from slopespark.formats.readers.item_files import read_item_ids
 from slopespark.model.parts import PartWriter
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import by_user, parts_for
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.reading import Input, load
-from slopespark.spark.runtime.steps import cores, step
-from slopespark.spark.scoring import batches
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import cores, step
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 log = logging.getLogger(__name__)
 
@@ -49,18 +49,18 @@ def run_scoring(
         writer = PartWriter.into(folder)
 
         def write(part: int, mail: Mail | None = None) -> list[Parcel]:
-            index = batches.index_in_task(version)
+            index = answers.index_in_task(version)
             tables: Iterable[pa.Table]
             if options.similar:
                 items = range(part, len(index.items), tasks)
                 schema, tables = (
-                    batches.SIMILAR,
-                    batches.similar_items(index, items, options.similar, allowed),
+                    answers.SIMILAR,
+                    answers.similar_items(index, items, options.similar, allowed),
                 )
             elif mail and not options.top:
                 schema, tables = (
-                    batches.PREDICTIONS,
-                    [batches.predictions(index, mail[ROWS], scheme)],
+                    answers.PREDICTIONS,
+                    [answers.predictions(index, mail[ROWS], scheme)],
                 )
             else:
                 users = (
@@ -68,11 +68,11 @@ def run_scoring(
                     if mail
                     else index.user_ids(index.users[part::tasks])
                 )
-                schema, tables = batches.LISTS, batches.lists(index, users, options, allowed)
-            return [parcels.report(rows=writer.attempt(folder, part, schema, tables))]
+                schema, tables = answers.LISTS, answers.lists(index, users, options, allowed)
+            return [spark_runner.report(rows=writer.attempt(folder, part, schema, tables))]
 
         if asked is None:
-            job = parcels.from_tasks(spark, tasks, write)
+            job = spark_runner.from_tasks(spark, tasks, write)
         else:
             loaded = stack.enter_context(
                 load(spark, asked, USERS if options.top else PAIRS, options)
@@ -80,7 +80,7 @@ def run_scoring(
             loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
             job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write)
         with step(spark, "Scoring"):
-            rows: int = sum(report["rows"] for report in parcels.reports(job))
+            rows: int = sum(report["rows"] for report in spark_runner.reports(job))
         writer.commit(folder, rows)
         writer.close()
     return rows

@@ -15,8 +15,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.inputs import Input, load
+from slopespark.batch.partitions import to_parts
 from slopespark.batch.statistics import Census, indices_of, with_polarity
+from slopespark.batch.tiles import send_to_tiles
+from slopespark.batch.training.counting import count_part, take_census
+from slopespark.batch.training.engines import run_writing, sum_pairs
 from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.holdout import holdout_error
+from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.steps import tile_sums
 from slopespark.core.arrays import Ints, run_starts
 from slopespark.core.scale import Scale
@@ -37,16 +44,9 @@ from slopespark.model.parts import not_shared, part_path
 from slopespark.model.tables import RATINGS
 from slopespark.model.version import Version, published
 from slopespark.options import UpdateOptions
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import to_parts
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.runtime.reading import Input, load
-from slopespark.spark.runtime.steps import step
-from slopespark.spark.training.counting import count_part, take_census
-from slopespark.spark.training.engines import run_writing, sum_pairs
-from slopespark.spark.training.holdout import holdout_error
-from slopespark.spark.training.journal_mail import load_journal
-from slopespark.spark.training.tiles import send_to_tiles
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import step
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ def run_update(
         can_forget = pc.index(old.items()["id"], ALL_ITEMS).as_py() < 0
         merging = partial(_merge_part, old, draft, options, can_forget)
         merged = stack.enter_context(
-            parcels.kept(parcels.deliver(sent, manifest.user_parts, merging))
+            spark_runner.kept(spark_runner.deliver(sent, manifest.user_parts, merging))
         )
         with step(spark, "Merging the changes into the ratings"):
             census = take_census(
@@ -131,7 +131,7 @@ def run_update(
 def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
     """A parcel for each address, so that its task runs even if nothing else comes."""
     note = pa.table({"wake": [True]})
-    return parcels.from_tasks(
+    return spark_runner.from_tasks(
         spark, 1, lambda _: (Parcel(n, note, "wake") for n in range(addresses))
     )
 
@@ -157,9 +157,9 @@ def _merge_part(
     differing = (
         both.aggregate([([], "count_all")]).filter(pc.field("count_all") == 1)["user"].unique()
     )
-    yield parcels.report(changed=len(differing), from_journal=from_journal)
+    yield spark_runner.report(changed=len(differing), from_journal=from_journal)
     if len(before):
-        yield parcels.report(old_range=list(pc.min_max(before["rating"]).as_py().values()))
+        yield spark_runner.report(old_range=list(pc.min_max(before["rating"]).as_py().values()))
     for label, table in [(BEFORE, before), (AFTER, after)]:
         yield Parcel(part, table.filter(pc.is_in(table["user"], differing)), label)
 
@@ -219,11 +219,13 @@ def _update_tiles(
             if label in mail:
                 sums = added(sums, tile_sums(tiling, tile, mail[label], places), sign)
         tables = (pa.table(_renumbered(settled(batch, decimals), to_new)) for batch in sums)
-        yield parcels.report(rows=draft.attempt("deviations", tile, tables))
+        yield spark_runner.report(rows=draft.attempt("deviations", tile, tables))
 
     tiles = len(tiling.tiles)
-    sent = parcels.take_up(merged.where(merged.label.isin(BEFORE, AFTER)), send)
-    job = parcels.deliver(sent.union(_one_for_each(merged.sparkSession, tiles)), tiles, rewrite)
+    sent = spark_runner.take_up(merged.where(merged.label.isin(BEFORE, AFTER)), send)
+    job = spark_runner.deliver(
+        sent.union(_one_for_each(merged.sparkSession, tiles)), tiles, rewrite
+    )
     pairs = run_writing(job, draft, f"Updating the pairs of {census.total('changed'):,} users")
     return pairs, np.append(0, np.cumsum(to_new >= 0))[bounds].tolist()
 

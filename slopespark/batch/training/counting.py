@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.partitions import address_by_id
 from slopespark.batch.statistics import Census, measure_part, sum_per_item
 from slopespark.core.arrays import Bools, Floats, Numbers
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.by_user import address_by_id
-from slopespark.spark.runtime.parcels import REPORT, ROWS, Mail, Parcel
+from slopespark.spark import spark_runner
+from slopespark.spark.spark_runner import REPORT, ROWS, Mail, Parcel
 
 PARTS_PER_ADDER = 16
 
@@ -22,7 +22,7 @@ def count_part(
     if len(ratings):
         sums, report = measure_part(items, ratings, first, **extra)
         yield from address_by_id(sums, "id", _adders(parts), ROWS)
-        yield parcels.report(**report)
+        yield spark_runner.report(**report)
 
 
 def take_census(shares: DataFrame, parts: int) -> Census:
@@ -31,9 +31,9 @@ def take_census(shares: DataFrame, parts: int) -> Census:
     def add(_: int, mail: Mail) -> list[Parcel]:
         return [Parcel(0, sum_per_item(mail[ROWS]))]
 
-    tables = parcels.collect(parcels.deliver(shares, _adders(parts), add))
+    tables = spark_runner.collect(spark_runner.deliver(shares, _adders(parts), add))
     items = pa.concat_tables(tables[ROWS]).sort_by("id") if ROWS in tables else pa.table({})
-    return Census(items.combine_chunks(), parcels.rows_in(tables[REPORT]))
+    return Census(items.combine_chunks(), spark_runner.rows_in(tables[REPORT]))
 
 
 def _adders(parts: int) -> int:

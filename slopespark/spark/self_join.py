@@ -8,14 +8,14 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from slopespark.batch.inputs import enlarged
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
 from slopespark.filesystems.locations import Place, open_parquet
 from slopespark.model.draft import Draft
 from slopespark.model.parts import parts_in
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import Parcel
-from slopespark.spark.runtime.reading import enlarged
+from slopespark.spark import spark_runner
+from slopespark.spark.spark_runner import Parcel
 
 
 def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
@@ -51,7 +51,9 @@ def write_deviations(
 
     def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
         tables = map(pa.table, enlarged(batches))
-        yield parcels.report(rows=draft.attempt("deviations", parcels.task_number(), tables))
+        yield spark_runner.report(
+            rows=draft.attempt("deviations", spark_runner.task_number(), tables)
+        )
 
     ratings = (
         _read(spark, table)
@@ -59,7 +61,7 @@ def write_deviations(
         .select("user", F.col("index").alias("item"), "rating", "polarity")
     )
     frequent = pair_sums(ratings, decimals).where(F.col("count") >= min_count)
-    return parcels.from_rows(frequent, write)
+    return spark_runner.from_rows(frequent, write)
 
 
 def _read(spark: SparkSession, table: Place) -> DataFrame:
@@ -68,7 +70,7 @@ def _read(spark: SparkSession, table: Place) -> DataFrame:
         return spark.read.option("__globPaths__", "false").parquet(f"file:{table}")
     # Spark's own reader would need Hadoop's connector for the store, and its own credentials.
     parts = parts_in(table)
-    loaded = parcels.from_tasks(
+    loaded = spark_runner.from_tasks(
         spark, len(parts), lambda n: [Parcel(0, open_parquet(parts[n]).read())]
     )
-    return parcels.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow))
+    return spark_runner.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow))

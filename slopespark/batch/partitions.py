@@ -6,21 +6,25 @@ from functools import reduce
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from slopespark.batch.inputs import Loaded
 from slopespark.batch.training.steps import divided_by_id, part_count
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import Consumer, Parcel
-from slopespark.spark.runtime.reading import Loaded
-from slopespark.spark.runtime.steps import cores
+from slopespark.spark import spark_runner
+from slopespark.spark.actions import cores
+from slopespark.spark.spark_runner import Consumer, Parcel
 
 
 def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:
     """Run `consume` on each part of the users. Its mail has each input's rows under that label."""
-    return parcels.deliver(reduce(lambda a, b: a.union(b), to_parts(inputs, parts)), parts, consume)
+    return spark_runner.deliver(
+        reduce(lambda a, b: a.union(b), to_parts(inputs, parts)), parts, consume
+    )
 
 
 def to_parts(inputs: dict[str, Loaded], parts: int) -> list[DataFrame]:
     def send(label: str, rows: Loaded) -> DataFrame:
-        return parcels.forward(rows.good, lambda p: address_by_id(p.table, "user", parts, label))
+        return spark_runner.forward(
+            rows.good, lambda p: address_by_id(p.table, "user", parts, label)
+        )
 
     return list(map(send, inputs, inputs.values()))
 

@@ -14,7 +14,10 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.evaluation.split import Split
 from slopespark.batch.statistics import Census, fingerprints_of, indices_of
+from slopespark.batch.tiles import send_to_tiles
+from slopespark.batch.training.counting import count_part
 from slopespark.batch.training.steps import tile_sums
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
@@ -30,11 +33,8 @@ from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, base, item_bias, item_variance, leaning_on
 from slopespark.index.index_arrays import item_sums
 from slopespark.options import EvaluateOptions
-from slopespark.spark.evaluation.splitting import Split
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
-from slopespark.spark.training.counting import count_part
-from slopespark.spark.training.tiles import send_to_tiles
+from slopespark.spark import spark_runner
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
 
@@ -49,7 +49,7 @@ def count_split(mail: Mail, split: Split, parts: int) -> Iterator[Parcel]:
     )
     users, items = rows["user"].to_numpy(), rows["item"].combine_chunks().indices.to_numpy()
     repeated = (np.diff(users) == 0) & (np.diff(items) == 0)
-    yield parcels.report(settled=len(rows), test=int(test.sum()), seen=int(repeated.sum()))
+    yield spark_runner.report(settled=len(rows), test=int(test.sum()), seen=int(repeated.sum()))
 
 
 def _training_columns(rows: pa.Table) -> tuple[Bools, Floats, Numbers, Floats]:
@@ -162,7 +162,7 @@ class Run:
                 error_sums(cases.users[at], cases.known[at], errors[at], ~supported[at], by_user)
                 for at, by_user in [(scored & own, per_user), (scored & cut, True)]
             ]
-            yield parcels.report(part=part, scheme=scheme, sums=np.array(sums).tolist())
+            yield spark_runner.report(part=part, scheme=scheme, sums=np.array(sums).tolist())
 
     def _predict(self, scheme: str, cases: Cases, mail: Mail) -> tuple[Floats, Bools]:
         """A value for every row, and whether it has evidence."""

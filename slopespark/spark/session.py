@@ -22,7 +22,7 @@ from pyspark.sql import SparkSession
 
 from slopespark.errors import SlopesparkError
 from slopespark.host.platforms import cores, is_submitted, memory
-from slopespark.spark.runtime.compatibility import JAVA_VERSIONS, PANDAS_WARNING
+from slopespark.spark.compatibility import JAVA_VERSIONS, PANDAS_WARNING
 
 log = logging.getLogger(__name__)
 
@@ -105,8 +105,8 @@ def _start_workers(context: SparkContext) -> None:
 def _load_libraries(numbers: Iterable[int]) -> list[int]:
     import pyspark.sql.pandas.serializers  # noqa: F401
 
+    from slopespark.batch.training import train_job  # noqa: F401
     from slopespark.batch.training.steps import load_kernel
-    from slopespark.spark.training import train_job  # noqa: F401
 
     load_kernel()
     return list(numbers)  # A worker is kept only if it has read all its input.

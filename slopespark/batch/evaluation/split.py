@@ -16,8 +16,8 @@ from slopespark.formats.duplicates import ranks
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
-from slopespark.spark.runtime import parcels
-from slopespark.spark.runtime.parcels import ROWS, Mail, Parcel
+from slopespark.spark import spark_runner
+from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 TEST = "test"
 TIMES_SAMPLED = 200_000  # The cut of a split by time is a quantile of at most about this many.
@@ -104,7 +104,9 @@ def _time_cut(joined: DataFrame, rows: int, fraction: float) -> float:
         chosen = draws(parcel.table["key"].to_numpy(), 0) < TIMES_SAMPLED / rows
         return [Parcel(0, parcel.table.select(["position"]).filter(chosen))]
 
-    times = pa.concat_tables(parcels.collect(parcels.forward(joined, sample))[ROWS])["position"]
+    times = pa.concat_tables(spark_runner.collect(spark_runner.forward(joined, sample))[ROWS])[
+        "position"
+    ]
     held_out = max(1, round(len(times) * fraction))
     return float(np.sort(times.to_numpy())[-held_out])
 
@@ -115,7 +117,7 @@ def _paper_cuts(joined: DataFrame, rows: int, seed: int) -> Cuts:
         positions = draws(mail[ROWS]["key"].to_numpy()[bounds[:-1]], seed)
         return [Parcel(0, pa.table({"position": positions, "size": np.diff(bounds)}))]
 
-    users = parcels.to_rows(parcels.take_up(joined, sizes), "position double, size long")
+    users = spark_runner.to_rows(spark_runner.take_up(joined, sizes), "position double, size long")
     # Every user has a rating, so no more than this many can be needed.
     front = users.orderBy("position").limit(splits.PAPER_TRAINING + splits.PAPER_TEST + 1)
     positions, lengths = map(np.array, zip(*front.collect(), strict=True))

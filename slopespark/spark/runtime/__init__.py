@@ -1,1 +1,0 @@
-"""Spark as the jobs use it: the session, reading, shuffles, progress, and its versions."""

@@ -1,1 +1,0 @@
-"""Predictions and lists for many users."""

@@ -1,1 +1,0 @@
-"""The jobs that publish a version: training and updating."""
