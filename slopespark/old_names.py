@@ -15,7 +15,7 @@ MOVED = {
     "slopespark.store.manifest": "slopespark.model.manifest",
     "slopespark.store.version": "slopespark.model.version",
 }
-RENAMED: dict[str, str] = {}
+RENAMED = {"Keeper": "Storage"}
 
 
 class OldModule(ModuleType):

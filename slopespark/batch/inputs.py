@@ -13,8 +13,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
 
-from slopespark.batch.statistics import Census
-from slopespark.filesystems.locations import Place
+from slopespark.batch.statistics import Statistics
+from slopespark.filesystems.locations import Location
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columns import Shape, by_name
 from slopespark.formats.doubts import (
@@ -63,9 +63,9 @@ class Loaded:
     def name(self) -> str:
         return self.pieces[0].layout.source.name if self.pieces else _FRAME
 
-    def judge(self, census: Census, options: ReadOptions) -> None:
+    def judge(self, statistics: Statistics, options: ReadOptions) -> None:
         by_order = bool(self.pieces and self.pieces[0].layout.by_order)
-        judge_ratings(self.name, census.overview, options, by_order)
+        judge_ratings(self.name, statistics.overview, options, by_order)
 
     def count(self, kind: str) -> int:
         """The number of rows that are "good", "unrated" or "bad"."""
@@ -78,7 +78,7 @@ class Loaded:
         lines_before = sum(report["lines"] for report in self.reports[first:piece])
         return [Fault.of(row, self.pieces[piece].layout, lines_before) for row in rows]
 
-    def save_skipped(self, path: Place, shown_as: Place | None = None) -> None:
+    def save_skipped(self, path: Location, shown_as: Location | None = None) -> None:
         """Write any bad rows to a CSV file. They pass through the driver one parcel at a time."""
         if not self.count("bad"):
             return

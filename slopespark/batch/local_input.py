@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.layout import Piece
 from slopespark.formats.readers.pieces import read_piece, with_faults
@@ -51,7 +51,7 @@ class Read:
         first = next(iter(self.faults), None)
         refuse_unusable(self.name, self.good, self.unrated, len(self.faults), first, options)
 
-    def save_skipped(self, path: Place) -> None:
+    def save_skipped(self, path: Location) -> None:
         if self.faults:
             log.warning("Skipping %d bad rows; see %s", len(self.faults), path)
             save_faults(path, [self.faults])

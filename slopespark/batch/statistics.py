@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Census:
+class Statistics:
     items: pa.Table  # Ordered by id, with the sums of `measure_part`.
     reports: list[dict[str, Any]]
 

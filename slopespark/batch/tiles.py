@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from slopespark.batch.statistics import Census, indices_of
+from slopespark.batch.statistics import Statistics, indices_of
 from slopespark.batch.training.steps import frequent, routed, tile_sums
 from slopespark.core.arrays import Bools, Ints, run_starts
 from slopespark.core.training.tiling import Tiling, plan_tiles
-from slopespark.filesystems.locations import Place, open_parquet
+from slopespark.filesystems.locations import Location, open_parquet
 from slopespark.model.draft import Draft
 from slopespark.model.parts import parts_in
 from slopespark.spark import spark_runner
@@ -23,7 +23,7 @@ from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 def write_deviations(
     spark: SparkSession,
     draft: Draft,
-    table: Place,
+    table: Location,
     tiling: Tiling,
     decimals: int | None,
     min_count: int | None,
@@ -46,8 +46,8 @@ def write_deviations(
     return spark_runner.deliver(sent, len(tiling.tiles), sum_and_write)
 
 
-def tiling_for(spark: SparkSession, census: Census) -> Tiling:
-    return plan_tiles(census.per_item("count"), census.per_item("partners"), cores(spark))
+def tiling_for(spark: SparkSession, statistics: Statistics) -> Tiling:
+    return plan_tiles(statistics.per_item("count"), statistics.per_item("partners"), cores(spark))
 
 
 def send_to_tiles(

@@ -3,12 +3,12 @@
 from contextlib import suppress
 
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import Place, children
+from slopespark.filesystems.locations import Location, children
 
 _ICEBERG_METADATA = (".metadata.json", ".metadata.json.gz")
 
 
-def refuse_tables(folder: Place, cleared: set[Place]) -> None:
+def refuse_tables(folder: Location, cleared: set[Location]) -> None:
     """Look at a folder and all above it, but for those in `cleared`, which they then join."""
     while folder not in cleared:
         if kind := _table_format(folder):
@@ -20,7 +20,7 @@ def refuse_tables(folder: Place, cleared: set[Place]) -> None:
         folder = folder.parent
 
 
-def _table_format(folder: Place) -> str | None:
+def _table_format(folder: Location) -> str | None:
     with suppress(OSError):  # The folders above the user's own may be closed to them.
         if (folder / "_delta_log").is_dir():
             return "a Delta"

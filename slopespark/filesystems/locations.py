@@ -20,7 +20,7 @@ from slopespark.host.platforms import flush_to_disk
 __all__ = ["RemotePath"]
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Place: TypeAlias = Path | RemotePath
+Location: TypeAlias = Path | RemotePath
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):(?://([^/]*)|(?=/))(.*)", re.DOTALL)
 _ON_DATABRICKS = (
@@ -29,7 +29,7 @@ _ON_DATABRICKS = (
 )
 
 
-def place_of(location: PathLike | RemotePath) -> Place:
+def location_of(location: PathLike | RemotePath) -> Location:
     """A path or a URL. What starts like `scheme:/` never becomes a folder of that name."""
     if isinstance(location, RemotePath):
         return location
@@ -60,10 +60,10 @@ def local_path(location: PathLike) -> Path:
     url = _URL.fullmatch(os.fspath(location))
     if url and url[1].lower() != "file":
         raise InputError(f"{location}: this cannot be at a URL. Name a path on this machine.")
-    return Path(str(place_of(location)))
+    return Path(str(location_of(location)))
 
 
-def children(folder: Place) -> list[Place]:
+def children(folder: Location) -> list[Location]:
     """By name; none if this is no folder. What the Finder of macOS leaves there does not count."""
     with suppress(FileNotFoundError, NotADirectoryError):
         found = folder.iterdir() if folder.is_dir() else ()
@@ -71,7 +71,7 @@ def children(folder: Place) -> list[Place]:
     return []
 
 
-def matches(pattern: Place) -> list[Place]:
+def matches(pattern: Location) -> list[Location]:
     """What a path stands for: itself if it exists, or else what fits it as a glob, by name."""
     if pattern.exists():
         return [pattern]
@@ -88,14 +88,14 @@ def matches(pattern: Place) -> list[Place]:
     ]
 
 
-def holds_a_file(folder: Place) -> bool:
+def holds_a_file(folder: Location) -> bool:
     """Whether a file stands where a folder is wanted."""
     with suppress(OSError):  # Credentials for "prefix/" need not cover the key "prefix".
         return folder.exists() and not folder.is_dir()
     return False
 
 
-def move(source: Place, target: Place) -> None:
+def move(source: Location, target: Location) -> None:
     """A file replaces its target. On a remote store, a folder moves file by file."""
     if isinstance(source, Path):
         source.replace(str(target))
@@ -109,28 +109,28 @@ def move(source: Place, target: Place) -> None:
         remove_tree(source)
 
 
-def remove_tree(place: Place) -> None:
+def remove_tree(location: Location) -> None:
     """Remove a folder with all that it holds, or a file, if it is there."""
-    if place.is_file():
-        place.unlink(missing_ok=True)
-    elif isinstance(place, RemotePath):
-        place.remove_tree()
+    if location.is_file():
+        location.unlink(missing_ok=True)
+    elif isinstance(location, RemotePath):
+        location.remove_tree()
     else:
         with suppress(FileNotFoundError):
-            shutil.rmtree(place)
+            shutil.rmtree(location)
 
 
-def flush(place: Place) -> None:
+def flush(location: Location) -> None:
     """Make a file or a folder's listing durable. An object is, once it is written."""
-    if isinstance(place, Path):
-        descriptor = os.open(place, os.O_RDONLY)
+    if isinstance(location, Path):
+        descriptor = os.open(location, os.O_RDONLY)
         try:
             flush_to_disk(descriptor)
         finally:
             os.close(descriptor)
 
 
-def open_parquet(file: Place, **options: Any) -> pq.ParquetFile:
+def open_parquet(file: Location, **options: Any) -> pq.ParquetFile:
     if isinstance(file, Path):
         return pq.ParquetFile(file, **{"pre_buffer": False} | options)
     return pq.ParquetFile(file.address, filesystem=file.system, **options)

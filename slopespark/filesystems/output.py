@@ -10,12 +10,12 @@ from pathlib import Path
 
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import (
+    Location,
     PathLike,
-    Place,
     children,
     holds_a_file,
+    location_of,
     move,
-    place_of,
     remove_tree,
 )
 
@@ -38,7 +38,7 @@ def new_output(path: Path, overwrite: bool) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def check_parquet_folder(path: Place, overwrite: bool) -> None:
+def check_parquet_folder(path: Location, overwrite: bool) -> None:
     """Refuse a place that holds anything, unless it is earlier output that may be replaced."""
     names = [child.name for child in contents(path)]
     if not names and not holds_a_file(path):
@@ -51,7 +51,7 @@ def check_parquet_folder(path: Place, overwrite: bool) -> None:
 
 
 @contextmanager
-def new_parquet_folder(path: Place, overwrite: bool) -> Iterator[Place]:
+def new_parquet_folder(path: Location, overwrite: bool) -> Iterator[Location]:
     """Yield a hidden folder to fill. It becomes `path` when the block succeeds."""
     check_parquet_folder(path, overwrite)
     with new_folder(path) as partial:
@@ -62,7 +62,7 @@ def new_parquet_folder(path: Place, overwrite: bool) -> Iterator[Place]:
 
 
 @contextmanager
-def new_folder(path: Place) -> Iterator[Place]:
+def new_folder(path: Location) -> Iterator[Location]:
     """Yield a hidden folder to fill. It replaces all at `path`, and only if the block succeeds."""
     path = path.resolve()
     # A remote folder cannot be renamed, and the rights to it may end at its prefix.
@@ -79,15 +79,15 @@ def new_folder(path: Place) -> Iterator[Place]:
     move(partial, path)
 
 
-def contents(folder: Place) -> list[Place]:
+def contents(folder: Location) -> list[Location]:
     """What a folder holds, but for unfinished output."""
     return [child for child in children(folder) if not _PARTIAL.fullmatch(child.name)]
 
 
 @contextmanager
-def temporary_folder(parent: PathLike | None) -> Iterator[Place]:
+def temporary_folder(parent: PathLike | None) -> Iterator[Location]:
     """A new folder in `parent`, or among this machine's temporary files, for the block alone."""
-    folder = place_of(parent or tempfile.gettempdir()) / f"slopespark-{uuid.uuid4().hex}"
+    folder = location_of(parent or tempfile.gettempdir()) / f"slopespark-{uuid.uuid4().hex}"
     folder.mkdir(mode=0o777 if parent else 0o700, parents=True)
     try:
         yield folder

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.formats.layout import BadRow, Layout
 from slopespark.formats.spreadsheet import inert
 from slopespark.options import ReadOptions
@@ -50,7 +50,7 @@ def refuse_unusable(
         raise InputError(f"{name}: there are no rows to use: {cause}. Check the data.")
 
 
-def save_faults(path: Place, batches: Iterable[list[Fault]]) -> None:
+def save_faults(path: Location, batches: Iterable[list[Fault]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(Fault._fields)

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from slopespark.errors import InputError
 from slopespark.filesystems.lake_tables import refuse_tables
-from slopespark.filesystems.locations import PathLike, Place, children, matches, place_of
+from slopespark.filesystems.locations import Location, PathLike, children, location_of, matches
 
 _WORKBOOK = "Save the sheet as CSV or .xlsx, and pass that."
 _UNPACK = "Unpack it, and pass the file inside."
@@ -25,7 +25,7 @@ _REFUSED = {
 @dataclass(frozen=True)
 class Source:
     name: str  # As the user would write it, for messages.
-    path: Place  # Absolute, for tasks.
+    path: Location  # Absolute, for tasks.
     partitions: tuple[tuple[str, str | None], ...] = ()  # Columns from `key=value` folders.
     sheet: str | None = None  # Of a workbook.
 
@@ -57,12 +57,12 @@ class Source:
         return "text"
 
 
-def find_sources(locations: Iterable[PathLike | Place]) -> list[Source]:
+def find_sources(locations: Iterable[PathLike | Location]) -> list[Source]:
     """The files in reading order: as given, and by name within a folder or a glob."""
     found = {}
-    cleared: set[Place] = set()
+    cleared: set[Location] = set()
     for location in locations:
-        path = place_of(location)
+        path = location_of(location)
         if not location or not (matching := matches(path)):
             raise InputError(f"{location}: there is no such file or folder. Check the path.")
         visible = [match for match in matching if match == path or not _hidden(match)]
@@ -73,12 +73,12 @@ def find_sources(locations: Iterable[PathLike | Place]) -> list[Source]:
     return list(found.values())
 
 
-def _hidden(path: Place) -> bool:
+def _hidden(path: Location) -> bool:
     """Spark and Hadoop leave markers such as _SUCCESS and .part-0.crc beside the data."""
     return path.name.startswith(("_", "."))
 
 
-def _walk(path: Place, cleared: set[Place]) -> Iterator[Source]:
+def _walk(path: Location, cleared: set[Location]) -> Iterator[Source]:
     if path.is_dir():
         refuse_tables(path.resolve(), cleared)
         for child in children(path):

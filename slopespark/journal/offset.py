@@ -1,4 +1,4 @@
-"""A model's place in a journal: whether the two belong together, and what is yet to be read."""
+"""A version's offset in a journal: whether the two belong together, and what is yet to be read."""
 
 import logging
 import time
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.errors import ModelError, quoted
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.host.backports import Self
 from slopespark.journal.journal import Change, Journal, State
 from slopespark.journal.standing import Standing
@@ -33,7 +33,7 @@ class Owner(NamedTuple):
     items: list[str]  # The most rated.
 
     @classmethod
-    def of(cls, folder: Place, manifest: Manifest, items: pa.Table) -> Self:
+    def of(cls, folder: Location, manifest: Manifest, items: pa.Table) -> Self:
         # By way of lists, as Arrow would import pandas, which doubles a command's time.
         most_rated = np.argsort(np.negative(items["count"].to_pylist()), kind="stable")
         ids = [items["id"][at].as_py() for at in most_rated[:TELLING_ITEMS].tolist()]
@@ -51,7 +51,7 @@ class Owner(NamedTuple):
         )
 
 
-class Bookmark:
+class Offset:
     def __init__(self, journal: Journal, version: Version, items: pa.Table | None = None) -> None:
         """Refuses another model's journal. `items` are the version's, if they are at hand."""
         self.journal, self.manifest = journal, version.manifest
@@ -63,7 +63,7 @@ class Bookmark:
         self.standing = Standing(
             journal, version.folder, read_ledger(version.folder, self.manifest)
         )
-        self._written = 0  # The last entry that was written through this bookmark.
+        self._written = 0  # The last entry that was written through this offset.
         self.next_note = 0.0
 
     def require_enough(self) -> None:
@@ -82,7 +82,7 @@ class Bookmark:
 
     @contextmanager
     def unread(self) -> Iterator[Iterator[Change]]:
-        """The changes past the bookmark, as of one moment. It moves on if the block succeeds."""
+        """The changes past the offset, as of one moment. It moves on if the block succeeds."""
         manifest, record = self.manifest, self.standing.record
         with self.journal.reading():
             state = self.journal.state()

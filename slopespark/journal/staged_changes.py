@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import Place, local_path
+from slopespark.filesystems.locations import Location, local_path
 from slopespark.journal.journal import EVERY_ITEM, Change, Journal
-from slopespark.journal.offset import Bookmark
+from slopespark.journal.offset import Offset
 from slopespark.journal.standing import Standing, journal_at, lost, way_to_start_afresh
 from slopespark.model.draft import Draft
 from slopespark.model.ledger import Ledger, read_ledger, warn_of_left_out
@@ -35,7 +35,7 @@ def tables_of(changes: Iterator[Change]) -> Iterator[pa.Table]:
 class Staged(NamedTuple):
     """What a job takes from a journal."""
 
-    files: dict[str, Place]  # JOURNAL and the users FORGOTTEN, as far as they have rows.
+    files: dict[str, Location]  # JOURNAL and the users FORGOTTEN, as far as they have rows.
     positions: dict[str, int]  # How far they go, by the journal's id.
     seen: Ledger  # For the ledger, once the job has succeeded.
 
@@ -50,11 +50,11 @@ def stage_journal(options: PublishOptions, draft: Draft, basis: Version | None) 
     with closing(_opened(options.journal, draft, ledger)) as journal:
         standing = Standing(journal, draft.folder, ledger)
         if basis:
-            bookmark = Bookmark(journal, basis)
-            bookmark.require_enough()
-            with bookmark.unread() as changes:
+            offset = Offset(journal, basis)
+            offset.require_enough()
+            with offset.unread() as changes:
                 files = _write(changes, draft)
-            position = bookmark.position
+            position = offset.position
         else:
             _check_rebuild(standing, draft)
             start = standing.record.in_source
@@ -83,7 +83,7 @@ def _check_rebuild(standing: Standing, draft: Draft) -> None:
     if owner and owner["folder"] != str(draft.folder.resolve()):
         if draft.follows:
             with published(draft.folder) as current:
-                Bookmark(journal, current)  # Refuses another model's journal.
+                Offset(journal, current)  # Refuses another model's journal.
         else:
             log.warning("%s was written for the model %s", journal.name, owner["folder"])
     standing.require_no_gap()
@@ -92,7 +92,7 @@ def _check_rebuild(standing: Standing, draft: Draft) -> None:
     warn_of_left_out(standing.others(), {})
 
 
-def _check_rebuild_without_journal(folder: Place, ledger: Ledger) -> None:
+def _check_rebuild_without_journal(folder: Location, ledger: Ledger) -> None:
     """Workers will replay their journal on the new version, and must be able to."""
     for record in ledger.values():
         with journal_at(None if record.given_up else record.file) as journal:
@@ -101,7 +101,7 @@ def _check_rebuild_without_journal(folder: Place, ledger: Ledger) -> None:
     warn_of_left_out(ledger, {})
 
 
-def _write(changes: Iterator[Change], draft: Draft) -> dict[str, Place]:
+def _write(changes: Iterator[Change], draft: Draft) -> dict[str, Location]:
     files = {label: draft.writer.scratch / f"{label}.parquet" for label in (JOURNAL, FORGOTTEN)}
     forgotten = []
 

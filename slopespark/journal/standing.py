@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from slopespark.errors import ModelError, SlopesparkError
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.journal.journal import Journal
 from slopespark.model.ledger import Ledger, Record, require_untrimmed
 
@@ -14,7 +14,7 @@ from slopespark.model.ledger import Ledger, Record, require_untrimmed
 class Standing:
     """The ledger's record of a journal, held against what the journal says of itself."""
 
-    def __init__(self, journal: Journal, folder: Place, ledger: Ledger) -> None:
+    def __init__(self, journal: Journal, folder: Location, ledger: Ledger) -> None:
         self.journal, self.folder, self.ledger = journal, folder, ledger
         known, state = ledger.get(journal.id, Record()), journal.state()
         trim = state.trimmed
@@ -92,7 +92,7 @@ def journal_at(file: str | None) -> Iterator[Journal | None]:
         yield journal
 
 
-def lost(name: object, folder: Place, record: Record) -> ModelError:
+def lost(name: object, folder: Location, record: Record) -> ModelError:
     return ModelError(
         f"{name}: the model has had {record.name}, and that is not here. Without its changes, "
         "forgotten users would come back. Check the path and the disk, restore a backup, or "
@@ -100,7 +100,7 @@ def lost(name: object, folder: Place, record: Record) -> ModelError:
     )
 
 
-def way_to_start_afresh(name: object, folder: Place) -> str:
+def way_to_start_afresh(name: object, folder: Location) -> str:
     command = shlex.join(["slopespark", "journal", str(name), "--model", str(folder)])
     return (
         "bring your source of ratings up to the current version's table `ratings`, "

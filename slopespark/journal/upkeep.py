@@ -5,9 +5,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from slopespark.errors import InputError, ModelError
-from slopespark.filesystems.locations import PathLike, place_of
+from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.journal.journal import Journal
-from slopespark.journal.offset import Bookmark
+from slopespark.journal.offset import Offset
 from slopespark.journal.standing import Standing, journal_at
 from slopespark.model.ledger import Record, read_ledger, write_ledger
 from slopespark.model.locks import locked
@@ -24,10 +24,10 @@ def require_startable(version: Version) -> None:
             continue
         with journal_at(record.file) as journal:
             if journal:
-                bookmark = Bookmark(journal, version)
-                bookmark.require_enough()
-                with bookmark.unread() as changes:
-                    bookmark.check_scale(changes)
+                offset = Offset(journal, version)
+                offset.require_enough()
+                with offset.unread() as changes:
+                    offset.check_scale(changes)
             elif version.manifest.journals.get(journal_id, 0) < record.folded:
                 log.warning(
                     "Version %s lacks changes from %s, which is not on this machine. They count "
@@ -49,8 +49,8 @@ def trim(journal: Journal, model: PathLike, last: int) -> int:
         except (OSError, ModelError) as error:
             may_note = False
             log.warning("The model cannot note this trim, so a rollback may miss it: %s", error)
-        bookmark = Bookmark(journal, stack.enter_context(published(model)))  # It now stays current.
-        standing, folded = bookmark.standing, bookmark.folded
+        offset = Offset(journal, stack.enter_context(published(model)))  # It now stays current.
+        standing, folded = offset.standing, offset.folded
         standing.require_no_gap()
         lacking = max(journal.count(folded) - journal.count(last), 0)
         if lacking and (journal.id not in standing.ledger or folded < standing.record.trimmed):
@@ -78,8 +78,8 @@ def start_afresh(journal: Journal, model: PathLike) -> int:
     Returns the number of those journals.
     """
     with published(model) as version:
-        Bookmark(journal, version)  # Refuses another model's journal.
-    with locked(folder := place_of(model)):
+        Offset(journal, version)  # Refuses another model's journal.
+    with locked(folder := location_of(model)):
         standing = Standing(journal, folder, read_ledger(folder))
         settled = {
             other: replace(_in_source_up_to(record.folded, record), given_up=True)

@@ -16,7 +16,7 @@ from datetime import datetime, timezone
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import PathLike, Place, flush, remove_tree
+from slopespark.filesystems.locations import Location, PathLike, flush, remove_tree
 from slopespark.host.platforms import threads_for_files
 from slopespark.model.folder import check_destination, is_draft, point, tidy, versions_in
 from slopespark.model.ledger import admit, read_ledger, with_source
@@ -33,20 +33,20 @@ log = logging.getLogger(__name__)
 class Draft:
     """A version that is being written. Tasks get a copy, and write their parts through it."""
 
-    path: Place
+    path: Location
     writer: PartWriter
     follows: str | None  # The version that was current when this run began.
     builds_on_it: bool
     rivals: tuple[str, ...]  # The drafts of other runs at that time.
 
     @property
-    def folder(self) -> Place:
+    def folder(self) -> Location:
         return self.path.parent.parent
 
-    def part(self, table: str, number: int) -> Place:
+    def part(self, table: str, number: int) -> Location:
         return part_path(self.path / table, number)
 
-    def parts(self, table: str) -> list[Place]:
+    def parts(self, table: str) -> list[Location]:
         return parts_in(self.path / table)
 
     def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
@@ -110,7 +110,7 @@ class Draft:
 
 
 @contextmanager
-def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[Draft]:
+def new_draft(location: PathLike | Location, basis: str | None = None) -> Iterator[Draft]:
     """Claim the next version. Unless the block publishes it, nothing of it is left.
 
     With a `basis`, the draft is published only while that version is current.
@@ -132,7 +132,7 @@ def new_draft(location: PathLike | Place, basis: str | None = None) -> Iterator[
         yield Draft(path, PartWriter.into(path), follows, basis is not None, rivals)
 
 
-def copy_version(version: Version, location: Place, link: bool = False) -> Version:
+def copy_version(version: Version, location: Location, link: bool = False) -> Version:
     """Publish the same tables in another model folder; with `link`, as hard links if possible."""
     with new_draft(location) as draft:
         for path in (entry.path for entry in version.manifest.files):
@@ -145,7 +145,7 @@ def copy_version(version: Version, location: Place, link: bool = False) -> Versi
         return draft.publish(version.manifest)
 
 
-def _discard_unless_published(path: Place, keep_folder: bool) -> None:
+def _discard_unless_published(path: Location, keep_folder: bool) -> None:
     folder = path.parent.parent
     with locked(folder):
         if path.name != current_name(folder) and is_draft(path):

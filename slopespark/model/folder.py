@@ -5,13 +5,13 @@ from contextlib import suppress
 
 from slopespark.errors import ModelError, quoted
 from slopespark.filesystems.locations import (
+    Location,
     PathLike,
-    Place,
     children,
     flush,
     holds_a_file,
+    location_of,
     move,
-    place_of,
     remove_tree,
 )
 from slopespark.model.ledger import LEDGER, admit
@@ -33,9 +33,9 @@ SKIPPED = "skipped"  # The files of bad rows start with this.
 TRIAL_PREFIX = "_trial-"  # Model folders of a search for parameters, which are never current.
 
 
-def check_destination(location: PathLike | Place) -> Place:
+def check_destination(location: PathLike | Location) -> Location:
     """Refuse a path that holds anything but a model which this release may follow."""
-    folder = place_of(location)
+    folder = location_of(location)
     if holds_a_file(folder):
         raise ModelError(f"{folder}: this is a file, not a model folder. Name a new folder.")
     try:
@@ -53,7 +53,7 @@ def check_destination(location: PathLike | Place) -> Place:
     return folder
 
 
-def _strangers(folder: Place) -> Iterator[str]:
+def _strangers(folder: Location) -> Iterator[str]:
     versions = children(folder / VERSIONS)
     allowed = {
         "lost+found",
@@ -74,18 +74,18 @@ def _strangers(folder: Place) -> Iterator[str]:
                 yield f"{VERSIONS}/{version.name}/{entry.name}"
 
 
-def versions_in(folder: Place) -> list[Place]:
+def versions_in(folder: Location) -> list[Location]:
     """All version folders, drafts too, oldest first."""
     found = (path for path in children(folder / VERSIONS) if VERSION_NAME.fullmatch(path.name))
     return sorted(found, key=lambda path: int(path.name))
 
 
-def is_draft(version: Place) -> bool:
+def is_draft(version: Location) -> bool:
     """A draft holds its own CURRENT file, in use by its run, until it publishes by moving that."""
     return (version / CURRENT).exists() or not (version / MANIFEST).exists()
 
 
-def tidy(folder: Place, keep: int | None = None) -> list[Place]:
+def tidy(folder: Location, keep: int | None = None) -> list[Location]:
     """Under the lock: remove what dead runs left, and all but `keep` versions, unless in use.
 
     Returns the drafts that are left.
@@ -105,10 +105,10 @@ def tidy(folder: Place, keep: int | None = None) -> list[Place]:
     return [draft for draft in drafts if draft.is_dir()]
 
 
-def _by_worth(folder: Place, current: str | None, others: list[Place]) -> list[Place]:
+def _by_worth(folder: Location, current: str | None, others: list[Location]) -> list[Location]:
     """First those that rollbacks would go through, in turn, and then the rest from the newest."""
     waiting = {path.name: path for path in reversed(others)}
-    line: list[Place] = []
+    line: list[Location] = []
     name = _predecessor(folder, current, list(waiting)) if current else None
     while name is not None and name in waiting:
         line.append(waiting.pop(name))
@@ -116,7 +116,7 @@ def _by_worth(folder: Place, current: str | None, others: list[Place]) -> list[P
     return [*line, *waiting.values()]
 
 
-def _predecessor(folder: Place, name: str, kept: list[str]) -> str | None:
+def _predecessor(folder: Location, name: str, kept: list[str]) -> str | None:
     """The version that this one replaced. Where it does not say, the kept one before it."""
     with suppress(ModelError):
         manifest = Manifest.read(folder / VERSIONS / name / MANIFEST)
@@ -127,7 +127,7 @@ def _predecessor(folder: Place, name: str, kept: list[str]) -> str | None:
     return max((other for other in kept if int(other) < int(name)), key=int, default=None)
 
 
-def prune(folder: Place, keep: int | None) -> None:
+def prune(folder: Location, keep: int | None) -> None:
     with locked(folder):
         tidy(folder, keep)
 
@@ -139,7 +139,7 @@ def roll_back(
 
     `check` may refuse it.
     """
-    folder = place_of(location)
+    folder = location_of(location)
     if not versions_in(folder):
         raise ModelError(f"{folder}: there is no model here. Check the path.")
     with locked(folder):
@@ -152,7 +152,7 @@ def roll_back(
     return version
 
 
-def _chosen(folder: Place, name: str | None) -> str:
+def _chosen(folder: Location, name: str | None) -> str:
     kept = [path.name for path in versions_in(folder) if not is_draft(path)]
     if name is not None:
         chosen, wanted = name.zfill(6), f"version {quoted(name)}"
@@ -169,7 +169,7 @@ def _chosen(folder: Place, name: str | None) -> str:
     return chosen
 
 
-def point(pointer: Place, version: Version) -> None:
+def point(pointer: Location, version: Version) -> None:
     """Write a version's name to `pointer`, and move that onto CURRENT at one stroke."""
     pointer.write_bytes(f"{version.name}\n".encode())
     flush(pointer)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import Place, flush, move
+from slopespark.filesystems.locations import Location, flush, move
 from slopespark.model.locks import LOCK, locked
 from slopespark.model.manifest import MANIFEST, Manifest
 from slopespark.model.version import VERSIONS, current_name
@@ -54,7 +54,7 @@ class Record:
 Ledger: TypeAlias = dict[str, Record]  # By the journal's id.
 
 
-def read_ledger(folder: Place, manifest: Manifest | None = None) -> Ledger:
+def read_ledger(folder: Location, manifest: Manifest | None = None) -> Ledger:
     """With what a manifest adds, by default the current one's. Up to 0.2, there is only that."""
     ledger = _stored(folder)
     if manifest is None and (current := current_name(folder)):
@@ -66,7 +66,7 @@ def read_ledger(folder: Place, manifest: Manifest | None = None) -> Ledger:
     return ledger
 
 
-def write_ledger(folder: Place, ledger: Ledger) -> None:
+def write_ledger(folder: Location, ledger: Ledger) -> None:
     """Under the folder's lock."""
     if ledger == _stored(folder):
         return
@@ -78,7 +78,7 @@ def write_ledger(folder: Place, ledger: Ledger) -> None:
     flush(folder)
 
 
-def remember(folder: Place, seen: Ledger) -> None:
+def remember(folder: Location, seen: Ledger) -> None:
     """Note the journals that a job has folded in, as it found them."""
     if not seen:
         return
@@ -89,7 +89,7 @@ def remember(folder: Place, seen: Ledger) -> None:
         write_ledger(folder, ledger)
 
 
-def note_written(folder: Place, journal: str, file: str, entry: int) -> None:
+def note_written(folder: Location, journal: str, file: str, entry: int) -> None:
     """If that takes no waiting and is allowed. A journal that no job has seen is not noted."""
     if not isinstance(folder, Path) or not folder.is_dir():
         return
@@ -110,7 +110,7 @@ def with_source(manifest: Manifest, ledger: Ledger) -> Manifest:
     return replace(manifest, journals=journals)
 
 
-def admit(folder: Place, manifest: Manifest) -> None:
+def admit(folder: Location, manifest: Manifest) -> None:
     """Under the lock, before a version becomes current. The ledger outlasts the one that goes."""
     ledger = read_ledger(folder)
     for journal, record in ledger.items():
@@ -139,7 +139,7 @@ def warn_of_left_out(ledger: Ledger, positions: Mapping[str, float]) -> None:
             )
 
 
-def _stored(folder: Place) -> Ledger:
+def _stored(folder: Location) -> Ledger:
     file = folder / LEDGER
     if not file.is_file():
         return {}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import Place, RemotePath
+from slopespark.filesystems.locations import Location, RemotePath
 from slopespark.host.platforms import require_posix
 from slopespark.model import notes
 
@@ -26,7 +26,7 @@ def lock_file(file: IO[Any], shared: bool = False, wait: bool = True) -> None:
 
 
 @contextmanager
-def locked(folder: Place, wait: bool = True) -> Iterator[None]:
+def locked(folder: Location, wait: bool = True) -> Iterator[None]:
     """Writers hold this for the moments in which they claim, publish or remove a version."""
     if isinstance(folder, RemotePath):
         with notes.taking_turns(folder):
@@ -49,7 +49,7 @@ def locked(folder: Place, wait: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def in_use(token: Place, draft: bool = False) -> Iterator[None]:
+def in_use(token: Location, draft: bool = False) -> Iterator[None]:
     """Mark a file, and the version that it stands for, as needed while the block runs.
 
     On a remote store only a draft is marked, since a reader may have no right to write.
@@ -67,7 +67,7 @@ def in_use(token: Place, draft: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def unused(token: Place, draft: bool) -> Iterator[None]:
+def unused(token: Location, draft: bool) -> Iterator[None]:
     """Keep others from marking the file, or raise OSError if one has."""
     if isinstance(token, Path):
         with token.open("a") as file:
@@ -80,7 +80,7 @@ def unused(token: Place, draft: bool) -> Iterator[None]:
     yield
 
 
-def _without_locks(folder: Place, error: OSError) -> ModelError:
+def _without_locks(folder: Location, error: OSError) -> ModelError:
     return ModelError(
         f"{folder}: this file system has no locks ({error.strerror}), as on a mounted bucket or a "
         "Databricks volume, so no version can be published here. Name the store by its URL, such "
@@ -88,6 +88,6 @@ def _without_locks(folder: Place, error: OSError) -> ModelError:
     )
 
 
-def _sign_of_life(token: Place) -> Place:
+def _sign_of_life(token: Location) -> Location:
     """The token itself cannot be renewed, since publishing moves it."""
     return token.parent / f"{token.name}.alive"

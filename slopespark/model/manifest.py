@@ -11,7 +11,7 @@ from slopespark.core.query.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.host.backports import Self
 
 FORMAT_VERSION = 1
@@ -27,7 +27,7 @@ def now() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="microseconds")
 
 
-def damaged(path: Place, cause: str) -> ModelError:
+def damaged(path: Location, cause: str) -> ModelError:
     return ModelError(
         f"{path}: the model is damaged: {cause}. Restore it from a copy, or train it again."
     )
@@ -40,7 +40,7 @@ class FileEntry:
     sha256: str
 
     @classmethod
-    def of(cls, version: Place, path: str) -> Self:
+    def of(cls, version: Location, path: str) -> Self:
         digest, size = hashlib.sha256(), 0
         with (version / path).open("rb") as stream:
             while chunk := stream.read(1 << 23):
@@ -132,7 +132,7 @@ class Manifest:
         return json.dumps({**document, "sha256": _digest(document)}, indent=2) + "\n"
 
     @classmethod
-    def read(cls, path: Place) -> Self:
+    def read(cls, path: Location) -> Self:
         try:
             document = json.loads(path.read_bytes())
             if document["format_version"] > FORMAT_VERSION:

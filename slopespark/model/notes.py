@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
-from slopespark.filesystems.locations import Place, children
+from slopespark.filesystems.locations import Location, children
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _TURN = re.compile(r"\.lock-[0-9a-f]{32}")  # Not `.lock`, which an uploaded mod
 
 
 @contextmanager
-def taking_turns(folder: Place) -> Iterator[None]:
+def taking_turns(folder: Location) -> Iterator[None]:
     """Leave a note, and go ahead if no other is there; else take it back and try again.
 
     A listing shows every finished write, so of two writers at least one sees the other's note.
@@ -54,7 +54,7 @@ def taking_turns(folder: Place) -> Iterator[None]:
 
 
 @contextmanager
-def showing_life(note: Place) -> Iterator[None]:
+def showing_life(note: Location) -> Iterator[None]:
     """Keep a fresh note there while the block runs."""
     note.write_bytes(b"")
     try:
@@ -64,14 +64,14 @@ def showing_life(note: Place) -> Iterator[None]:
         note.unlink()
 
 
-def is_fresh(note: Place, lifetime: int, now: int) -> bool:
+def is_fresh(note: Location, lifetime: int, now: int) -> bool:
     with suppress(FileNotFoundError):
         return now - note.stat().st_mtime_ns < lifetime
     return False
 
 
 @contextmanager
-def _renewed(note: Place) -> Iterator[None]:
+def _renewed(note: Location) -> Iterator[None]:
     done = threading.Event()
 
     def renew() -> None:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import Place, children, move, open_parquet, remove_tree
+from slopespark.filesystems.locations import Location, children, move, open_parquet, remove_tree
 from slopespark.host.backports import Self
 from slopespark.host.platforms import threads_for_files
 from slopespark.model.tables import write_parquet
@@ -23,27 +23,27 @@ SCRATCH_PREFIX = "_scratch-"
 _OPEN, _DONE = "open", ".done"
 
 
-def part_path(table: Place, number: int) -> Place:
+def part_path(table: Location, number: int) -> Location:
     return table / f"part-{number:05d}.parquet"
 
 
-def parts_in(table: Place) -> list[Place]:
+def parts_in(table: Location) -> list[Location]:
     return [part for part in children(table) if part.name.endswith(".parquet")]
 
 
 @dataclass(frozen=True)
 class PartWriter:
-    scratch: Place
+    scratch: Location
 
     @classmethod
-    def into(cls, folder: Place) -> Self:
+    def into(cls, folder: Location) -> Self:
         scratch = folder / f"{SCRATCH_PREFIX}{uuid.uuid4().hex}"
         scratch.mkdir()
         (scratch / _OPEN).write_bytes(b"")
         return cls(scratch)
 
     def attempt(
-        self, table: Place, number: int, schema: pa.Schema, batches: Iterable[pa.Table]
+        self, table: Location, number: int, schema: pa.Schema, batches: Iterable[pa.Table]
     ) -> int:
         """In a task: write one part for `commit`, and count its rows."""
         if not (self.scratch / _OPEN).is_file():
@@ -55,7 +55,7 @@ class PartWriter:
             remove_tree(self.scratch)
         return rows
 
-    def commit(self, table: Place, rows: int | None = None) -> None:
+    def commit(self, table: Location, rows: int | None = None) -> None:
         """On the driver: put the parts in place, and check that all their rows have arrived."""
         attempts = {}
         for mark in children(self.scratch):
@@ -63,7 +63,7 @@ class PartWriter:
                 number = int(mark.name.split("--")[1])
                 attempts[part_path(table, number)] = self.scratch / mark.name.removesuffix(_DONE)
 
-        def put_in_place(part: Place) -> int:
+        def put_in_place(part: Location) -> int:
             move(attempts[part], part)
             with open_parquet(part) as file:
                 return int(file.metadata.num_rows)
@@ -82,7 +82,7 @@ class PartWriter:
         remove_tree(self.scratch)
 
 
-def not_shared(path: Place) -> ModelError:
+def not_shared(path: Location) -> ModelError:
     return ModelError(
         f"{path}: the driver and the executors do not see the same files here. "
         "Use a folder on a file system that they all share."

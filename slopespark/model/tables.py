@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 
 
 def _required(**columns: pa.DataType) -> pa.Schema:
@@ -43,7 +43,7 @@ SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS}
 LAYERS = ("", "like_", "dislike_")
 
 
-def write_parquet(path: Place, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
+def write_parquet(path: Location, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
     """Stream batches into one file, and count their rows."""
     # For indices and counts, deltas are smaller and quicker to write than a dictionary.
     whole = [field.name for field in schema if field.type == pa.int32() and schema == DEVIATIONS]

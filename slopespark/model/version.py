@@ -15,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import PathLike, Place, children, open_parquet, place_of
+from slopespark.filesystems.locations import Location, PathLike, children, location_of, open_parquet
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.model.locks import in_use
@@ -34,11 +34,11 @@ VERSION_NAME = re.compile(r"[0-9]{6,}")
 class Version:
     """A published version. Its files never change."""
 
-    path: Place
+    path: Location
     manifest: Manifest
 
     @classmethod
-    def at(cls, path: Place) -> Self:
+    def at(cls, path: Location) -> Self:
         """The version in a folder, once its files are found at their right sizes."""
         version = cls(path, Manifest.read(path / MANIFEST))
         for entry in version.manifest.files:
@@ -54,7 +54,7 @@ class Version:
         return self.path.name
 
     @property
-    def folder(self) -> Place:
+    def folder(self) -> Location:
         return self.path.parent.parent
 
     def describe(self) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class Version:
             if actual != entry:
                 raise damaged(self.path / entry.path, "this file does not match its checksum")
 
-    def parts(self, table: str) -> list[Place]:
+    def parts(self, table: str) -> list[Location]:
         paths = (entry.path for entry in self.manifest.files)
         return [self.path / path for path in paths if path.startswith(f"{table}/")]
 
@@ -102,7 +102,7 @@ class Version:
         return pa.Table.from_batches(self.scan("items")).combine_chunks()
 
 
-def current_name(folder: Place) -> str | None:
+def current_name(folder: Location) -> str | None:
     """What CURRENT says, unless it is missing or damaged."""
     with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
         name = (folder / CURRENT).read_bytes().decode("ascii", "replace").strip()
@@ -110,7 +110,7 @@ def current_name(folder: Place) -> str | None:
     return None
 
 
-def _awaited_name(folder: Place) -> str:
+def _awaited_name(folder: Location) -> str:
     """What CURRENT says. HDFS replaces a file by deleting it first, so wait out such a gap."""
     deadline = time.monotonic() + LONGEST_GAP_SECONDS
     while (name := current_name(folder)) is None:
@@ -131,9 +131,9 @@ def _awaited_name(folder: Place) -> str:
 
 
 @contextmanager
-def published(location: PathLike | Place) -> Iterator[Version]:
+def published(location: PathLike | Location) -> Iterator[Version]:
     """The current version. It is not pruned while the block runs."""
-    folder = place_of(location)
+    folder = location_of(location)
     with ExitStack() as stack:
         while True:
             name = _awaited_name(folder)

@@ -19,7 +19,7 @@ from slopespark.batch.training.local_steps import (
 )
 from slopespark.batch.training.steps import trained_manifest
 from slopespark.errors import InputError, ModelError
-from slopespark.filesystems.locations import PathLike, place_of
+from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.formats.columns import ratings_shape
 from slopespark.formats.doubts import judge_ratings
 from slopespark.formats.readers.item_files import read_titles
@@ -66,10 +66,14 @@ def fit(source: Any, options: FitOptions) -> Fitted:
         read = Read.of(TABLE, read_table(source, shape, options))
     read.require_usable(options)
     good, titles = read.good, read_titles(options)
-    census = (joined := join_by_user({ROWS: read.batches}, options.duplicates)).census
-    judge_ratings(read.name, census.overview, options, read.by_order)
+    statistics = (joined := join_by_user({ROWS: read.batches}, options.duplicates)).statistics
+    judge_ratings(read.name, statistics.overview, options, read.by_order)
     return in_memory(
-        joined, titles, options, (good - census.from_files, read.unrated, len(read.faults)), began
+        joined,
+        titles,
+        options,
+        (good - statistics.from_files, read.unrated, len(read.faults)),
+        began,
     )
 
 
@@ -83,20 +87,20 @@ def in_memory(
     """`unused` counts the rows that were duplicates, unrated and skipped."""
     tiles, blocks = sum_tiles(joined, lambda _, tables: list(tables))
     tables = {
-        "items": [joined.census.items_table(titles)],
+        "items": [joined.statistics.items_table(titles)],
         "ratings": [part.ratings for part in joined.parts],
         "deviations": [table for tile in tiles for table in tile],
     }
-    counts = joined.census.counts(sum(map(len, tables["deviations"])), *unused)
+    counts = joined.statistics.counts(sum(map(len, tables["deviations"])), *unused)
     manifest = trained_manifest(
-        options, joined.census, counts, joined.part_count, blocks, {}, began
+        options, joined.statistics, counts, joined.part_count, blocks, {}, began
     )
     return Fitted(manifest, tables)
 
 
 def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | None) -> Version:
     """Publish the ratings of a Predictor as a version, summing their pairs anew."""
-    current = current_name(place_of(model))
+    current = current_name(location_of(model))
     if basis and current and current != basis:
         raise ModelError(
             f"{model}: this Predictor builds on version {basis}, and saving it would undo version "
@@ -105,11 +109,11 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
     if not len(rows := pa.concat_tables(_all_ratings(live))):
         raise InputError("There are no ratings left to save. Add some first.")
     undated = rows.append_column("timestamp", pa.nulls(len(rows)))
-    census = (joined := join_by_user({ROWS: [undated]}, "latest")).census
+    statistics = (joined := join_by_user({ROWS: [undated]}, "latest")).statistics
     titles = pa.table({"item": live.ids, "title": pa.array(live.titles, pa.string())})
-    low, high = census.observed
+    low, high = statistics.observed
     scale = live.manifest.scale
-    added = census.total("ratings") - live.manifest.counts.ratings if journals else 0
+    added = statistics.total("ratings") - live.manifest.counts.ratings if journals else 0
     with new_draft(model, current and basis) as draft:
         if not (current and basis):
             warn_of_left_out(read_ledger(draft.folder), journals)
@@ -118,8 +122,8 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
         manifest = replace(
             live.manifest,
             scale=scale._replace(low=min(scale.low, low), high=max(scale.high, high)),
-            decimals=census.decimals,
-            counts=census.counts(pairs),
+            decimals=statistics.decimals,
+            counts=statistics.counts(pairs),
             user_parts=joined.part_count,
             blocks=blocks,
             options=live.manifest.options | {"min_count": None, "max_user_ratings": None},

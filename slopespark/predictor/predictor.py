@@ -16,7 +16,7 @@ from slopespark.predictor.answerer import Answerer
 from slopespark.predictor.arguments import Id, Ratings, id_text, id_texts
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
-from slopespark.predictor.storage import Keeper
+from slopespark.predictor.storage import Storage
 
 
 class Predictor:
@@ -30,7 +30,11 @@ class Predictor:
     def __init__(self, index: Index, journal: Journal | None = None) -> None:
         live = Live(index)
         # In this order, a pickled copy never claims more of the journal than it holds.
-        self._keeper, self._live = Keeper(live, journal), live
+        self._storage, self._live = Storage(live, journal), live
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._live = state["_live"]
+        self._storage = state.get("_storage") or state["_keeper"]  # Its name in version 0.2.
 
     @classmethod
     def open(cls, model: PathLike, journal: PathLike | None = None) -> Self:
@@ -67,15 +71,15 @@ class Predictor:
         If this Predictor came from that folder or was saved there, and another version has become
         current since, saving would undo it. That is refused unless `replace` is true.
         """
-        self._keeper.save(model, replace)
+        self._storage.save(model, replace)
 
     def close(self) -> None:
         """Release the journal, and leave its file whole. Nothing is lost without this call."""
-        self._keeper.close()
+        self._storage.close()
 
     def ratings_of(self, user: Id) -> dict[str, float]:
         """A user's ratings: none, for a user whom the model lacks."""
-        self._keeper.follow()
+        self._storage.follow()
         items, ratings = self._live.ratings_of(id_text(user))
         ids = self._live.ids
         return dict(zip([ids[item] for item in items.tolist()], ratings.tolist(), strict=True))
@@ -122,16 +126,16 @@ class Predictor:
 
     def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
         """Add or change a rating, or add an event, which needs none. The ids may be new."""
-        self._keeper.change([rating_change(self._live, user, item, rating)])
+        self._storage.change([rating_change(self._live, user, item, rating)])
 
     def unrate(self, user: Id, item: Id) -> None:
         """Remove a rating, if there is one."""
-        self._keeper.change([removal(self._live, user, item)])
+        self._storage.change([removal(self._live, user, item)])
 
     def forget(self, user: Id) -> None:
         """Remove all of a user's ratings, and their effect on every prediction."""
-        self._keeper.change([forgetting(self._live, user)])
+        self._storage.change([forgetting(self._live, user)])
 
     def _answerer(self) -> Answerer:
-        self._keeper.follow()
+        self._storage.follow()
         return Answerer(self._live)

@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 from slopespark.batch.training.train_job import run_training
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
-from slopespark.filesystems.locations import place_of, remove_tree
+from slopespark.filesystems.locations import location_of, remove_tree
 from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.host.backports import Self
 from slopespark.model.folder import TRIAL_PREFIX, check_destination
@@ -106,12 +106,12 @@ class SlopeOne(
             types[param] = id_columns.id_type(dataset, name)
             dataset = id_columns.for_training(dataset, name, types[param])
         if not self.getModelPath():
-            folder = place_of(tempfile.mkdtemp(prefix="slopespark-"))
+            folder = location_of(tempfile.mkdtemp(prefix="slopespark-"))
             atexit.register(remove_tree, folder)
         elif _is_a_trial():
             folder = check_destination(self.getModelPath()) / f"{TRIAL_PREFIX}{uuid.uuid4().hex}"
         else:
-            folder = place_of(self.getModelPath())
+            folder = location_of(self.getModelPath())
         tables = Tables(run_training(dataset.sparkSession, dataset, None, folder, options))
         if _is_a_trial():
             weakref.finalize(tables, remove_tree, folder.absolute())

@@ -11,7 +11,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from slopespark.batch.inputs import enlarged
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
-from slopespark.filesystems.locations import Place, open_parquet
+from slopespark.filesystems.locations import Location, open_parquet
 from slopespark.model.draft import Draft
 from slopespark.model.parts import parts_in
 from slopespark.spark import spark_runner
@@ -45,7 +45,7 @@ def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
 
 
 def write_deviations(
-    spark: SparkSession, draft: Draft, table: Place, decimals: int | None, min_count: int
+    spark: SparkSession, draft: Draft, table: Location, decimals: int | None, min_count: int
 ) -> DataFrame:
     """The job that writes `deviations`; each task reports its rows."""
 
@@ -64,7 +64,7 @@ def write_deviations(
     return spark_runner.from_rows(frequent, write)
 
 
-def _read(spark: SparkSession, table: Place) -> DataFrame:
+def _read(spark: SparkSession, table: Location) -> DataFrame:
     if isinstance(table, Path):
         # Without the option, Spark takes brackets and colons in the path for a pattern.
         return spark.read.option("__globPaths__", "false").parquet(f"file:{table}")

@@ -55,7 +55,7 @@ def test_events_are_a_series_of_ids_or_of_counts_by_id():
         assert {entry.item for entry in predictor.recommend(events)} == {"C", "D"}
 
 
-def test_a_frame_or_one_id_in_place_of_a_list_gets_a_clear_error(model):
+def test_a_frame_or_one_id_in_location_of_a_list_gets_a_clear_error(model):
     predictor = Predictor.open(model)
     with pytest.raises(InputError, match="its column of item ids"):
         predictor.recommend({}, candidates=FRAME)

@@ -101,7 +101,7 @@ def test_light_requests_pass_heavy_ones_and_a_full_lane_refuses(model, tmp_path)
 import os, time
 from slopespark.predictor.answerer import Answerer
 from slopespark.service.work import queues
-queues._heavy = queues.Lane(threads=1, places=2)
+queues._heavy = queues.Queue(threads=1, places=2)
 def predict(self, query, ids, real=Answerer.predict):
     while len(ids or ()) > 1 and not os.path.exists({str(tmp_path / "go")!r}):
         time.sleep(0.01)

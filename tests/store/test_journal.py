@@ -68,7 +68,7 @@ def test_a_backup_copied_over_a_journal_in_use_is_noticed(cli, predictor, journa
 
 
 def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkeypatch):
-    predictor._keeper.change([Change(f"u{n}", "A", 1) for n in range(3)])
+    predictor._storage.change([Change(f"u{n}", "A", 1) for n in range(3)])
 
     def interrupted(changes, real=staged_changes.tables_of):
         yield from real(iter([next(changes)]))
@@ -188,7 +188,7 @@ def test_csv_is_refused_for_ids_that_it_would_alter(cli, journal, predictor, tmp
 
 def test_no_commit_or_checkpoint_runs_beside_another_processs(predictor, journal):
     """That race can lose commits in SQLite before 3.51.3."""
-    database = predictor._keeper._bookmark.journal.database
+    database = predictor._storage._offset.journal.database
     database.patience = 0.1
     with Path(f"{journal}-wal").open("rb") as log:
         fcntl.flock(log, fcntl.LOCK_EX)

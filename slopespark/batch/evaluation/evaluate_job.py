@@ -13,9 +13,9 @@ from slopespark.batch.evaluation.run import Run, count_split
 from slopespark.batch.evaluation.split import TEST, Split, join_part, plan_splits
 from slopespark.batch.inputs import Input, Loaded, load
 from slopespark.batch.partitions import by_user, parts_for
-from slopespark.batch.statistics import Census
+from slopespark.batch.statistics import Statistics
 from slopespark.batch.tiles import tiling_for
-from slopespark.batch.training.counting import take_census
+from slopespark.batch.training.counting import gather_statistics
 from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 from slopespark.core.evaluation.splits import PAPER_TEST, PAPER_TRAINING
@@ -55,7 +55,7 @@ def run_evaluation(
                 "The paper used %d ratings, and there are fewer", PAPER_TRAINING + PAPER_TEST
             )
         runs = [_plan_run(joined, split, parts, options) for split in splits]
-        inputs[ROWS].judge(runs[0].census, options)
+        inputs[ROWS].judge(runs[0].statistics, options)
         errors = [] if options.implicit else [_errors(joined, run) for run in runs]
         lists = {"ranking": measure_lists(joined, runs[0])} if options.top else {}
     document = _document(inputs, runs, errors, given=test is not None) | lists
@@ -72,23 +72,23 @@ def run_evaluation(
 def _plan_run(joined: DataFrame, split: Split, parts: int, options: EvaluateOptions) -> Run:
     with step(joined.sparkSession, "Counting the training ratings"):
         shares = spark_runner.take_up(joined, lambda _, mail: count_split(mail, split, parts))
-        census = take_census(shares, parts)
+        statistics = gather_statistics(shares, parts)
     for name, figure in [("training", "ratings"), ("test", "test")]:
-        if not census.total(figure):
+        if not statistics.total(figure):
             raise InputError(
                 f"The split left no {name} ratings. With so little data, change --test-fraction "
                 "or --seed, or give a test set with --test."
             )
-    if seen := census.total("seen"):
+    if seen := statistics.total("seen"):
         log.warning("%d test ratings are also in the training data, which flatters a scheme", seen)
     if "pearson" in options.scheme and not options.implicit:
-        _check_pearson(census)
-    return Run(options, split, census, tiling_for(joined.sparkSession, census), parts)
+        _check_pearson(statistics)
+    return Run(options, split, statistics, tiling_for(joined.sparkSession, statistics), parts)
 
 
-def _check_pearson(census: Census) -> None:
-    training, raters = census.total("ratings"), census.per_item("count").astype(np.float64)
-    comparisons = census.total("test") * raters.dot(raters) / training
+def _check_pearson(statistics: Statistics) -> None:
+    training, raters = statistics.total("ratings"), statistics.per_item("count").astype(np.float64)
+    comparisons = statistics.total("test") * raters.dot(raters) / training
     if training > PEARSON_RATINGS or comparisons > PEARSON_COMPARISONS:
         raise InputError(
             f"pearson compares users, and is limited to {PEARSON_RATINGS:,} training "
@@ -103,7 +103,7 @@ def _errors(joined: DataFrame, run: Run) -> dict[str, Floats]:
     if run.tiled:
         sent = spark_runner.take_up(joined, run.send_to_tiles)
         mail = mail.union(spark_runner.deliver(sent, len(run.tiling.tiles), run.vote_in_tile))
-    label = f"Predicting {run.census.total('test'):,} ratings from {run.census.total('ratings'):,}"
+    label = f"Predicting {run.statistics.total('test'):,} ratings from {run.statistics.total('ratings'):,}"
     with step(joined.sparkSession, label):
         reports = spark_runner.reports(spark_runner.deliver(mail, run.parts, run.sum_errors))
     errors = {
@@ -125,9 +125,12 @@ def _document(
     good, unrated, bad = (
         sum(i.count(kind) for i in inputs.values()) for kind in ("good", "unrated", "bad")
     )
-    used = runs[0].census.total("settled")
+    used = runs[0].statistics.total("settled")
     tested = [metrics.figures(run[options.scheme[0]][0].sum(axis=0), 1) for run in errors]
-    test, scored = sum(run.census.total("test") for run in runs), sum(t["ratings"] for t in tested)
+    test, scored = (
+        sum(run.statistics.total("test") for run in runs),
+        sum(t["ratings"] for t in tested),
+    )
     return {
         "protocol": options.protocol,
         "split": "given" if given else options.split,
@@ -142,7 +145,7 @@ def _document(
             "skipped": bad,
         },
         "counts": {
-            "training": sum(run.census.total("ratings") for run in runs),
+            "training": sum(run.statistics.total("ratings") for run in runs),
             "test": test,
             "scored": scored,
             "skipped": test - scored,

@@ -39,12 +39,12 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
             writing = spark_runner.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
             with step(spark, "Writing the training ratings"):
                 spark_runner.reports(writing)
-            draft.commit("ratings", run.census.total("ratings"))
-            draft.write("items", 0, [run.census.items_table(None)])
-            pairs, blocks = sum_pairs(spark, draft, run.census)
-            counts, kind = run.census.counts(pairs), {"implicit": options.implicit}
+            draft.commit("ratings", run.statistics.total("ratings"))
+            draft.write("items", 0, [run.statistics.items_table(None)])
+            pairs, blocks = sum_pairs(spark, draft, run.statistics)
+            counts, kind = run.statistics.counts(pairs), {"implicit": options.implicit}
             version = draft.publish(
-                Manifest(run.scale, run.census.decimals, kind, counts, run.parts, blocks)
+                Manifest(run.scale, run.statistics.decimals, kind, counts, run.parts, blocks)
             )
         measured = spark_runner.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
         with step(spark, f"Listing the top {options.top}"):
@@ -60,7 +60,7 @@ def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
         name: {measure: totals[name][measure] / users for measure in LIST_MEASURES}
         | {
             "items": int(totals[name]["items"]),
-            "coverage": totals[name]["items"] / len(run.census.items),
+            "coverage": totals[name]["items"] / len(run.statistics.items),
         }
         for name in [*_schemes(run), POPULARITY]
     }

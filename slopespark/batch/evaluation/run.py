@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.evaluation.split import Split
-from slopespark.batch.statistics import Census, fingerprints_of, indices_of
+from slopespark.batch.statistics import Statistics, fingerprints_of, indices_of
 from slopespark.batch.tiles import send_to_tiles
 from slopespark.batch.training.counting import count_part
 from slopespark.batch.training.steps import tile_sums
@@ -40,7 +40,7 @@ CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
 
 
 def count_split(mail: Mail, split: Split, parts: int) -> Iterator[Parcel]:
-    """A part's share of the census of the training rows, and its count of the others."""
+    """A part's share of the statistics of the training rows, and its count of the others."""
     rows = mail[ROWS]
     training, test = split.sides(rows)
     first, ratings, _, centred = _training_columns(rows.filter(training))
@@ -62,13 +62,13 @@ def _training_columns(rows: pa.Table) -> tuple[Bools, Floats, Numbers, Floats]:
 class Run:
     options: EvaluateOptions
     split: Split
-    census: Census
+    statistics: Statistics
     tiling: Tiling
     parts: int
 
     @property
     def scale(self) -> Scale:
-        return self.options.scale or self.census.observed
+        return self.options.scale or self.statistics.observed
 
     @cached_property
     def tiled(self) -> list[str]:
@@ -77,7 +77,7 @@ class Run:
 
     @cached_property
     def baseline(self) -> Baseline:
-        return Baseline.of(item_sums(self.census.per_item), self.scale)
+        return Baseline.of(item_sums(self.statistics.per_item), self.scale)
 
     def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
         training, cases = self.divide(mail[ROWS], self.options.first_visitors)
@@ -115,7 +115,7 @@ class Run:
                     *(ratings[name].to_numpy() for name in ("rating", "centred")),
                 )
             variances = item_variance(self.baseline, slice(None))
-            for sums in tile_sums(self.tiling, tile, ratings, self.census.decimals):
+            for sums in tile_sums(self.tiling, tile, ratings, self.statistics.decimals):
                 terms = [
                     slope_one_terms(SCHEMES[n], sums, variances) for n in self.tiled if n in SCHEMES
                 ]
@@ -169,13 +169,13 @@ class Run:
         if scheme == "user-average":
             return cases.means, cases.known > 0
         if scheme == "bias-from-mean":
-            biases = self.census.per_item("centred_sum") / self.census.per_item("count")
+            biases = self.statistics.per_item("centred_sum") / self.statistics.per_item("count")
             return cases.means + biases[cases.items], cases.items != UNKNOWN
         if scheme == "pearson":
             from slopespark.core.evaluation.pearson import pearson_sums
 
             first, items, centred = (column.to_numpy() for column in mail[EVERYONE].columns)
-            training = np.cumsum(first) - 1, items, centred, len(self.census.items)
+            training = np.cumsum(first) - 1, items, centred, len(self.statistics.items)
             weight, total = pearson_sums(cases, *training, self.options.case_amplification)
             return cases.means + total / weight, weight > 0
         weight, anchored, deviated = sums = np.zeros((3, len(cases.items)))
@@ -193,7 +193,10 @@ class Run:
     def divide(self, rows: pa.Table, visitors: bool | None = False) -> tuple[pa.Table, Cases]:
         """A part's training rows, and the rows of its users who have a test rating."""
         training, test = self.split.sides(rows)
-        items, users = indices_of(rows["item"], self.census.items["id"]), rows["user"].to_numpy()
+        items, users = (
+            indices_of(rows["item"], self.statistics.items["id"]),
+            rows["user"].to_numpy(),
+        )
         first, ratings, polarity, centred = _training_columns(rows.filter(training))
         trained = {"first": first, "item": items[training], "rating": ratings}
         asked = np.isin(users, users[test])

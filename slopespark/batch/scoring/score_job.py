@@ -19,7 +19,7 @@ from slopespark.batch.statistics import indices_of
 from slopespark.core.arrays import Bools
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import scheme_named
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.filesystems.output import new_parquet_folder
 from slopespark.formats.columns import PAIRS, USERS
 from slopespark.formats.readers.item_files import read_item_ids
@@ -36,7 +36,11 @@ LISTS_PER_TASK = 50_000
 
 
 def run_scoring(
-    spark: SparkSession, version: Version, asked: Input | None, output: Place, options: ScoreOptions
+    spark: SparkSession,
+    version: Version,
+    asked: Input | None,
+    output: Location,
+    options: ScoreOptions,
 ) -> int:
     """Write the folder `output`, and count its rows. `asked` has pairs, or users to list for."""
     version = Version(version.path.absolute(), version.manifest)

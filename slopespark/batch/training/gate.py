@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable
 
-from slopespark.batch.statistics import Census
+from slopespark.batch.statistics import Statistics
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.model.draft import Draft
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import published
@@ -15,16 +15,19 @@ log = logging.getLogger(__name__)
 
 
 def check_gate(
-    draft: Draft, census: Census, options: PublishOptions, holdout_error: Callable[[Place], float]
+    draft: Draft,
+    statistics: Statistics,
+    options: PublishOptions,
+    holdout_error: Callable[[Location], float],
 ) -> None:
     """`holdout_error` measures the ratings in a version's folder."""
-    if not census.total("ratings"):
+    if not statistics.total("ratings"):
         raise InputError(f"{draft.folder}: the changes would remove every rating. Check them.")
     if draft.follows is None or (options.max_shrink is None and options.max_error_growth is None):
         return
     with published(draft.folder) as current:
         advice = f"Version {current.name} stays current. Check the input, or loosen that bound."
-        before, after = _sizes(current.manifest, census, isinstance(options, TrainOptions))
+        before, after = _sizes(current.manifest, statistics, isinstance(options, TrainOptions))
         if options.max_shrink is not None and before - after > before * options.max_shrink:
             raise InputError(
                 f"{draft.folder}: the ratings shrank from {before:,} to {after:,}, by more than "
@@ -40,8 +43,8 @@ def check_gate(
                 )
 
 
-def _sizes(current: Manifest, census: Census, rebuilding: bool) -> tuple[int, int]:
+def _sizes(current: Manifest, statistics: Statistics, rebuilding: bool) -> tuple[int, int]:
     """A rebuild compares files with files, unless the journals' share was not recorded."""
     if rebuilding and (current.trained or current.from_journals or not current.journals):
-        return current.counts.ratings - max(current.from_journals, 0), census.from_files
-    return current.counts.ratings, census.total("ratings")
+        return current.counts.ratings - max(current.from_journals, 0), statistics.from_files
+    return current.counts.ratings, statistics.total("ratings")

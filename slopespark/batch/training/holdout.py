@@ -3,7 +3,7 @@
 from pyspark.sql import SparkSession
 
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
-from slopespark.filesystems.locations import Place
+from slopespark.filesystems.locations import Location
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.readers.pieces import cut_source
 from slopespark.formats.sources import Source
@@ -11,7 +11,7 @@ from slopespark.model.parts import parts_in
 from slopespark.options import EvaluateOptions
 
 
-def holdout_error(spark: SparkSession, scheme: str, version: Place) -> float:
+def holdout_error(spark: SparkSession, scheme: str, version: Location) -> float:
     """The split goes by the ids, so a rating is on the same side in both versions."""
     options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
     sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))

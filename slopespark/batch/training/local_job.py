@@ -16,7 +16,7 @@ from slopespark.batch.training.steps import load_kernel, trained_manifest
 from slopespark.core.evaluation.splits import draws
 from slopespark.core.schemes import scheme_named
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import PathLike, Place, open_parquet
+from slopespark.filesystems.locations import Location, PathLike, open_parquet
 from slopespark.formats.columns import CHANGES
 from slopespark.formats.doubts import judge_ratings
 from slopespark.formats.layout import Piece
@@ -46,18 +46,20 @@ def train_locally(
         read.save_skipped(draft.path / f"{SKIPPED}.csv")
         log.info("Joining %s ratings by user", f"{(good := read.good):,}")
         inputs[ROWS] = read.batches
-        census = (
+        statistics = (
             joined := join_by_user(inputs, options.duplicates, options.max_user_ratings)
-        ).census
+        ).statistics
         write_ratings(draft, joined)
-        check_gate(draft, census, options, partial(_holdout_error, options.scheme))
-        judge_ratings(read.name, census.overview, options, read.by_order)
-        log.info("Summing %s rating pairs", f"{census.rating_pairs:,}")
+        check_gate(draft, statistics, options, partial(_holdout_error, options.scheme))
+        judge_ratings(read.name, statistics.overview, options, read.by_order)
+        log.info("Summing %s rating pairs", f"{statistics.rating_pairs:,}")
         pairs, blocks = write_sums(draft, joined, titles, options.min_count)
-        counts = census.counts(pairs, good - census.from_files, read.unrated, len(read.faults))
+        counts = statistics.counts(
+            pairs, good - statistics.from_files, read.unrated, len(read.faults)
+        )
         version = draft.publish(
             trained_manifest(
-                options, census, counts, joined.part_count, blocks, staged.positions, began
+                options, statistics, counts, joined.part_count, blocks, staged.positions, began
             )
         )
     remember(version.folder, staged.seen)
@@ -66,7 +68,7 @@ def train_locally(
 
 
 def _journal(
-    files: dict[str, Place], draft: Draft, options: TrainOptions
+    files: dict[str, Location], draft: Draft, options: TrainOptions
 ) -> dict[str, list[pa.Table]]:
     inputs, plain = {}, options.for_journal()
     for label, file in files.items():
@@ -78,7 +80,7 @@ def _journal(
     return inputs
 
 
-def _holdout_error(scheme: str, version: Place) -> float:
+def _holdout_error(scheme: str, version: Location) -> float:
     """The MAE that `evaluate --protocol holdout` gives, by way of a model of the training rows."""
     rows = pa.concat_tables(open_parquet(part).read() for part in parts_in(version / "ratings"))
     keys = rating_fingerprints(rows)

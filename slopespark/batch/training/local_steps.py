@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import pyarrow as pa
 
 from slopespark.batch.statistics import (
-    Census,
+    Statistics,
     indices_of,
     measure_part,
     sum_per_item,
@@ -46,7 +46,7 @@ class Part(NamedTuple):
 class Joined(NamedTuple):
     parts: list[Part]  # Those that have ratings.
     part_count: int
-    census: Census
+    statistics: Statistics
 
 
 def on_all_cores(work: Callable[[Any], Result], tasks: Iterable[Any]) -> list[Result]:
@@ -92,23 +92,23 @@ def join_by_user(
     items = pa.table({})
     if parts:
         items = sum_per_item(pa.concat_tables(sums[part.number] for part in parts)).sort_by("id")
-    return Joined(parts, count, Census(items.combine_chunks(), list(reports.values())))
+    return Joined(parts, count, Statistics(items.combine_chunks(), list(reports.values())))
 
 
 def sum_tiles(
     joined: Joined, keep: Callable[[int, Iterator[pa.Table]], Result], min_count: int | None = None
 ) -> tuple[list[Result], list[int]]:
     """What `keep` makes of each tile's number and pairs, and the bounds of the blocks."""
-    census = joined.census
+    statistics = joined.statistics
     shares: dict[int, list[pa.Table]] = defaultdict(list)
-    tiling = plan_tiles(census.per_item("count"), census.per_item("partners"), cores())
+    tiling = plan_tiles(statistics.per_item("count"), statistics.per_item("partners"), cores())
 
     def send(part: Part) -> list[tuple[int, pa.Table]]:
-        items = indices_of(part.paired["item"], census.items["id"])
+        items = indices_of(part.paired["item"], statistics.items["id"])
         return list(routed(tiling, part.first, items, part.paired.select(["rating", "polarity"])))
 
     def sum_tile(tile: int) -> Result:
-        sums = tile_sums(tiling, tile, pa.concat_tables(shares.pop(tile)), census.decimals)
+        sums = tile_sums(tiling, tile, pa.concat_tables(shares.pop(tile)), statistics.decimals)
         return keep(tile, frequent(sums, min_count))
 
     for sent in on_all_cores(send, joined.parts):
@@ -125,7 +125,7 @@ def write_sums(
     draft: Draft, joined: Joined, titles: pa.Table | None, min_count: int | None = None
 ) -> tuple[int, list[int]]:
     """Write `items` and `deviations`. Returns the number of pairs, and the bounds of the blocks."""
-    draft.write("items", 0, [joined.census.items_table(titles)])
+    draft.write("items", 0, [joined.statistics.items_table(titles)])
     rows, blocks = sum_tiles(joined, lambda n, some: draft.write("deviations", n, some), min_count)
     if not rows:
         draft.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.batch.statistics import Census, rating_fingerprints
+from slopespark.batch.statistics import Statistics, rating_fingerprints
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
 from slopespark.core.training.caps import capped
 from slopespark.core.training.tiling import Tiling
@@ -87,7 +87,7 @@ def frequent(sums: Iterable[dict[str, Numbers]], min_count: int | None) -> Itera
 
 def trained_manifest(
     options: FitOptions,
-    census: Census,
+    statistics: Statistics,
     counts: Counts,
     user_parts: int,
     blocks: list[int] | None,
@@ -95,13 +95,13 @@ def trained_manifest(
     began: str,
 ) -> Manifest:
     return Manifest(
-        scale=options.scale or census.observed,
-        decimals=census.decimals,
+        scale=options.scale or statistics.observed,
+        decimals=statistics.decimals,
         options=asdict(options),
         counts=counts,
         user_parts=user_parts,
         blocks=blocks,
         journals=journals,
-        from_journals=census.total("from_journal"),
+        from_journals=statistics.total("from_journal"),
         trained=began,
     )

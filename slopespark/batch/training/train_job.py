@@ -10,14 +10,14 @@ from pyspark.sql import SparkSession
 from slopespark.batch.inputs import Input, load
 from slopespark.batch.partitions import by_user, parts_for
 from slopespark.batch.statistics import with_polarity
-from slopespark.batch.training.counting import count_part, take_census
+from slopespark.batch.training.counting import count_part, gather_statistics
 from slopespark.batch.training.engines import sum_pairs
 from slopespark.batch.training.gate import check_gate
 from slopespark.batch.training.holdout import holdout_error
 from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.steps import forming_pairs, trained_manifest
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import PathLike, Place
+from slopespark.filesystems.locations import Location, PathLike
 from slopespark.formats.change_files import settled
 from slopespark.formats.columns import ratings_shape
 from slopespark.journal.staged_changes import FORGOTTEN, JOURNAL
@@ -37,7 +37,7 @@ def run_training(
     spark: SparkSession,
     source: Input,
     titles: pa.Table | None,
-    model: PathLike | Place,
+    model: PathLike | Location,
     options: TrainOptions,
 ) -> Version:
     if options.engine == "local":
@@ -54,23 +54,25 @@ def run_training(
             parts = parts_for(inputs := inputs | {ROWS: loaded})
             write_part = partial(_write_part, draft, options, parts)
             with step(spark, f"Joining {good:,} ratings by user"):
-                census = take_census(by_user(inputs, parts, write_part), parts)
-        draft.commit("ratings", census.total("ratings"))
+                statistics = gather_statistics(by_user(inputs, parts, write_part), parts)
+        draft.commit("ratings", statistics.total("ratings"))
         if options.max_user_ratings:
             draft.writer.commit(_sample_of(draft))
-        check_gate(draft, census, options, partial(holdout_error, spark, options.scheme))
-        loaded.judge(census, options)
-        draft.write("items", 0, [census.items_table(titles)])
+        check_gate(draft, statistics, options, partial(holdout_error, spark, options.scheme))
+        loaded.judge(statistics, options)
+        draft.write("items", 0, [statistics.items_table(titles)])
         pairs, blocks = sum_pairs(
             spark,
             draft,
-            census,
+            statistics,
             options.engine,
             _sample_of(draft) if options.max_user_ratings else None,
             options.min_count,
         )
-        counts = census.counts(pairs, good - census.from_files, unrated, bad)
-        manifest = trained_manifest(options, census, counts, parts, blocks, staged.positions, began)
+        counts = statistics.counts(pairs, good - statistics.from_files, unrated, bad)
+        manifest = trained_manifest(
+            options, statistics, counts, parts, blocks, staged.positions, began
+        )
         version = draft.publish(manifest)
     remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
@@ -92,6 +94,6 @@ def _write_part(
     yield from count_part(ratings["item"], ratings["rating"].to_numpy(), first, parts, **paired)
 
 
-def _sample_of(draft: Draft) -> Place:
+def _sample_of(draft: Draft) -> Location:
     """Under --max-user-ratings, the ratings that form pairs. The model keeps all, for queries."""
     return draft.writer.scratch / "sample"

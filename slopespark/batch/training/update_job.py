@@ -17,9 +17,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.batch.inputs import Input, load
 from slopespark.batch.partitions import to_parts
-from slopespark.batch.statistics import Census, indices_of, with_polarity
+from slopespark.batch.statistics import Statistics, indices_of, with_polarity
 from slopespark.batch.tiles import send_to_tiles
-from slopespark.batch.training.counting import count_part, take_census
+from slopespark.batch.training.counting import count_part, gather_statistics
 from slopespark.batch.training.engines import run_writing, sum_pairs
 from slopespark.batch.training.gate import check_gate
 from slopespark.batch.training.holdout import holdout_error
@@ -30,7 +30,7 @@ from slopespark.core.scale import Scale
 from slopespark.core.training.pair_sums import Sums, added, can_subtract, settled
 from slopespark.core.training.tiling import Tiling
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import PathLike, Place, open_parquet, place_of
+from slopespark.filesystems.locations import Location, PathLike, location_of, open_parquet
 from slopespark.formats.change_files import applied, forgetting, refuse_every_user, since_forgetting
 from slopespark.formats.columns import changes_shape
 from slopespark.formats.duplicates import one_per_user_and_item, ranks
@@ -63,7 +63,7 @@ def run_update(
     """Publish the next version, or return the current one if the changes change nothing."""
     if changes is None and options.journal is None:
         raise InputError("There is nothing to fold in. Give changes, or a --journal.")
-    folder = place_of(model).absolute()  # Executors have working directories of their own.
+    folder = location_of(model).absolute()  # Executors have working directories of their own.
     with published(folder) as old, new_draft(folder, old.name) as draft, ExitStack() as stack:
         old.manifest.require_all_pairs(old.folder)
         old.verify()
@@ -92,34 +92,34 @@ def run_update(
             spark_runner.kept(spark_runner.deliver(sent, manifest.user_parts, merging))
         )
         with step(spark, "Merging the changes into the ratings"):
-            census = take_census(
+            statistics = gather_statistics(
                 merged.where(~merged.label.isin(BEFORE, AFTER)), manifest.user_parts
             )
-        if not census.total("changed") and titles is None and journals == manifest.journals:
+        if not statistics.total("changed") and titles is None and journals == manifest.journals:
             log.info("Nothing changed, so version %s stays current", old.name)
             remember(old.folder, staged.seen)
             return old
-        draft.commit("ratings", census.total("ratings"))
-        check_gate(draft, census, options, partial(holdout_error, spark, manifest.scheme))
-        draft.write("items", 0, [census.items_table(_titles(old, titles))])
+        draft.commit("ratings", statistics.total("ratings"))
+        check_gate(draft, statistics, options, partial(holdout_error, spark, manifest.scheme))
+        draft.write("items", 0, [statistics.items_table(_titles(old, titles))])
         if manifest.blocks is None:
             log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
-            pairs, blocks = sum_pairs(spark, draft, census)
-        elif not _can_follow(old, census):
+            pairs, blocks = sum_pairs(spark, draft, statistics)
+        elif not _can_follow(old, statistics):
             log.warning("The sums are too large to subtract from exactly, so all are summed anew")
-            pairs, blocks = sum_pairs(spark, draft, census)
+            pairs, blocks = sum_pairs(spark, draft, statistics)
         else:
-            pairs, blocks = _update_tiles(merged, old, draft, census)
+            pairs, blocks = _update_tiles(merged, old, draft, statistics)
         following = Manifest(
-            scale=options.scale or census.observed,
-            decimals=census.decimals,
+            scale=options.scale or statistics.observed,
+            decimals=statistics.decimals,
             options=manifest.options,
-            counts=census.counts(pairs),
+            counts=statistics.counts(pairs),
             user_parts=manifest.user_parts,
             blocks=blocks,
-            update={"from": old.name, "users": census.total("changed")},
+            update={"from": old.name, "users": statistics.total("changed")},
             journals=journals,
-            from_journals=manifest.from_journals + census.total("from_journal"),
+            from_journals=manifest.from_journals + statistics.total("from_journal"),
             trained=manifest.trained,
         )
         version = draft.publish(following)
@@ -139,7 +139,7 @@ def _one_for_each(spark: SparkSession, addresses: int) -> DataFrame:
 def _merge_part(
     old: Version, draft: Draft, options: UpdateOptions, can_forget: bool, part: int, mail: Mail
 ) -> Iterator[Parcel]:
-    """Write a part's new ratings. Yield its census, and its changed users before and after."""
+    """Write a part's new ratings. Yield its statistics, and its changed users before and after."""
     file = _part_of(old, "ratings", part)
     rows = open_parquet(file).read() if file else RATINGS.empty_table()
     named = [mail[label]["user"] for label in (ROWS, JOURNAL, FORGOTTEN) if label in mail]
@@ -185,25 +185,28 @@ def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:
     return titles if len(titles) else None
 
 
-def _can_follow(old: Version, census: Census) -> bool:
+def _can_follow(old: Version, statistics: Statistics) -> bool:
     """Whether the old sums and the changes give the sums of a retrain."""
-    ends = [*census.observed, *(end for r in census.reports for end in r.get("old_range", []))]
-    before, after = old.manifest.decimals, census.decimals
+    ends = [
+        *statistics.observed,
+        *(end for r in statistics.reports for end in r.get("old_range", [])),
+    ]
+    before, after = old.manifest.decimals, statistics.decimals
     decimals = None if before is None or after is None else max(before, after)
-    raters = int(old.items()["count"].to_numpy().max()) + census.total("changed")
-    return can_subtract(raters, Scale(min(ends), max(ends)), census.observed, decimals)
+    raters = int(old.items()["count"].to_numpy().max()) + statistics.total("changed")
+    return can_subtract(raters, Scale(min(ends), max(ends)), statistics.observed, decimals)
 
 
 def _update_tiles(
-    merged: DataFrame, old: Version, draft: Draft, census: Census
+    merged: DataFrame, old: Version, draft: Draft, statistics: Statistics
 ) -> tuple[int, list[int]]:
     # Work on the indices of all items, old and new. Ids keep their order, and so do the pairs.
-    old_ids, new_ids = old.items()["id"], census.items["id"]
+    old_ids, new_ids = old.items()["id"], statistics.items["id"]
     ids = pa.chunked_array([pa.chunked_array(old_ids.chunks + new_ids.chunks).unique().sort()])
     from_old, to_new = indices_of(old_ids, ids), indices_of(ids, new_ids)
     bounds = np.append(from_old, len(ids))[old.manifest.blocks]
     bounds[0] = 0
-    tiling, decimals, old_decimals = Tiling(bounds), census.decimals, old.manifest.decimals
+    tiling, decimals, old_decimals = Tiling(bounds), statistics.decimals, old.manifest.decimals
 
     def send(part: int, mail: Mail) -> Iterator[Parcel]:
         for label, rows in mail.items():
@@ -226,11 +229,11 @@ def _update_tiles(
     job = spark_runner.deliver(
         sent.union(_one_for_each(merged.sparkSession, tiles)), tiles, rewrite
     )
-    pairs = run_writing(job, draft, f"Updating the pairs of {census.total('changed'):,} users")
+    pairs = run_writing(job, draft, f"Updating the pairs of {statistics.total('changed'):,} users")
     return pairs, np.append(0, np.cumsum(to_new >= 0))[bounds].tolist()
 
 
-def _part_of(old: Version, table: str, number: int) -> Place | None:
+def _part_of(old: Version, table: str, number: int) -> Location | None:
     """The manifest says whether there is one, since a task may fail to see it."""
     if (file := part_path(old.path / table, number)) not in old.parts(table):
         return None
@@ -239,7 +242,7 @@ def _part_of(old: Version, table: str, number: int) -> Place | None:
     return file
 
 
-def _stored(file: Place | None) -> Iterator[Sums]:
+def _stored(file: Location | None) -> Iterator[Sums]:
     if file:
         for batch in open_parquet(file).iter_batches(1 << 19, use_threads=False):
             yield {name: batch[name].to_numpy() for name in batch.schema.names}

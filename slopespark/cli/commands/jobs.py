@@ -22,7 +22,7 @@ from slopespark.cli.flags import (
     local_file,
     options_of,
 )
-from slopespark.filesystems.locations import place_of
+from slopespark.filesystems.locations import location_of
 from slopespark.filesystems.output import check_parquet_folder
 from slopespark.model.version import Version, published
 from slopespark.options import (
@@ -214,7 +214,7 @@ def run_score(call: Call) -> None:
         raise WrongCall("Give one of --pairs, --top and --similar.")
     if (call.users and not options.top) or (call.pairs and (options.candidates or options.exclude)):
         raise WrongCall("--users goes with --top, and --candidates and --exclude with lists.")
-    check_parquet_folder(output := place_of(call.output), options.overwrite)
+    check_parquet_folder(output := location_of(call.output), options.overwrite)
     files, shape = (call.pairs, PAIRS) if call.pairs else (call.users, USERS)
     asked = plan_pieces(files, shape, options) if files else None
 

@@ -18,7 +18,7 @@ from slopespark.cli.flags import (
 from slopespark.errors import InputError
 from slopespark.filesystems.output import new_output
 from slopespark.journal.journal import EVERY_ITEM, Change, Journal
-from slopespark.journal.offset import Bookmark
+from slopespark.journal.offset import Offset
 from slopespark.journal.upkeep import start_afresh, trim
 from slopespark.model.version import published
 from slopespark.predictor.admission import STAR, forgetting
@@ -79,9 +79,9 @@ def run_journal(call: Call) -> None:
             done = {"trimmed": trim(journal, call.model, call.trim)}
         if call.start_afresh:
             done = {"journals_settled": start_afresh(journal, call.model)}
-        bookmark = _bookmark(call, journal) if call.model else None
-        if bookmark and bookmark.standing.has_gap:
-            log.warning("%s", bookmark.standing.gap_explained)
+        offset = _offset(call, journal) if call.model else None
+        if offset and offset.standing.has_gap:
+            log.warning("%s", offset.standing.gap_explained)
         with journal.reading():  # So that the figures are those of the file that is written.
             if output := call.backup or call.export:
                 done = _write(journal, call, output)
@@ -90,7 +90,7 @@ def run_journal(call: Call) -> None:
                 "journal": str(call.file),
                 "model": state.owner and state.owner["folder"],
                 "entries": journal.count(),
-                "backlog": journal.count(bookmark.folded) if bookmark else None,
+                "backlog": journal.count(offset.folded) if offset else None,
                 "last_entry": state.last,
             }
     _show(facts | done, call.json)
@@ -102,16 +102,16 @@ def run_forget(call: Call) -> None:
         if STAR in call.user:  # Only the ratings can tell whether that is a user.
             with closing(Predictor.open(call.model, call.journal)) as predictor:
                 forgetting(predictor._live, STAR)
-        bookmark = _bookmark(call, journal)
-        bookmark.require_enough()
-        bookmark.write([Change(stored_id(user), EVERY_ITEM, None) for user in call.user])
+        offset = _offset(call, journal)
+        offset.require_enough()
+        offset.write([Change(stored_id(user), EVERY_ITEM, None) for user in call.user])
     forgotten = call.user if call.json and len(call.user) > 1 else ", ".join(call.user)
     _show({"journal": str(call.journal), "forgotten": forgotten}, call.json)
 
 
-def _bookmark(call: Call, journal: Journal) -> Bookmark:
+def _offset(call: Call, journal: Journal) -> Offset:
     with published(call.model) as version:
-        return Bookmark(journal, version)
+        return Offset(journal, version)
 
 
 def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:

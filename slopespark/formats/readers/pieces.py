@@ -10,7 +10,7 @@ from itertools import islice
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
-from slopespark.filesystems.locations import PathLike, Place
+from slopespark.filesystems.locations import Location, PathLike
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columns import Shape
 from slopespark.formats.layout import Layout, Piece, Rows
@@ -37,7 +37,7 @@ _READERS = {"text": read_text, "workbook": read_text, "json lines": read_json}
 
 
 def plan_pieces(
-    locations: Iterable[PathLike | Place], shape: Shape, options: ReadOptions
+    locations: Iterable[PathLike | Location], shape: Shape, options: ReadOptions
 ) -> list[Piece]:
     """The pieces of all files, in reading order. Refuses a file whose layout is in doubt."""
     sources = find_sources(locations)
@@ -75,7 +75,7 @@ def plan_pieces(
 
 
 def _turns(sources: list[Source]) -> Iterator[int]:
-    turns: dict[Place, int] = {}
+    turns: dict[Location, int] = {}
     for source in sources:
         whole = source.path.parent if source.path.name.startswith("part-") else source.path
         yield turns.setdefault(whole, len(turns))

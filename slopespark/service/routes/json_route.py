@@ -19,7 +19,7 @@ from starlette.types import Receive, Scope, Send
 from slopespark.service.routes.guard import header
 from slopespark.service.routes.parameters import refuse_unknown
 from slopespark.service.routes.refusals import refusal_of
-from slopespark.service.work.queues import WORK_PER_BYTE, in_lane
+from slopespark.service.work.queues import WORK_PER_BYTE, in_queue
 
 MOST_COMPLAINTS, MOST_FAULTS_READ = 20, 5000
 ENTRIES_AT_ONCE = 2000  # Other threads run only between two calls of a serialiser.
@@ -47,7 +47,7 @@ class JsonRoutes:
             if scope["method"] == "PUT" and scope["query_string"]:
                 refuse_unknown(QueryParams(scope["query_string"]), known=())
             text = (await receive())["body"]  # The guard has gathered it.
-            body = await in_lane(len(text) * WORK_PER_BYTE, partial(_parsed, shape, text))
+            body = await in_queue(len(text) * WORK_PER_BYTE, partial(_parsed, shape, text))
             response = await scope["route"].endpoint(body)
         except Exception as error:
             response = refusal_of(scope["method"], error)

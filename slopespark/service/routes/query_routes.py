@@ -17,7 +17,7 @@ from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
 from slopespark.service.work.pool import Pool
-from slopespark.service.work.queues import HEAVY, LIGHT, in_lane, query_work
+from slopespark.service.work.queues import HEAVY, LIGHT, in_queue, query_work
 
 _ASKERS = ("user", "ratings", "events")  # The other fields are named as the Predictor's options.
 
@@ -119,4 +119,4 @@ def _size(ratings: Any) -> int:
 
 
 async def _answer(version: str, work: int, find: Callable[[], dict[str, Any]]) -> Response:
-    return await in_lane(work, lambda: answer(version=version, **find()))
+    return await in_queue(work, lambda: answer(version=version, **find()))

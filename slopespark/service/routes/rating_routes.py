@@ -12,7 +12,7 @@ from slopespark.predictor.arguments import stored_id
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer, complaint
 from slopespark.service.work.follower import Follower
-from slopespark.service.work.queues import WORK_PER_RESULT, in_lane
+from slopespark.service.work.queues import WORK_PER_RESULT, in_queue
 from slopespark.service.work.writer import Writer
 
 
@@ -39,7 +39,7 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
             ]
             return answer(version=version, ratings=entries)
 
-        return await in_lane(len(found) * WORK_PER_RESULT, listed)
+        return await in_queue(len(found) * WORK_PER_RESULT, listed)
 
     @app.put("/ratings", status_code=204)
     async def rate(body: bodies.Rate) -> Response:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slopespark.errors import InputError, SlopesparkError
-from slopespark.filesystems.locations import PathLike, place_of
+from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.host.backports import Self
 from slopespark.index.index import Index
 from slopespark.journal.journal import Change, Journal
@@ -36,7 +36,7 @@ class Follower:
     """As a context manager, it runs a thread that watches the model, and one for the journal."""
 
     def __init__(self, model: PathLike, journal: Path | None) -> None:
-        self._folder = place_of(model)
+        self._folder = location_of(model)
         self._swapping, self._stop = threading.Lock(), threading.Event()
         self._seen, self._looked = self._stamp(), time.monotonic()
         version, index = self._open()
@@ -68,7 +68,7 @@ class Follower:
         """No swap happens meanwhile, so the next version replays these."""
         try:
             with self._swapping:
-                self.current.predictor._keeper.change(changes)
+                self.current.predictor._storage.change(changes)
         except InputError:
             raise
         except SlopesparkError as error:
@@ -96,7 +96,7 @@ class Follower:
             index.weights()
         predictor = self._prepared(index)
         with self._swapping:
-            predictor._keeper.catch_up()
+            predictor._storage.catch_up()
             self.current = Served(version, predictor)
         log.info("Serving version %s", version)
 
@@ -104,7 +104,7 @@ class Follower:
         seen, settled = None, False
         while not self._stop.wait(FOLLOW_SECONDS):
             try:
-                self.current.predictor._keeper.catch_up()
+                self.current.predictor._storage.catch_up()
                 if self.journal_failing:
                     self._journal.write([], tried=now())
                     self.journal_failing = False
@@ -131,7 +131,7 @@ class Follower:
 
     def _prepared(self, index: Index) -> Predictor:
         predictor = Predictor(index, self._journal)
-        predictor._keeper.next_look = math.inf  # The thread looks, so that no request has to.
+        predictor._storage.next_look = math.inf  # The thread looks, so that no request has to.
         warm_up(predictor)
         return predictor
 

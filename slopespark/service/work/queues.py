@@ -2,7 +2,7 @@
 
 A request's work is guessed from its size, in cells of the index; one takes under a nanosecond. The
 lightest run on the event loop itself, as a thread would cost more than they do. The others queue in
-one of two lanes, so that a heavy request delays only other heavy ones.
+one of two queues, so that a heavy request delays only other heavy ones.
 Light lists take neither way: see `pooling`.
 """
 
@@ -15,7 +15,7 @@ from slopespark.predictor.live import Live
 
 Result = TypeVar("Result")
 
-LIGHT, HEAVY = 10_000_000, 50_000_000  # The work at which each lane begins.
+LIGHT, HEAVY = 10_000_000, 50_000_000  # The work at which each queue begins.
 WORK_PER_BYTE = 200  # Of a body that is to be parsed.
 WORK_PER_RESULT = 3000
 WORK_PER_ITEM = WORK_PER_CHANGE = 20
@@ -25,7 +25,7 @@ class BusyError(Exception):
     """Too many requests are waiting."""
 
 
-class Lane:
+class Queue:
     def __init__(self, threads: int, places: int) -> None:
         self._pool, self._free = ThreadPoolExecutor(threads), places
 
@@ -39,10 +39,10 @@ class Lane:
             self._free += 1
 
 
-_light, _heavy = Lane(threads=4, places=1024), Lane(threads=1, places=64)
+_light, _heavy = Queue(threads=4, places=1024), Queue(threads=1, places=64)
 
 
-async def in_lane(work: float, task: Callable[[], Result]) -> Result:
+async def in_queue(work: float, task: Callable[[], Result]) -> Result:
     if work < LIGHT:
         return task()
     return await (_light if work < HEAVY else _heavy).run(task)

@@ -12,7 +12,7 @@ from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter
 from pyspark.sql import SparkSession
 
 from slopespark.errors import InputError, SlopesparkError
-from slopespark.filesystems.locations import Place, holds_a_file, place_of
+from slopespark.filesystems.locations import Location, holds_a_file, location_of
 from slopespark.filesystems.output import contents, new_folder
 from slopespark.filesystems.stores import STORES
 from slopespark.model.draft import copy_version
@@ -32,17 +32,17 @@ class Writer(DefaultParamsWriter):
     instance: Any
 
     def save(self, path: str) -> None:
-        place = _place_for(self.sparkSession, path)
-        if not self.shouldOverwrite and (contents(place) or holds_a_file(place)):
-            raise InputError(f"{place}: this exists. Use write().overwrite().save(path).")
+        location = _location_for(self.sparkSession, path)
+        if not self.shouldOverwrite and (contents(location) or holds_a_file(location)):
+            raise InputError(f"{location}: this exists. Use write().overwrite().save(path).")
         tables: Tables | None = getattr(self.instance, "_tables", None)
-        with new_folder(place) as folder:
+        with new_folder(location) as folder:
             self.saveImpl(f"file:{folder}" if isinstance(folder, Path) else str(folder))
             if not (folder / "metadata").is_dir():
-                raise not_shared(place)
+                raise not_shared(location)
             copy = tables and copy_version(tables.source(), folder / MODEL)
         if tables and copy and not tables.in_place():
-            tables.version = Version(place / MODEL / VERSIONS / copy.name, copy.manifest)
+            tables.version = Version(location / MODEL / VERSIONS / copy.name, copy.manifest)
 
 
 class Reader(DefaultParamsReader[Any]):
@@ -57,11 +57,11 @@ class Reader(DefaultParamsReader[Any]):
         self.getAndSetParams(model, metadata)
         return model
 
-    def _model_folder(self, path: str) -> Place:
+    def _model_folder(self, path: str) -> Location:
         """Version 0.1 saved the model where Python resolves the path, which may be elsewhere."""
         for_python = Path(path.removeprefix("file://")).expanduser().absolute() / MODEL
         try:
-            for_spark = _place_for(self.sparkSession, path) / MODEL
+            for_spark = _location_for(self.sparkSession, path) / MODEL
         except InputError:
             if not for_python.is_dir():
                 raise
@@ -91,19 +91,19 @@ class Tables:
         self._spare = copy_version(self.version, folder, link=True)
 
 
-def _place_for(spark: SparkSession, path: str) -> Place:
+def _location_for(spark: SparkSession, path: str) -> Location:
     url = os.fspath(path)
     if not url.startswith("dbfs:"):
-        place_of(url)  # Refuses an unknown scheme, before Spark looks for its connector.
+        location_of(url)  # Refuses an unknown scheme, before Spark looks for its connector.
         url = qualified(spark, url)
     if url.startswith("dbfs:"):  # Databricks takes every plain path for that, a mount's too.
         raise InputError(
             f"{path}: Spark takes this for {url}, which slopespark cannot reach. Use a URL of one "
             f"of: {', '.join(STORES)}; or file:/PATH on a disk that the driver and executors share."
         )
-    return place_of(url)
+    return location_of(url)
 
 
-def _is_a_stage(place: Place) -> bool:
+def _is_a_stage(location: Location) -> bool:
     """Whether it was saved as part of a Pipeline, or of the result of a search for parameters."""
-    return not {"stages", "bestModel", "subModels"}.isdisjoint(str(place).split("/")[-3:])
+    return not {"stages", "bestModel", "subModels"}.isdisjoint(str(location).split("/")[-3:])
