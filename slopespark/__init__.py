@@ -17,6 +17,7 @@ require_pyarrow()
 
 from slopespark import old_names
 from slopespark.errors import InputError, ModelError, SlopesparkError
+from slopespark.functions import evaluate
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 
@@ -30,6 +31,7 @@ __all__ = [
     "Reason",
     "Recommendation",
     "SlopesparkError",
+    "evaluate",
 ]
 
 old_names.register()

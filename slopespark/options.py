@@ -28,6 +28,10 @@ def option(default: Any, help: str, **flag: Any) -> Any:
     return field(default=default, metadata={"help": help, **flag})
 
 
+def _engine() -> Any:
+    return option("spark", "what runs the job; local needs no Java", choices=("spark", "local"))
+
+
 def _column(role: str) -> Any:
     return option(None, f"the {role} column, by name or by number from 1", metavar="COLUMN")
 
@@ -204,8 +208,8 @@ class PublishOptions(TitleOptions):
 class TrainOptions(PublishOptions, FitOptions):
     engine: str = option(
         "tiles",
-        "how pairs are summed; local needs no Spark and no Java",
-        choices=("tiles", "self-join", "local"),
+        "what sums the pairs; spark is tiles, and local needs no Java",
+        choices=("tiles", "self-join", "local", "spark"),
     )
     min_count: int | None = option(None, "drop pairs with fewer co-raters", type=int, metavar="N")
     max_user_ratings: int | None = option(
@@ -214,6 +218,8 @@ class TrainOptions(PublishOptions, FitOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.engine == "spark":
+            self._settle("engine", "tiles")
         for name, least in [("min_count", 1), ("max_user_ratings", 2)]:
             self._require(
                 name,
@@ -224,11 +230,12 @@ class TrainOptions(PublishOptions, FitOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateOptions(PublishOptions):
-    pass
+    engine: str = _engine()
 
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluateOptions(ReadOptions):
+    engine: str = _engine()
     protocol: str = option(
         "all-but-one", "what is held out", choices=("all-but-one", "holdout", "paper")
     )
@@ -282,6 +289,7 @@ class EvaluateOptions(ReadOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreOptions(ReadOptions):
+    engine: str = _engine()
     scheme: str | None = option(None, "the scheme (default: the model's)", choices=tuple(SCHEMES))
     top: int | None = option(None, "list this many items for every user", type=int, metavar="N")
     similar: int | None = option(

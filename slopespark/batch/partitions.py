@@ -1,38 +1,50 @@
-"""The join by user: one shuffle that brings each user's rows to one task."""
+"""The join by user: one shuffle that brings each user's rows to one partition."""
 
+import math
+import zlib
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
+from itertools import pairwise
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
-from slopespark.batch.inputs import Loaded
-from slopespark.batch.training.steps import divided_by_id, part_count
-from slopespark.spark import spark_runner
-from slopespark.spark.actions import cores
-from slopespark.spark.spark_runner import Consumer, Parcel
+from slopespark.batch.runner import Dataset, Message, Runner
+from slopespark.core.arrays import run_bounds, run_starts
 
-
-def by_user(inputs: dict[str, Loaded], parts: int, consume: Consumer) -> DataFrame:
-    """Run `consume` on each part of the users. Its mail has each input's rows under that label."""
-    return spark_runner.deliver(
-        reduce(lambda a, b: a.union(b), to_parts(inputs, parts)), parts, consume
-    )
+FEWEST_ROWS_PER_PARTITION = 50_000
+MOST_ROWS_PER_PARTITION = 1_000_000
 
 
-def to_parts(inputs: dict[str, Loaded], parts: int) -> list[DataFrame]:
-    def send(label: str, rows: Loaded) -> DataFrame:
-        return spark_runner.forward(
-            rows.good, lambda p: address_by_id(p.table, "user", parts, label)
-        )
-
-    return list(map(send, inputs, inputs.values()))
+def partitions_for(runner: Runner, rows: int) -> int:
+    """Ask once for a job, since its runner may gain or lose cores."""
+    return partition_count(rows, runner.cores())
 
 
-def parts_for(inputs: dict[str, Loaded]) -> int:
-    spark = next(iter(inputs.values())).good.sparkSession
-    return part_count(sum(rows.count("good") for rows in inputs.values()), cores(spark))
+def partition_count(rows: int, cores: int) -> int:
+    """Enough partitions to bound a task's memory, and a whole number for each core."""
+    waves = math.ceil(rows / MOST_ROWS_PER_PARTITION / cores)
+    return min(waves * cores, math.ceil(rows / FEWEST_ROWS_PER_PARTITION))
 
 
-def address_by_id(rows: pa.Table, column: str, parts: int, label: str) -> Iterator[Parcel]:
-    return (Parcel(part, some, label) for part, some in divided_by_id(rows, column, parts))
+def by_user(inputs: dict[str, Dataset], partitions: int) -> Dataset:
+    """Ready for the shuffle. A partition receives each input's rows under that input's label."""
+
+    def divide(label: str, message: Message) -> Iterator[Message]:
+        return divided_by_id(message.table, "user", partitions, label)
+
+    divided = (rows.map(partial(divide, label)) for label, rows in inputs.items())
+    return reduce(lambda some, others: some.union(others), divided)
+
+
+def divided_by_id(rows: pa.Table, column: str, partitions: int, label: str) -> Iterator[Message]:
+    """Divide rows by a hash of their ids, keeping their order."""
+    ids = rows[column].combine_chunks().dictionary_encode()
+    distinct = ids.dictionary.cast(pa.binary()).to_pylist()
+    hashes = np.fromiter(map(zlib.crc32, distinct), np.int64)
+    partition_of_row = (hashes % partitions)[ids.indices.to_numpy()]
+    narrow = partition_of_row.astype(np.min_scalar_type(partitions))  # These sort much faster.
+    order = np.argsort(narrow, kind="stable")
+    for start, stop in pairwise(run_bounds(run_starts(narrow[order]))):
+        chosen = order[start:stop]
+        yield Message(int(narrow[chosen[0]]), rows.take(chosen), label)

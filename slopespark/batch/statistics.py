@@ -4,6 +4,8 @@ It grows with the catalogue and not with the ratings, so it is what Spark's driv
 """
 
 import logging
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,24 +14,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
-from slopespark.core.evaluation.splits import fingerprints
+from slopespark.batch.partitions import divided_by_id
+from slopespark.batch.runner import ROWS, Dataset, Message, Received, Report, report, reports_in
+from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds
 from slopespark.core.overview import Overview, ends_of
-from slopespark.core.polarity import polarity_by_user
-from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale, decimals_of
 from slopespark.model.manifest import Counts
 
 log = logging.getLogger(__name__)
 
+PARTITIONS_PER_ADDER = 16  # A few tasks add up the items' sums, so that the driver need not.
+
 
 @dataclass(frozen=True)
 class Statistics:
-    items: pa.Table  # Ordered by id, with the sums of `measure_part`.
-    reports: list[dict[str, Any]]
+    items: pa.Table  # Ordered by id, with the sums of `partial_statistics`.
+    reports: list[Report]
+    partitions: int  # Of the users.
 
     def total(self, figure: str) -> int:
-        return sum(report.get(figure, 0) for report in self.reports)
+        return sum(self.reported(figure))
+
+    def reported(self, figure: str) -> list[Any]:
+        """By each task that reports it."""
+        return [one[figure] for one in self.reports if figure in one]
 
     def per_item(self, name: str) -> Numbers:
         return np.asarray(self.items[name].to_numpy())
@@ -45,18 +53,23 @@ class Statistics:
 
     @cached_property
     def observed(self) -> Scale:
-        ends = [report["range"] for report in self.reports if "range" in report]
-        return Scale(min(map(min, ends)), max(map(max, ends)))
+        lows, highs = zip(*self.reported("range"), strict=True)
+        return Scale(min(lows), max(highs))
 
     @property
     def overview(self) -> Overview:
-        ends = np.concatenate([report["ends"] for report in self.reports if "ends" in report])
-        by_item = map(self.per_item, ("count", "rating_sum", "rating_square_sum"))
-        return Overview(dict(ends_of(*ends.T)), self.total("users"), *by_item)
+        ratings, counts = np.concatenate(self.reported("ends")).T
+        return Overview(
+            ends=dict(ends_of(ratings, counts)),
+            users=self.total("users"),
+            raters=self.per_item("count"),
+            sums=self.per_item("rating_sum"),
+            square_sums=self.per_item("rating_square_sum"),
+        )
 
     @cached_property
     def decimals(self) -> int | None:
-        places = [report["decimals"] for report in self.reports if "decimals" in report]
+        places = self.reported("decimals")
         return None if None in places else int(max(places))
 
     def counts(
@@ -91,10 +104,12 @@ class Statistics:
         return pa.table(columns | {"title": found})
 
 
-def measure_part(
-    items: pa.ChunkedArray, ratings: Floats, first: Bools, **extra: Numbers
-) -> tuple[pa.Table, dict[str, Any]]:
-    """The sums per item and the report of some whole users. `extra` adds or replaces values."""
+def partial_statistics(
+    items: pa.ChunkedArray, ratings: Floats, first: Bools, partitions: int, **extra: Numbers
+) -> Iterator[Message]:
+    """Those of one partition's users. `extra` adds or replaces a value to sum per item."""
+    if not len(ratings):
+        return
     lengths = np.diff(run_bounds(first))
     rows = {
         "id": items,
@@ -103,43 +118,34 @@ def measure_part(
         "rating_sum": ratings,
         "rating_square_sum": ratings**2,
     }
-    report = {
-        "users": len(lengths),
-        "ratings": len(ratings),
-        "ends": (ends := ends_of(ratings)),
-        "range": [ends[0][0], ends[-1][0]],
-        "decimals": decimals_of(ratings),
-    }
-    return sum_per_item(pa.table(rows | extra)), report
+    sums = _sum_per_item(pa.table(rows | extra))
+    yield from divided_by_id(sums, "id", _adders(partitions), ROWS)
+    yield report(
+        users=len(lengths),
+        ratings=len(ratings),
+        ends=ends_of(ratings),
+        range=[ratings.min(), ratings.max()],
+        decimals=decimals_of(ratings),
+    )
 
 
-def sum_per_item(rows: pa.Table) -> pa.Table:
+def gather_statistics(job: Dataset, partitions: int) -> Statistics:
+    """Run a job whose tasks yield `partial_statistics`, and any reports of their own."""
+
+    def add_up(_: int, received: Received) -> list[Message]:
+        return [Message(0, _sum_per_item(received[ROWS]))]
+
+    messages = job.shuffle(_adders(partitions), add_up).collect()
+    sums = [message.table for message in messages if message.label == ROWS]
+    items = pa.concat_tables(sums).sort_by("id") if sums else pa.table({})
+    return Statistics(items.combine_chunks(), reports_in(messages), partitions)
+
+
+def _adders(partitions: int) -> int:
+    return math.ceil(partitions / PARTITIONS_PER_ADDER)
+
+
+def _sum_per_item(rows: pa.Table) -> pa.Table:
     names = [name for name in rows.column_names if name != "id"]
     sums = rows.group_by("id", use_threads=False).aggregate([(name, "sum") for name in names])
     return pa.table({"id": sums["id"].cast(pa.string())} | {n: sums[f"{n}_sum"] for n in names})
-
-
-def with_polarity(ratings: pa.Table, first: Bools) -> pa.Table:
-    """Rows for the table `ratings`, from rows that lie by user."""
-    sides = polarity_by_user(ratings["rating"].to_numpy(), run_bounds(first))
-    return ratings.select(["user", "item", "rating"]).append_column("polarity", pa.array(sides))
-
-
-def indices_of(items: pa.ChunkedArray, ids: pa.ChunkedArray) -> Ints:
-    """The position of each item among the ids, or UNKNOWN."""
-    coded = items.combine_chunks().dictionary_encode()
-    found = pc.index_in(coded.dictionary, ids.combine_chunks()).fill_null(UNKNOWN)
-    return np.asarray(found.take(coded.indices).to_numpy())
-
-
-def fingerprints_of(ids: pa.ChunkedArray, kind: bytes) -> Numbers:
-    coded = ids.combine_chunks().dictionary_encode()
-    distinct = fingerprints(coded.dictionary.cast(pa.binary()).to_pylist(), kind)
-    return np.asarray(distinct[coded.indices.to_numpy()])
-
-
-def rating_fingerprints(rows: pa.Table) -> Numbers:
-    """One for each user and item, so that a rating draws the same lot wherever it lies."""
-    return np.asarray(
-        fingerprints_of(rows["user"], b"user") ^ fingerprints_of(rows["item"], b"item")
-    )

@@ -1,57 +1,138 @@
-"""The `tiles` engine: shuffle ratings to tiles, and sum each tile's pairs in a compiled loop.
+"""Shuffle ratings to tiles, and sum each tile's pairs in a compiled loop.
 
 `core.training.tiling` traces a small example.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+import pyarrow.compute as pc
 
-from slopespark.batch.statistics import Statistics, indices_of
-from slopespark.batch.training.steps import frequent, routed, tile_sums
-from slopespark.core.arrays import Bools, Ints, run_starts
-from slopespark.core.training.tiling import Tiling, plan_tiles
-from slopespark.filesystems.locations import Location, open_parquet
-from slopespark.model.draft import Draft
-from slopespark.model.parts import parts_in
-from slopespark.spark import spark_runner
-from slopespark.spark.actions import cores
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
+from slopespark.batch.memory_budget import BYTES_PER_RATING
+from slopespark.batch.rating_columns import indices_of, user_starts
+from slopespark.batch.runner import (
+    ROWS,
+    Dataset,
+    Message,
+    Received,
+    Runner,
+    collect_reports,
+    report,
+)
+from slopespark.batch.statistics import Statistics
+from slopespark.core.arrays import Bools, Floats, Ints
+from slopespark.core.training.pair_sums import Sums
+from slopespark.core.training.tiling import BYTES_PER_PAIR, Tiling, most_pairs, plan_tiles
+from slopespark.model.tables import NewTables
 
-
-def write_deviations(
-    spark: SparkSession,
-    draft: Draft,
-    table: Location,
-    tiling: Tiling,
-    decimals: int | None,
-    min_count: int | None,
-) -> DataFrame:
-    """The job that writes `deviations`; each task reports its rows."""
-    parts = parts_in(table)
-
-    def send(part: int) -> Iterator[Parcel]:
-        ids = open_parquet(draft.part("items", 0)).read(["id"])["id"]
-        ratings = open_parquet(parts[part], read_dictionary=["user", "item"]).read()
-        first = run_starts(ratings["user"].combine_chunks().indices.to_numpy())
-        items = indices_of(ratings["item"], ids)
-        return send_to_tiles(tiling, first, items, ratings.select(["rating", "polarity"]))
-
-    def sum_and_write(tile: int, mail: Mail) -> Iterator[Parcel]:
-        tables = frequent(tile_sums(tiling, tile, mail[ROWS], decimals), min_count)
-        yield spark_runner.report(rows=draft.attempt("deviations", tile, tables))
-
-    sent = spark_runner.from_tasks(spark, len(parts), send)
-    return spark_runner.deliver(sent, len(tiling.tiles), sum_and_write)
+MOST_CO_RATERS = 2**31  # No count is as large, and a larger --min-count would overflow.
 
 
-def tiling_for(spark: SparkSession, statistics: Statistics) -> Tiling:
-    return plan_tiles(statistics.per_item("count"), statistics.per_item("partners"), cores(spark))
+class Summed(NamedTuple):
+    pairs: int
+    blocks: list[int] | None  # The bounds of the blocks, if the parts of `deviations` are tiles.
+
+
+def sum_in_tiles(
+    runner: Runner,
+    tables: NewTables,
+    statistics: Statistics,
+    source: str = "ratings",
+    min_count: int | None = None,
+) -> Summed:
+    """Write `deviations` from the tables `items` and `source`, which has the ratings."""
+    if runner.budget:
+        runner.budget.require_room("The ratings", statistics.total("ratings") * BYTES_PER_RATING)
+    parts = tables.part_numbers(source)
+    tiling = tiling_for(runner, statistics)
+    decimals = statistics.decimals
+
+    def send_part(task: int) -> Iterator[Message]:
+        ratings = tables.read(source, parts[task])
+        item_ids = tables.read("items", 0, ["id"])["id"]
+        items = indices_of(ratings["item"], item_ids)
+        columns = ratings.select(["rating", "polarity"])
+        return send_to_tiles(tiling, user_starts(ratings), items, columns)
+
+    def sum_and_write(tile: int, received: Received) -> Iterator[Message]:
+        sums = tile_sums(tiling, tile, received[ROWS], decimals)
+        yield report(rows=tables.attempt("deviations", tile, _frequent(sums, min_count)))
+
+    tiles = len(tiling.tiles)
+    job = runner.tasks(len(parts), send_part).shuffle(tiles, sum_and_write)
+    label = f"{summing_label(statistics)}, in {tiles} {'tile' if tiles == 1 else 'tiles'}"
+    return Summed(write_deviations(runner, job, tables, label), tiling.bounds.tolist())
+
+
+def summing_label(statistics: Statistics) -> str:
+    pairs = most_pairs(statistics.per_item("partners"))
+    return (
+        f"Summing {statistics.rating_pairs:,} rating pairs into at most {pairs:,} item pairs "
+        f"(about {pairs * BYTES_PER_PAIR / 1e6:,.1f} MB)"
+    )
+
+
+def write_deviations(runner: Runner, job: Dataset, tables: NewTables, label: str) -> int:
+    """Run a job whose tasks write `deviations` and report their rows, and count those."""
+    with runner.step(label):
+        rows: int = sum(written["rows"] for written in collect_reports(job))
+    tables.commit("deviations", rows)
+    if not tables.part_numbers("deviations"):
+        tables.write("deviations", 0, [])  # Readers of Parquet need a file to learn the columns.
+    return rows
+
+
+def tiling_for(runner: Runner, statistics: Statistics) -> Tiling:
+    return plan_tiles(statistics.per_item("count"), statistics.per_item("partners"), runner.cores())
 
 
 def send_to_tiles(
     tiling: Tiling, first: Bools, items: Ints, columns: pa.Table, label: str = ROWS
-) -> Iterator[Parcel]:
-    """Address rows that lie by user and item. They arrive with the columns `first` and `item`."""
-    return (Parcel(tile, rows, label) for tile, rows in routed(tiling, first, items, columns))
+) -> Iterator[Message]:
+    """Each tile's share of rows that lie by user and item, with the columns `first` and `item`."""
+    columns = columns.append_column("item", pa.array(items)).combine_chunks()
+    for tile, rows, starts in tiling.route(first, items):
+        yield Message(tile, columns.take(rows).append_column("first", pa.array(starts)), label)
+
+
+def tile_sums(
+    tiling: Tiling,
+    tile: int,
+    ratings: pa.Table,
+    decimals: int | None,
+    sides: tuple[Floats, Floats] | None = None,
+) -> Iterator[Sums]:
+    """The pair sums of what a tile received. `sides` replaces the ratings of item a and of b."""
+    from slopespark.core.training.kernel import sum_tile  # Spark's driver has no use for numba.
+
+    row_block, column_block = tiling.tiles[tile]
+    of_a, of_b = sides or (ratings["rating"].to_numpy(), None)
+    return sum_tile(
+        first=ratings["first"].to_numpy(),
+        items=ratings["item"].to_numpy(),
+        ratings=of_a,
+        polarity=ratings["polarity"].to_numpy(),
+        rows=tiling.items_of(row_block),
+        columns=tiling.items_of(column_block),
+        decimals=decimals,
+        against=of_b,
+    )
+
+
+def load_kernel() -> None:
+    """Sum one pair, so that numba and the kernel are loaded by the time that they are needed."""
+    tiling = Tiling(np.array([0, 2]))
+    first = np.array([True, False])
+    items = np.arange(2, dtype=np.int32)
+    columns = pa.table({"rating": [1.0, 2.0], "polarity": pa.array([-1, 1], pa.int8())})
+    for message in send_to_tiles(tiling, first, items, columns):
+        list(tile_sums(tiling, message.partition, message.table, 0))
+
+
+def _frequent(sums: Iterable[Sums], min_count: int | None) -> Iterator[pa.Table]:
+    for table in map(pa.table, sums):
+        if min_count:
+            table = table.filter(pc.field("count") >= min(min_count, MOST_CO_RATERS))
+        yield table

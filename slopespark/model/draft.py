@@ -16,21 +16,21 @@ from datetime import datetime, timezone
 import pyarrow as pa
 
 from slopespark.errors import ModelError
-from slopespark.filesystems.locations import Location, PathLike, flush, remove_tree
+from slopespark.filesystems.locations import Location, PathLike, flush, open_parquet, remove_tree
 from slopespark.host.platforms import threads_for_files
 from slopespark.model.folder import check_destination, is_draft, point, tidy, versions_in
 from slopespark.model.ledger import admit, read_ledger, with_source
 from slopespark.model.locks import LOCK, in_use, locked
 from slopespark.model.manifest import MANIFEST, FileEntry, Manifest
-from slopespark.model.parts import PartWriter, part_path, parts_in
-from slopespark.model.tables import SCHEMAS, write_parquet
+from slopespark.model.parts import PartWriter, part_number, part_path, parts_in
+from slopespark.model.tables import RATINGS, SAMPLE, SCHEMAS, NewTables, write_parquet
 from slopespark.model.version import CURRENT, VERSIONS, Version, current_name
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Draft:
+class Draft(NewTables):
     """A version that is being written. Tasks get a copy, and write their parts through it."""
 
     path: Location
@@ -43,22 +43,26 @@ class Draft:
     def folder(self) -> Location:
         return self.path.parent.parent
 
-    def part(self, table: str, number: int) -> Location:
-        return part_path(self.path / table, number)
-
-    def parts(self, table: str) -> list[Location]:
-        return parts_in(self.path / table)
-
-    def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
-        """In the run's own process: write one part of a table, and count its rows."""
-        return write_parquet(self.part(table, number), SCHEMAS[table], batches)
+    def location(self, table: str) -> Location:
+        return (self.writer.scratch if table == SAMPLE else self.path) / table
 
     def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
-        """The same in a task. The part counts once the driver commits its table."""
-        return self.writer.attempt(self.path / table, number, SCHEMAS[table], batches)
+        schema = RATINGS if table == SAMPLE else SCHEMAS[table]
+        return self.writer.attempt(self.location(table), number, schema, batches)
 
-    def commit(self, table: str, rows: int) -> None:
-        self.writer.commit(self.path / table, rows)
+    def commit(self, table: str, rows: int | None = None) -> None:
+        self.writer.commit(self.location(table), rows)
+
+    def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        return write_parquet(part_path(self.location(table), number), SCHEMAS[table], batches)
+
+    def part_numbers(self, table: str) -> list[int]:
+        return [part_number(part) for part in parts_in(self.location(table))]
+
+    def read(self, table: str, number: int, columns: list[str] | None = None) -> pa.Table:
+        ids = None if table == "items" else ["user", "item"]
+        with open_parquet(part_path(self.location(table), number), read_dictionary=ids) as file:
+            return file.read(columns)
 
     def publish(self, manifest: Manifest) -> Version:
         """Complete the manifest, and make this the current version."""
@@ -90,7 +94,9 @@ class Draft:
             flush(self.path / path)
             return FileEntry.of(self.path, path)
 
-        paths = [f"{table}/{part.name}" for table in SCHEMAS for part in self.parts(table)]
+        paths = [
+            f"{table}/{part.name}" for table in SCHEMAS for part in parts_in(self.path / table)
+        ]
         with ThreadPoolExecutor(threads_for_files()) as pool:
             return tuple(pool.map(describe, paths))
 

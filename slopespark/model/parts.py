@@ -27,6 +27,10 @@ def part_path(table: Location, number: int) -> Location:
     return table / f"part-{number:05d}.parquet"
 
 
+def part_number(part: Location) -> int:
+    return int(part.name.removeprefix("part-").removesuffix(".parquet"))
+
+
 def parts_in(table: Location) -> list[Location]:
     return [part for part in children(table) if part.name.endswith(".parquet")]
 

@@ -1,6 +1,7 @@
 """The three tables of a model version, and how their Parquet parts are written."""
 
 from collections.abc import Iterable
+from typing import Any, Protocol
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -43,14 +44,36 @@ SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS}
 LAYERS = ("", "like_", "dislike_")
 
 
+# Under --max-user-ratings, the ratings that form pairs. It is a table only while a job runs.
+SAMPLE = "sample"
+
+
+class NewTables(Protocol):
+    """Where a job writes: a draft of a version, or this process's memory. Tasks get a copy."""
+
+    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        """In a task: write one part of a table, and count its rows. It counts once committed."""
+
+    def commit(self, table: str, rows: int | None = None) -> None:
+        """On the driver, once the tasks are done. It checks that so many rows have come."""
+
+    def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        """On the driver: the two in one."""
+
+    def part_numbers(self, table: str) -> list[int]: ...
+
+    def read(self, table: str, number: int, columns: list[str] | None = None) -> pa.Table:
+        """One part. Its users and items may come as dictionaries."""
+
+
 def write_parquet(path: Location, schema: pa.Schema, batches: Iterable[pa.Table]) -> int:
     """Stream batches into one file, and count their rows."""
     # For indices and counts, deltas are smaller and quicker to write than a dictionary.
-    whole = [field.name for field in schema if field.type == pa.int32() and schema == DEVIATIONS]
-    encodings = {
-        "use_dictionary": [name for name in schema.names if name not in whole] if whole else True,
-        "column_encoding": dict.fromkeys(whole, "DELTA_BINARY_PACKED") or None,
-    }
+    encodings: dict[str, Any] = {}
+    if schema == DEVIATIONS:
+        whole = [field.name for field in schema if field.type == pa.int32()]
+        encodings["column_encoding"] = dict.fromkeys(whole, "DELTA_BINARY_PACKED")
+        encodings["use_dictionary"] = [name for name in schema.names if name not in whole]
     rows = 0
     with (
         path.open("wb") as file,

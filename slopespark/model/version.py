@@ -20,6 +20,7 @@ from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.model.locks import in_use
 from slopespark.model.manifest import MANIFEST, FileEntry, Manifest, damaged
+from slopespark.model.parts import not_shared, part_path
 from slopespark.model.tables import DEVIATIONS
 
 ROWS_PER_BATCH = 1 << 18
@@ -73,6 +74,15 @@ class Version:
     def parts(self, table: str) -> list[Location]:
         paths = (entry.path for entry in self.manifest.files)
         return [self.path / path for path in paths if path.startswith(f"{table}/")]
+
+    def part(self, table: str, number: int) -> Location | None:
+        """In a task. The manifest says whether there is one, since the task may fail to see it."""
+        file = part_path(self.path / table, number)
+        if file not in self.parts(table):
+            return None
+        if not file.is_file():
+            raise not_shared(file)
+        return file
 
     def scan(
         self, table: str, columns: list[str] | None = None, share: slice = slice(None)

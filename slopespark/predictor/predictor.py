@@ -63,7 +63,7 @@ class Predictor:
         """
         from slopespark.predictor.new_versions import fit
 
-        return cls(Index.in_memory(fit(table, FitOptions(**options))))
+        return cls(fit(table, FitOptions(**options)))
 
     def save(self, model: PathLike, *, replace: bool = False) -> None:
         """Publish the ratings, changes included, as the next version of a model folder.

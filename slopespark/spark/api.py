@@ -8,20 +8,23 @@ from typing import Any, TypeAlias
 from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
-from slopespark.batch.inputs import Input, load
-from slopespark.batch.partitions import by_user, parts_for
+from slopespark.batch.inputs import Files, Input
+from slopespark.batch.loaded_rows import load
+from slopespark.batch.partitions import by_user, partitions_for
+from slopespark.batch.runner import ROWS, Message, Received
+from slopespark.batch.tiles import sum_in_tiles
 from slopespark.batch.training.train_job import run_training
 from slopespark.batch.training.update_job import run_update
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
 from slopespark.formats.readers.item_files import read_titles
-from slopespark.formats.readers.pieces import plan_pieces
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
-from slopespark.spark import spark_runner
 from slopespark.spark.compatibility import is_frame
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
+from slopespark.spark.frame_input import Frame
+from slopespark.spark.self_join import sum_by_self_join
+from slopespark.spark.spark_runner import SparkDataset, SparkRunner
 
 log = logging.getLogger(__name__)
 
@@ -36,16 +39,19 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
     """
     reading = ReadOptions(**options)
     shape = ratings_shape(reading)
-    with load(spark, _input(source, shape, reading), shape, reading) as loaded:
-        if skipped := loaded.count("bad"):
-            log.warning("%s: skipping %d bad rows", loaded.name, skipped)
+    runner = SparkRunner(spark)
+    with load(runner, _input(source, shape, reading), shape, reading) as loaded:
+        if loaded.bad:
+            log.warning("%s: skipping %d bad rows", loaded.source.name, loaded.bad)
 
-    def settle(part: int, mail: Mail) -> list[Parcel]:
-        rows, _ = one_rating_each(mail[ROWS], reading.duplicates)
-        return [Parcel(part, rows.select(RATINGS.required))]
+    def settle(partition: int, received: Received) -> list[Message]:
+        rows, _ = one_rating_each(received[ROWS], reading.duplicates)
+        return [Message(partition, rows.select(RATINGS.required))]
 
-    settled = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), settle)
-    return spark_runner.to_rows(settled, "user string, item string, rating double")
+    partitions = partitions_for(runner, loaded.good)
+    settled = by_user({ROWS: loaded.rows}, partitions).shuffle(partitions, settle)
+    assert isinstance(settled, SparkDataset)
+    return settled.to_rows("user string, item string, rating double")
 
 
 def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
@@ -56,7 +62,9 @@ def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]
     """
     training = TrainOptions(**options)
     titles = read_titles(training)
-    return run_training(_session_of(ratings), ratings, titles, model, training).describe()
+    runner = _runner_of(ratings, training.engine)
+    engine = sum_by_self_join if training.engine == "self-join" else sum_in_tiles
+    return run_training(runner, Frame(ratings), titles, model, training, engine).describe()
 
 
 def update(changes: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
@@ -66,7 +74,8 @@ def update(changes: DataFrame, model: PathLike, **options: Any) -> dict[str, Any
     """
     updating = UpdateOptions(**options)
     titles = read_titles(updating)
-    return run_update(_session_of(changes), changes, titles, model, updating).describe()
+    runner = _runner_of(changes, updating.engine)
+    return run_update(runner, Frame(changes), titles, model, updating).describe()
 
 
 def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) -> dict[str, Any]:
@@ -74,20 +83,28 @@ def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) 
 
     The options are that command's flags, such as `protocol="holdout"` or `scheme=["basic"]`.
     """
-    return run_evaluation(_session_of(ratings), ratings, test, EvaluateOptions(**options))
+    evaluating = EvaluateOptions(**options)
+    runner = _runner_of(ratings, evaluating.engine)
+    test_set = None if test is None else Frame(test)
+    return run_evaluation(runner, Frame(ratings), test_set, evaluating)
 
 
-def _session_of(ratings: DataFrame) -> SparkSession:
+def _runner_of(ratings: DataFrame, engine: str) -> SparkRunner:
+    if engine == "local":
+        raise InputError(
+            "The engine local reads no Spark DataFrames. Leave it out, or use Predictor.fit, "
+            "slopespark.evaluate or the commands."
+        )
     if not is_frame(ratings):
         raise InputError(
             f"The ratings are a {type(ratings).__name__}, not a Spark DataFrame. "
             "Make one with read_ratings(spark, path) or spark.createDataFrame."
         )
-    return ratings.sparkSession
+    return SparkRunner(ratings.sparkSession)
 
 
 def _input(source: Source, shape: Shape, options: ReadOptions) -> Input:
     if is_frame(source):
-        return source
+        return Frame(source)
     paths = [source] if isinstance(source, str | os.PathLike) else source
-    return plan_pieces(paths, shape, options)
+    return Files.at(paths, shape, options)

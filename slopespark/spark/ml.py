@@ -24,6 +24,8 @@ from slopespark.model.folder import TRIAL_PREFIX, check_destination
 from slopespark.options import ScoreOptions, TrainOptions
 from slopespark.spark.estimator import frames, id_columns
 from slopespark.spark.estimator.persistence import Reader, Tables, Writer
+from slopespark.spark.frame_input import FRAME, Frame
+from slopespark.spark.spark_runner import SparkRunner
 
 COLD_STARTS = ("nan", "drop", "fallback")
 
@@ -98,9 +100,7 @@ class SlopeOne(
             rank_by=self.getRankBy() if self.isSet(self.rankBy) else None,
             **columns,
         )
-        by_name(
-            dataset.columns, ratings_shape(options), options, "the DataFrame"
-        )  # Names a missing column.
+        by_name(dataset.columns, ratings_shape(options), options, FRAME)  # Names a missing column.
         types = {}
         for param, name in [("userType", user), ("itemType", item)]:
             types[param] = id_columns.id_type(dataset, name)
@@ -112,7 +112,8 @@ class SlopeOne(
             folder = check_destination(self.getModelPath()) / f"{TRIAL_PREFIX}{uuid.uuid4().hex}"
         else:
             folder = location_of(self.getModelPath())
-        tables = Tables(run_training(dataset.sparkSession, dataset, None, folder, options))
+        runner = SparkRunner(dataset.sparkSession)
+        tables = Tables(run_training(runner, Frame(dataset), None, folder, options))
         if _is_a_trial():
             weakref.finalize(tables, remove_tree, folder.absolute())
         model = self._copyValues(SlopeOneModel(tables, **types))

@@ -1,8 +1,8 @@
-"""Shuffle so that each address gets a task of its own.
+"""Shuffle so that each row goes to the partition that it names.
 
-Spark sends a row to the partition `pmod(murmur3(key), partitions)`. Used as keys, the addresses
-would collide, and leave some tasks with several tiles and others with none. So each address gets
-a key that Spark is known to send there. Only the balance depends on that, never a result.
+Spark sends a row to the partition `pmod(murmur3(key), partitions)`. Used as keys, the partitions'
+numbers would collide, and leave some tasks with several tiles and others with none. So each number
+gets a key that Spark is known to send there. Only the balance depends on that, never a result.
 """
 
 from functools import cache
@@ -16,10 +16,10 @@ from slopespark.core.arrays import Ints, Numbers
 SPARK_SEED = 42
 
 
-def by_address(rows: DataFrame, addresses: int) -> DataFrame:
-    """Partition n holds the rows whose column `address` is n."""
-    keys = ", ".join(map(str, _keys(addresses)))
-    return rows.repartition(addresses, F.expr(f"array({keys})[address]"))
+def by_partition(rows: DataFrame, partitions: int) -> DataFrame:
+    """Partition n holds the rows whose column `partition` is n."""
+    keys = ", ".join(map(str, _keys(partitions)))
+    return rows.repartition(partitions, F.expr(f"array({keys})[`partition`]"))
 
 
 @cache

@@ -4,18 +4,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from slopespark.batch.inputs import enlarged
+from slopespark.batch.runner import Message, Runner, report
+from slopespark.batch.statistics import Statistics
+from slopespark.batch.tiles import MOST_CO_RATERS, Summed, summing_label, write_deviations
 from slopespark.core.polarity import DISLIKED, LIKED
 from slopespark.core.scale import steps_per_point
 from slopespark.filesystems.locations import Location, open_parquet
 from slopespark.model.draft import Draft
 from slopespark.model.parts import parts_in
-from slopespark.spark import spark_runner
-from slopespark.spark.spark_runner import Parcel
+from slopespark.spark.frame_input import enlarged
+from slopespark.spark.spark_runner import SparkDataset, SparkRunner, task_number
 
 
 def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
@@ -44,33 +46,33 @@ def pair_sums(ratings: DataFrame, decimals: int | None) -> DataFrame:
     )
 
 
-def write_deviations(
-    spark: SparkSession, draft: Draft, table: Location, decimals: int | None, min_count: int
-) -> DataFrame:
-    """The job that writes `deviations`; each task reports its rows."""
+def sum_by_self_join(
+    runner: Runner, draft: Draft, statistics: Statistics, source: str, min_count: int | None
+) -> Summed:
+    """Write `deviations` from the tables `items` and `source`, which has the ratings."""
+    assert isinstance(runner, SparkRunner)
 
-    def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
+    def write(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
         tables = map(pa.table, enlarged(batches))
-        yield spark_runner.report(
-            rows=draft.attempt("deviations", spark_runner.task_number(), tables)
-        )
+        yield report(rows=draft.attempt("deviations", task_number(), tables))
 
+    items = _read(runner, draft.location("items"))
     ratings = (
-        _read(spark, table)
-        .join(_read(spark, draft.path / "items"), on=F.col("item") == F.col("id"), how="inner")
+        _read(runner, draft.location(source))
+        .join(items, on=F.col("item") == F.col("id"), how="inner")
         .select("user", F.col("index").alias("item"), "rating", "polarity")
     )
-    frequent = pair_sums(ratings, decimals).where(F.col("count") >= min_count)
-    return spark_runner.from_rows(frequent, write)
+    least = min(min_count or 1, MOST_CO_RATERS)
+    frequent = pair_sums(ratings, statistics.decimals).where(F.col("count") >= least)
+    job = SparkDataset.from_rows(frequent, write)
+    return Summed(write_deviations(runner, job, draft, summing_label(statistics)), blocks=None)
 
 
-def _read(spark: SparkSession, table: Location) -> DataFrame:
+def _read(runner: SparkRunner, table: Location) -> DataFrame:
     if isinstance(table, Path):
         # Without the option, Spark takes brackets and colons in the path for a pattern.
-        return spark.read.option("__globPaths__", "false").parquet(f"file:{table}")
+        return runner.spark.read.option("__globPaths__", "false").parquet(f"file:{table}")
     # Spark's own reader would need Hadoop's connector for the store, and its own credentials.
     parts = parts_in(table)
-    loaded = spark_runner.from_tasks(
-        spark, len(parts), lambda n: [Parcel(0, open_parquet(parts[n]).read())]
-    )
-    return spark_runner.to_rows(loaded, from_arrow_schema(open_parquet(parts[0]).schema_arrow))
+    loaded = runner.tasks(len(parts), lambda n: [Message(0, open_parquet(parts[n]).read())])
+    return loaded.to_rows(from_arrow_schema(open_parquet(parts[0]).schema_arrow))

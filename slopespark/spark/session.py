@@ -35,7 +35,7 @@ _LOCAL_DEFAULTS = {
 MOST_WORKERS_STARTED = 8
 # Only the quick compiler, and the serial collector unless the user names another.
 _BRIEF_JVM = "-XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine"
-# Plans over parcels have a few rows, so adapting or compiling them only costs time.
+# Plans over messages have a few rows, so adapting or compiling them only costs time.
 _BRIEF_DEFAULTS = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",
@@ -52,8 +52,8 @@ def spark_session(
 ) -> Iterator[SparkSession]:
     """The one session of a process. A failure of Spark itself becomes one short message.
 
-    An embedded JVM that only passes parcels on gets a small heap, since it fills what it is given.
-    One that does the joining itself needs `large_heap`. One that passes parcels for a single
+    An embedded JVM that only passes messages on gets a small heap, since it fills what it is given.
+    One that does the joining itself needs `large_heap`. One that passes messages for a single
     training on this machine is `brief`, and set up to start soon.
     """
     warnings.filterwarnings("ignore", PANDAS_WARNING)
@@ -105,8 +105,8 @@ def _start_workers(context: SparkContext) -> None:
 def _load_libraries(numbers: Iterable[int]) -> list[int]:
     import pyspark.sql.pandas.serializers  # noqa: F401
 
+    from slopespark.batch.tiles import load_kernel
     from slopespark.batch.training import train_job  # noqa: F401
-    from slopespark.batch.training.steps import load_kernel
 
     load_kernel()
     return list(numbers)  # A worker is kept only if it has read all its input.
@@ -125,7 +125,7 @@ def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
     fix = "Install Java 17, and put it on PATH or set JAVA_HOME to it."
-    fix += " To train without Java, pass --engine local."
+    fix += " To do without Java, pass --engine local."
     if not java:
         where = f"under JAVA_HOME ({home})" if home else "on PATH"
         raise SlopesparkError(f"Spark needs Java, and there is none {where}. {fix}")

@@ -1,34 +1,32 @@
-"""Move Arrow tables between Python tasks through Spark's shuffle.
+"""Run a job on Spark: Arrow tables move between Python tasks through its shuffle.
 
-A parcel is one Spark row: an address, and a whole table as bytes. The JVM then handles a few large
-rows where it would handle millions of small ones, and that is most of the cost of a plain shuffle.
+A message is one Spark row, with a whole table as bytes. The JVM then handles a few large rows where
+it would handle millions of small ones, and that is most of the cost of a plain shuffle.
 """
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 
 import pyarrow as pa
 from pyspark import StorageLevel, TaskContext
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from slopespark.spark.actions import in_task
-from slopespark.spark.partitioner import by_address
+from slopespark.batch.runner import Consumer, Dataset, Message, Runner, consumed
+from slopespark.spark.actions import cores, in_task, step
+from slopespark.spark.partitioner import by_partition
 
 log = logging.getLogger(__name__)
 
-ROWS = "rows"
-REPORT = "report"  # The label of a task's few figures for the driver.
-ROWS_PER_PARCEL = 1 << 18
-_SCHEMA = "address int, label string, sender int, sequence int, payload binary"
+ROWS_PER_MESSAGE = 1 << 18
+_SCHEMA = "partition int, label string, sender int, sequence int, payload binary"
 _ARROW_SCHEMA = pa.schema(
     [
-        ("address", pa.int32()),
+        ("partition", pa.int32()),
         ("label", pa.string()),
         ("sender", pa.int32()),
         ("sequence", pa.int32()),
@@ -37,14 +35,91 @@ _ARROW_SCHEMA = pa.schema(
 )
 
 
-class Parcel(NamedTuple):
-    address: int
-    table: pa.Table
-    label: str = ROWS
+class SparkRunner(Runner):
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+        self.budget = None
+
+    def cores(self) -> int:
+        return cores(self.spark)
+
+    def tasks(self, count: int, produce: Callable[[int], Iterable[Message]]) -> "SparkDataset":
+        def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
+            for batch in batches:
+                for number in batch["id"].to_pylist():
+                    yield from produce(number)
+
+        return SparkDataset.from_rows(self.spark.range(count, numPartitions=count), run)
+
+    def step(self, label: str) -> AbstractContextManager[None]:
+        return step(self.spark, label)
 
 
-Mail: TypeAlias = dict[str, pa.Table]  # All that came to one address, joined by label.
-Consumer: TypeAlias = Callable[[int, Mail], Iterable[Parcel]]
+@dataclass(frozen=True)
+class SparkDataset(Dataset):
+    frame: DataFrame  # Of _SCHEMA.
+
+    @classmethod
+    def from_rows(
+        cls, rows: DataFrame, produce: Callable[[Iterator[pa.RecordBatch]], Iterable[Message]]
+    ) -> "SparkDataset":
+        """The messages that `produce` makes of each partition of an ordinary DataFrame."""
+
+        def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            with in_task():
+                yield from _packed(produce(iter(batches)))
+
+        return cls(rows.mapInArrow(run, _SCHEMA))
+
+    def to_rows(self, schema: str | StructType) -> DataFrame:
+        """The messages' tables as an ordinary DataFrame."""
+
+        def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for message in _unpacked(batches):
+                yield from message.table.to_batches()
+
+        return self.frame.mapInArrow(run, schema)
+
+    def map(self, produce: Callable[[Message], Iterable[Message]]) -> Dataset:
+        def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
+            for message in _unpacked(batches):
+                yield from produce(message)
+
+        return SparkDataset.from_rows(self.frame, run)
+
+    def shuffle(self, partitions: int, consume: Consumer) -> Dataset:
+        return SparkDataset(by_partition(self.frame, partitions)).map_partitions(consume)
+
+    def map_partitions(self, consume: Consumer) -> Dataset:
+        return SparkDataset.from_rows(self.frame, lambda rows: consumed(_in_order(rows), consume))
+
+    def union(self, other: "SparkDataset") -> Dataset:
+        return SparkDataset(self.frame.union(other.frame))
+
+    def labelled(self, *labels: str) -> Dataset:
+        return SparkDataset(self.frame.where(F.col("label").isin(*labels)))
+
+    @contextmanager
+    def cached(self) -> Iterator[Dataset]:
+        """They wait on disk, so the JVM's heap stays small."""
+        try:
+            self.frame.persist(StorageLevel.DISK_ONLY)
+        except PySparkException as error:
+            if "NOT_SUPPORTED_WITH_SERVERLESS" not in str(error):
+                raise
+            log.warning("This Spark keeps no DataFrames, so the input is read again for each step")
+            yield self
+            return
+        try:
+            yield self
+        finally:
+            self.frame.unpersist()
+
+    def collect(self) -> list[Message]:
+        return [_message_in(row) for row in self.frame.collect()]
+
+    def stream(self) -> Iterator[Message]:
+        return (_message_in(row) for row in self.frame.toLocalIterator())
 
 
 def task_number() -> int:
@@ -53,125 +128,38 @@ def task_number() -> int:
     return context.partitionId()
 
 
-def from_rows(
-    rows: DataFrame, produce: Callable[[Iterator[pa.RecordBatch]], Iterable[Parcel]]
-) -> DataFrame:
-    """The parcels that `produce` makes of each partition of an ordinary DataFrame."""
-
-    def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        with in_task():
-            slices = (
-                (address, table.slice(start, ROWS_PER_PARCEL), label)
-                for address, table, label in produce(iter(batches))
-                for start in range(0, table.num_rows, ROWS_PER_PARCEL)
-            )
-            for sequence, (address, table, label) in enumerate(slices):
-                row = [[address], [label], [task_number()], [sequence], [_pack(table)]]
-                yield pa.record_batch(row, schema=_ARROW_SCHEMA)
-
-    return rows.mapInArrow(run, _SCHEMA)
+def _packed(messages: Iterable[Message]) -> Iterator[pa.RecordBatch]:
+    sequence = 0
+    for partition, table, label in messages:
+        for start in range(0, table.num_rows, ROWS_PER_MESSAGE):
+            payload = _as_bytes(table.slice(start, ROWS_PER_MESSAGE))
+            row = [[partition], [label], [task_number()], [sequence], [payload]]
+            yield pa.record_batch(row, schema=_ARROW_SCHEMA)
+            sequence += 1
 
 
-def from_tasks(
-    spark: SparkSession, tasks: int, produce: Callable[[int], Iterable[Parcel]]
-) -> DataFrame:
-    """The parcels of `produce(0)` to `produce(tasks - 1)`, each run as one task."""
-
-    def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
-        for batch in batches:
-            for number in batch["id"].to_pylist():
-                yield from produce(number)
-
-    return from_rows(spark.range(tasks, numPartitions=tasks), run)
+def _unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[Message]:
+    for batch in batches:
+        rows = zip(batch["partition"], batch["label"], batch["payload"], strict=True)
+        for partition, label, payload in rows:
+            yield Message(partition.as_py(), _as_table(payload.as_buffer()), label.as_py())
 
 
-def forward(parcels: DataFrame, produce: Callable[[Parcel], Iterable[Parcel]]) -> DataFrame:
-    """Turn each parcel into others, where it lies."""
-    return from_rows(parcels, lambda rows: (new for old in _opened(rows) for new in produce(old)))
+def _in_order(batches: Iterable[pa.RecordBatch]) -> list[Message]:
+    """As they were sent, however Spark has scheduled the tasks."""
+    arrived: list[tuple[int, int, Message]] = []
+    for batch in batches:
+        senders = batch["sender"].to_pylist()
+        sequences = batch["sequence"].to_pylist()
+        arrived += zip(senders, sequences, _unpacked([batch]), strict=True)
+    return [message for _, _, message in sorted(arrived, key=lambda entry: entry[:2])]
 
 
-def deliver(parcels: DataFrame, addresses: int, consume: Consumer) -> DataFrame:
-    """Shuffle, and run one task for each address on all that was sent to it."""
-    return take_up(by_address(parcels, addresses), consume)
+def _message_in(row: Row) -> Message:
+    return Message(row["partition"], _as_table(row["payload"]), row["label"])
 
 
-def take_up(parcels: DataFrame, consume: Consumer) -> DataFrame:
-    """Consume parcels that already lie together by address. Reports pass through.
-
-    The rows arrive in the order in which they were sent, however Spark schedules the tasks.
-    """
-
-    def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Parcel]:
-        tables: dict[int, dict[str, list[pa.Table]]] = defaultdict(lambda: defaultdict(list))
-        for parcel in _in_order(batches):
-            if parcel.label == REPORT:
-                yield parcel
-            else:
-                tables[parcel.address][parcel.label].append(parcel.table)
-        for address in sorted(tables):
-            mail = {label: pa.concat_tables(some) for label, some in tables.pop(address).items()}
-            yield from consume(address, mail)
-
-    return from_rows(parcels, run)
-
-
-@contextmanager
-def kept(parcels: DataFrame) -> Iterator[DataFrame]:
-    """Compute parcels once for several jobs. They wait on disk, so the JVM's heap stays small."""
-    try:
-        parcels.persist(StorageLevel.DISK_ONLY)
-    except PySparkException as error:
-        if "NOT_SUPPORTED_WITH_SERVERLESS" not in str(error):
-            raise
-        log.warning("This Spark keeps no DataFrames, so the input is read again for each step")
-        yield parcels
-        return
-    try:
-        yield parcels
-    finally:
-        parcels.unpersist()
-
-
-def to_rows(parcels: DataFrame, schema: str | StructType) -> DataFrame:
-    """The parcels' tables as an ordinary DataFrame."""
-
-    def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for parcel in _opened(batches):
-            yield from parcel.table.to_batches()
-
-    return parcels.mapInArrow(run, schema)
-
-
-def labelled(parcels: DataFrame, label: str) -> DataFrame:
-    return parcels.where(F.col("label") == label)
-
-
-def report(**figures: Any) -> Parcel:
-    return Parcel(0, pa.Table.from_pylist([figures]), REPORT)
-
-
-def reports(parcels: DataFrame) -> list[dict[str, Any]]:
-    """Run the job, and collect what its tasks report."""
-    return rows_in(collect(labelled(parcels, REPORT)).get(REPORT, []))
-
-
-def collect(parcels: DataFrame) -> dict[str, list[pa.Table]]:
-    """Run the job, and bring its tables to the driver, by label."""
-    tables = defaultdict(list)
-    for row in parcels.collect():
-        tables[row.label].append(unpack(row.payload))
-    return dict(tables)
-
-
-def rows_in(tables: Iterable[pa.Table]) -> list[dict[str, Any]]:
-    return [row for table in tables for row in table.to_pylist()]
-
-
-def unpack(payload: bytes | pa.Buffer) -> pa.Table:
-    return pa.ipc.open_stream(payload).read_all()
-
-
-def _pack(table: pa.Table) -> bytes:
+def _as_bytes(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
@@ -179,17 +167,5 @@ def _pack(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _opened(batches: Iterable[pa.RecordBatch]) -> Iterator[Parcel]:
-    for batch in batches:
-        for address, label, payload in zip(
-            batch["address"], batch["label"], batch["payload"], strict=True
-        ):
-            yield Parcel(address.as_py(), unpack(payload.as_buffer()), label.as_py())
-
-
-def _in_order(batches: Iterable[pa.RecordBatch]) -> list[Parcel]:
-    arrived: list[tuple[int, int, Parcel]] = []
-    for batch in batches:
-        order = batch["sender"].to_pylist(), batch["sequence"].to_pylist()
-        arrived += zip(*order, _opened([batch]), strict=True)
-    return [parcel for _, _, parcel in sorted(arrived, key=lambda entry: entry[:2])]
+def _as_table(payload: bytes | pa.Buffer) -> pa.Table:
+    return pa.ipc.open_stream(payload).read_all()

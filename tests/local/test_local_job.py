@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from slopespark.batch import local_input
+from slopespark.batch import inputs, memory_budget
 from slopespark.datasets.sample import Sample
 from tests import naive
 from tests.examples import FOUR_USERS, rated, write_csv
@@ -68,19 +68,21 @@ def test_it_has_the_gate_and_the_pruning_of_the_spark_job(spark, cli, tmp_path):
 def test_data_too_large_for_the_memory_is_refused_before_it_is_all_read(cli, tmp_path, monkeypatch):
     for number in range(40):
         (tmp_path / f"{number}.csv").write_text("user,item,rating\n" + "u,A,1\n" * 1000)
-    read, real = [], local_input.read_piece
-    monkeypatch.setattr(local_input, "read_piece", lambda *call: read.append(1) or real(*call))
-    monkeypatch.setattr(local_input, "memory", lambda: local_input.BYTES_OF_LIBRARIES + 3_000_000)
-    monkeypatch.setattr(local_input, "cores", lambda: 1)
+    read, real = [], inputs.read_piece
+    monkeypatch.setattr(inputs, "read_piece", lambda *call: read.append(1) or real(*call))
+    monkeypatch.setattr(
+        memory_budget, "memory", lambda: memory_budget.BYTES_OF_LIBRARIES + 3_000_000
+    )
+    monkeypatch.setenv("SLOPESPARK_THREADS", "1")
     error = cli("train", tmp_path / "*.csv", "--model", tmp_path / "m", "--engine", "local").error
-    assert ("Train on Spark" in error, (tmp_path / "m").exists()) == (True, False)
+    assert ("Run the job on Spark" in error, (tmp_path / "m").exists()) == (True, False)
     assert len(read) < 40
 
 
 def test_the_estimate_of_memory_counts_the_threads(cli, tmp_path, monkeypatch):
     [ratings, _] = Sample(users=20_000, items=100, ratings=400_000, seed=0).write(tmp_path)
     call = "train", ratings, "--model", tmp_path / "m", "--engine", "local"
-    monkeypatch.setattr(local_input, "memory", lambda: 500_000_000)
+    monkeypatch.setattr(memory_budget, "memory", lambda: 500_000_000)
     monkeypatch.setenv("SLOPESPARK_THREADS", "64")
     assert "fewer than 64 threads, by setting SLOPESPARK_THREADS" in cli(*call).error
     monkeypatch.setenv("SLOPESPARK_THREADS", "2")

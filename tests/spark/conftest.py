@@ -14,7 +14,7 @@ def divided():
     @contextmanager
     def force(parts, blocks):
         with (
-            mock.patch.object(partitions, "part_count", return_value=parts),
+            mock.patch.object(partitions, "partition_count", return_value=parts),
             mock.patch.object(tiling, "block_count", return_value=blocks),
         ):
             yield

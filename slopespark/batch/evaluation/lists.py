@@ -2,69 +2,65 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
 from slopespark.batch.evaluation.run import Run
+from slopespark.batch.rating_columns import with_polarity
+from slopespark.batch.runner import (
+    ROWS,
+    Dataset,
+    Message,
+    Received,
+    Report,
+    Runner,
+    collect_reports,
+    report,
+)
 from slopespark.batch.scoring.answers import index_in_task
-from slopespark.batch.statistics import with_polarity
-from slopespark.batch.training.engines import sum_pairs
+from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
 from slopespark.core.loops import compiler
+from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.core.query.selection import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
+from slopespark.filesystems.locations import Location
 from slopespark.filesystems.output import temporary_folder
 from slopespark.model.draft import Draft, new_draft
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version
-from slopespark.spark import spark_runner
-from slopespark.spark.actions import step
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 POPULARITY = "popularity"
 
 
-def measure_lists(joined: DataFrame, run: Run) -> dict[str, Any]:
-    spark, options = joined.sparkSession, run.options
+def measure_lists(runner: Runner, joined: Dataset, run: Run) -> dict[str, Any]:
+    options = run.options
     with temporary_folder(options.work_dir) as folder:
-        with new_draft(folder) as draft:
-            writing = spark_runner.take_up(joined, lambda n, mail: _write_part(draft, run, n, mail))
-            with step(spark, "Writing the training ratings"):
-                spark_runner.reports(writing)
-            draft.commit("ratings", run.statistics.total("ratings"))
-            draft.write("items", 0, [run.statistics.items_table(None)])
-            pairs, blocks = sum_pairs(spark, draft, run.statistics)
-            counts, kind = run.statistics.counts(pairs), {"implicit": options.implicit}
-            version = draft.publish(
-                Manifest(run.scale, run.statistics.decimals, kind, counts, run.parts, blocks)
-            )
-        measured = spark_runner.take_up(joined, lambda _, mail: _measure_part(version, run, mail))
-        with step(spark, f"Listing the top {options.top}"):
-            reports = spark_runner.reports(spark_runner.deliver(measured, 1, _count_listed))
-    totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for report in reports:
-        name = report.pop("name")
-        for figure, value in report.items():
-            totals[name][figure] += value
-    if not (users := totals[POPULARITY]["users"]):
+        version = _train(runner, joined, run, folder)
+        measured = joined.map_partitions(partial(_measure_partition, version, run))
+        with runner.step(f"Listing the top {options.top}"):
+            reports = collect_reports(measured.shuffle(1, _count_listed))
+    users = _total(reports, POPULARITY, "users")
+    if not users:
         raise InputError("No test rating is in the top quarter of the scale. Leave out --top.")
-    lists = {
-        name: {measure: totals[name][measure] / users for measure in LIST_MEASURES}
-        | {
-            "items": int(totals[name]["items"]),
-            "coverage": totals[name]["items"] / len(run.statistics.items),
-        }
-        for name in [*_schemes(run), POPULARITY]
-    }
-    return {"top": options.top, "rank_by": options.rank_by, "users": int(users), "lists": lists}
+    lists = {}
+    for name in [*_schemes(run), POPULARITY]:
+        means = {measure: _total(reports, name, measure) / users for measure in LIST_MEASURES}
+        items = _total(reports, name, "items")
+        lists[name] = means | {"items": items, "coverage": items / len(run.statistics.items)}
+    return {"top": options.top, "rank_by": options.rank_by, "users": users, "lists": lists}
+
+
+def _total(reports: list[Report], name: str, figure: str) -> Any:
+    return sum(one.get(figure, 0) for one in reports if one["name"] == name)
 
 
 def _schemes(run: Run) -> dict[str, int]:
@@ -75,46 +71,72 @@ def _schemes(run: Run) -> dict[str, int]:
     return {name: SCHEMES[name] for name in names}
 
 
-def _write_part(draft: Draft, run: Run, part: int, mail: Mail) -> list[Parcel]:
-    rows = mail[ROWS].filter(run.split.sides(mail[ROWS])[0])
-    users = rows["user"].to_numpy()
-    rows = rows.set_column(0, "user", pa.array(users * run.parts + part))
+def _train(runner: Runner, joined: Dataset, run: Run, folder: Location) -> Version:
+    statistics = run.statistics
+    with new_draft(folder) as draft:
+        with runner.step("Writing the training ratings"):
+            joined.map_partitions(partial(_write_partition, draft, run)).collect()
+        draft.commit("ratings", statistics.total("ratings"))
+        draft.write("items", 0, [statistics.items_table(None)])
+        summed = sum_in_tiles(runner, draft, statistics)
+        manifest = Manifest(
+            scale=run.scale,
+            decimals=statistics.decimals,
+            options={"implicit": run.options.implicit},
+            counts=statistics.counts(summed.pairs),
+            user_parts=statistics.partitions,
+            blocks=summed.blocks,
+        )
+        return draft.publish(manifest)
+
+
+def _write_partition(draft: Draft, run: Run, partition: int, received: Received) -> list[Message]:
+    is_training, _ = run.split.sides(received[ROWS])
+    rows = received[ROWS].filter(is_training)
+    users = rows["user"].to_numpy()  # Numbered within the partition.
+    distinct_from_other_partitions = users * run.statistics.partitions + partition
+    rows = rows.set_column(0, "user", pa.array(distinct_from_other_partitions))
     if len(rows):
-        draft.attempt("ratings", part, [with_polarity(rows, run_starts(users))])
+        draft.attempt("ratings", partition, [with_polarity(rows, run_starts(users))])
     return []
 
 
-def _measure_part(version: Version, run: Run, mail: Mail) -> Iterator[Parcel]:
-    model = (index := index_in_task(version)).model
-    rated, no_tiers = model.raters > 0, np.zeros(len(model.raters), np.int64)
-    (_, cases), top = run.divide(mail[ROWS]), run.options.top or 0
-    ranking = index.ranking(run.options.rank_by, rated, top, DEFAULT_MIN_SUPPORT)
-    wanted = cases.target & relevant(cases.ratings, run.scale)
-    lists: dict[str, list[Ints]] = defaultdict(list)
+def _measure_partition(version: Version, run: Run, _: int, received: Received) -> Iterator[Message]:
+    """Report each list's measures, and send on the items that it has shown."""
+    index = index_in_task(version)
+    model = index.model
+    top = run.options.top or 0
+    ranking = index.ranking(run.options.rank_by, model.raters > 0, top, DEFAULT_MIN_SUPPORT)
+    cases = run.cases_of(received[ROWS])
+    is_wanted = cases.target & relevant(cases.ratings, run.scale)
+    shown: dict[str, list[Ints]] = defaultdict(list)
     measures: dict[str, list[list[float]]] = defaultdict(list)
     for start, stop in pairwise(run_bounds(cases.first)):
-        items, voter = cases.items[start:stop], cases.voter[start:stop]
-        if not wanted[start:stop].any():
+        user = slice(start, stop)
+        wanted = cases.items[user][is_wanted[user]]
+        if not len(wanted):
             continue
-        known = items[voter].astype(np.int64), cases.ratings[start:stop][voter]
+        items = cases.items[user][cases.voter[user]].astype(np.int64)
+        ratings = cases.ratings[user][cases.voter[user]]
+        lists = {POPULARITY: _most_rated(model, unrated(ranking.allowed, items), top)}
         for name, scheme in _schemes(run).items():
-            [(listed, _)] = rank(model, [Query(scheme, *known)], ranking)
-            lists[name].append(listed["item"])
-        others = unrated(rated, known[0])
-        popularity = no_tiers[others], model.raters[others], model.id_order[others]
-        lists[POPULARITY].append(
-            others[compiler.run(best_first, *popularity, min(top, len(rated)))]
-        )
-        for name, so_far in lists.items():
-            measures[name].append(list_measures(so_far[-1], items[wanted[start:stop]], top))
-    for name, each in measures.items():
-        sums = dict(zip(LIST_MEASURES, np.sum(each, axis=0), strict=True))
-        yield spark_runner.report(name=name, users=len(each), **sums)
-        yield Parcel(0, pa.table({"item": np.unique(np.concatenate(lists[name]))}), name)
+            [(answers, _because)] = rank(model, [Query(scheme, items, ratings)], ranking)
+            lists[name] = answers["item"]
+        for name, listed in lists.items():
+            shown[name].append(listed)
+            measures[name].append(list_measures(listed, wanted, top))
+    for name, of_each_user in measures.items():
+        sums = dict(zip(LIST_MEASURES, np.sum(of_each_user, axis=0), strict=True))
+        yield report(name=name, users=len(of_each_user), **sums)
+        yield Message(0, pa.table({"item": np.unique(np.concatenate(shown[name]))}), name)
 
 
-def _count_listed(_: int, mail: Mail) -> list[Parcel]:
-    return [
-        spark_runner.report(name=name, items=len(rows["item"].unique()))
-        for name, rows in mail.items()
-    ]
+def _most_rated(model: Model, items: Ints, top: int) -> Ints:
+    one_tier = np.zeros(len(items), np.int64)
+    raters = model.raters[items]
+    best = compiler.run(best_first, one_tier, raters, model.id_order[items], min(top, len(items)))
+    return np.asarray(items[best])
+
+
+def _count_listed(_: int, received: Received) -> list[Message]:
+    return [report(name=name, items=len(rows["item"].unique())) for name, rows in received.items()]

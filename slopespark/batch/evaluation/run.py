@@ -1,8 +1,8 @@
 """One run of an evaluation, as the steps that its tasks take.
 
-    parts of users ──► tiles: sum the training pairs, add up their votes for the cases
-          │                      │
-          └──► the same parts ◄──┘  add the tiles' votes, predict, sum the errors
+    partitions of users ──► tiles: sum the training pairs, add up their votes for the cases
+          │                           │
+          └──► the same partitions ◄──┘  add the tiles' votes, predict, sum the errors
 
 The pair sums are used where they are made, and never stored or sent.
 """
@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.evaluation.split import Split
-from slopespark.batch.statistics import Statistics, fingerprints_of, indices_of
-from slopespark.batch.tiles import send_to_tiles
-from slopespark.batch.training.counting import count_part
-from slopespark.batch.training.steps import tile_sums
-from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
+from slopespark.batch.rating_columns import fingerprints_of, indices_of
+from slopespark.batch.runner import ROWS, Message, Received, report
+from slopespark.batch.statistics import Statistics, partial_statistics
+from slopespark.batch.tiles import send_to_tiles, tile_sums
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.evaluation.metrics import error_sums
 from slopespark.core.evaluation.splits import draws
@@ -33,29 +33,28 @@ from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, base, item_bias, item_variance, leaning_on
 from slopespark.index.index_arrays import item_sums
 from slopespark.options import EvaluateOptions
-from slopespark.spark import spark_runner
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
-CASES, VOTES, EVERYONE = "cases", "votes", "everyone"
-
-
-def count_split(mail: Mail, split: Split, parts: int) -> Iterator[Parcel]:
-    """A part's share of the statistics of the training rows, and its count of the others."""
-    rows = mail[ROWS]
-    training, test = split.sides(rows)
-    first, ratings, _, centred = _training_columns(rows.filter(training))
-    yield from count_part(
-        rows["item"].filter(pa.array(training)), ratings, first, parts, centred_sum=centred
-    )
-    users, items = rows["user"].to_numpy(), rows["item"].combine_chunks().indices.to_numpy()
-    repeated = (np.diff(users) == 0) & (np.diff(items) == 0)
-    yield spark_runner.report(settled=len(rows), test=int(test.sum()), seen=int(repeated.sum()))
+CASES = "cases"
+VOTES = "votes"
+EVERYONE = "everyone"  # All training ratings, for `pearson`.
+COSINE = "adjusted-cosine"
+VOTE_SUMS = ("weight", "anchored", "deviated")  # Of `tile_votes.add_up_votes`.
+_CASE_COLUMNS = ("first", "item", "rating", "voter", "target", "visitor")
 
 
-def _training_columns(rows: pa.Table) -> tuple[Bools, Floats, Numbers, Floats]:
-    first, ratings = run_starts(rows["user"].to_numpy()), rows["rating"].to_numpy()
-    bounds = run_bounds(first)
-    return first, ratings, polarity_by_user(ratings, bounds), centred_by_user(ratings, bounds)
+def count_split(received: Received, split: Split, partitions: int) -> Iterator[Message]:
+    """A partition's statistics of the training rows, and its count of the others."""
+    rows = received[ROWS]
+    is_training, is_test = split.sides(rows)
+    training = rows.filter(is_training)
+    first = run_starts(training["user"].to_numpy())
+    ratings = training["rating"].to_numpy()
+    centred = centred_by_user(ratings, run_bounds(first))
+    yield from partial_statistics(training["item"], ratings, first, partitions, centred_sum=centred)
+    users = rows["user"].to_numpy()
+    items = rows["item"].combine_chunks().indices.to_numpy()
+    on_both_sides = (np.diff(users) == 0) & (np.diff(items) == 0)
+    yield report(settled=len(rows), test=int(is_test.sum()), seen=int(on_both_sides.sum()))
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,6 @@ class Run:
     split: Split
     statistics: Statistics
     tiling: Tiling
-    parts: int
 
     @property
     def scale(self) -> Scale:
@@ -73,98 +71,146 @@ class Run:
     @cached_property
     def tiled(self) -> list[str]:
         """The schemes that work from item pairs. The cosine, if any, comes last."""
-        return [name for name in (*SCHEMES, "adjusted-cosine") if name in self.options.scheme]
+        return [name for name in (*SCHEMES, COSINE) if name in self.options.scheme]
 
     @cached_property
     def baseline(self) -> Baseline:
         return Baseline.of(item_sums(self.statistics.per_item), self.scale)
 
-    def send_to_tiles(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self.divide(mail[ROWS], self.options.first_visitors)
-        first, items = training["first"].to_numpy(), training["item"].to_numpy()
-        needed = ["rating", "polarity", *["centred"] * ("adjusted-cosine" in self.tiled)]
+    def training_of(self, rows: pa.Table) -> pa.Table:
+        """A partition's training rows, as the tiles take them."""
+        is_training, _ = self.split.sides(rows)
+        training = rows.filter(is_training)
+        first = run_starts(training["user"].to_numpy())
+        ratings = training["rating"].to_numpy()
+        bounds = run_bounds(first)
+        columns = {
+            "first": first,
+            "item": indices_of(training["item"], self.statistics.items["id"]),
+            "rating": ratings,
+            "polarity": polarity_by_user(ratings, bounds),
+            "centred": centred_by_user(ratings, bounds),
+        }
+        return pa.table(columns)
+
+    def cases_of(self, rows: pa.Table, visitors: bool | None = False) -> Cases:
+        """The rows of a partition's users who have a test rating."""
+        is_training, is_test = self.split.sides(rows)
+        users = rows["user"].to_numpy()
+        asked = np.isin(users, users[is_test])
+        is_voter = is_training if self.options.protocol == "holdout" else is_test
+        cases = Cases(
+            first=run_starts(users[asked]),
+            items=indices_of(rows["item"], self.statistics.items["id"])[asked],
+            ratings=rows["rating"].to_numpy()[asked],
+            voter=is_voter[asked],
+            target=is_test[asked],
+            visitor=np.zeros(asked.sum(), bool),
+        )
+        if visitors and asked.any():
+            keys = rows["key"].to_numpy() ^ fingerprints_of(rows["item"], b"visitor")
+            cases = with_visitors(cases, draws(keys[asked], self.options.seed))
+        return cases
+
+    def send_to_tiles(self, partition: int, received: Received) -> Iterator[Message]:
+        training = self.training_of(received[ROWS])
+        needed = ["rating", "polarity"]
+        if COSINE in self.tiled:
+            needed.append("centred")
+        first = training["first"].to_numpy()
+        items = training["item"].to_numpy()
         yield from send_to_tiles(self.tiling, first, items, training.select(needed))
 
+        cases = self.cases_of(received[ROWS], self.options.first_visitors)
         low, high = neutral_band(cases.means, cases.magnitudes)
-        columns = _as_table(cases).drop_columns(["first", "item"])
-        for name, values in {
+        columns = {
+            "rating": cases.ratings,
+            "voter": cases.voter,
+            "target": cases.target,
+            "visitor": cases.visitor,
             "low": low,
             "high": high,
-            "part": np.full(len(low), part),
+            "partition": np.full(len(low), partition),  # These two say where its votes go.
             "row": np.arange(len(low)),
-        }.items():
-            columns = columns.append_column(name, pa.array(values))
+        }
         known = cases.items != UNKNOWN
         first = run_starts(cases.users[known])
-        yield from send_to_tiles(
-            self.tiling, first, cases.items[known], columns.filter(known), CASES
-        )
+        table = pa.table(columns).filter(known)
+        yield from send_to_tiles(self.tiling, first, cases.items[known], table, CASES)
 
-    def vote_in_tile(self, tile: int, mail: Mail) -> Iterator[Parcel]:
+    def vote_in_tile(self, tile: int, received: Received) -> Iterator[Message]:
         from slopespark.core.evaluation.adjusted_cosine import adjusted_cosine_terms
         from slopespark.core.evaluation.tile_votes import Batch, add_up_votes, slope_one_terms
 
-        if ROWS not in mail or CASES not in mail:
+        if ROWS not in received or CASES not in received:
             return
-        ratings, cases = mail[ROWS], _as_cases(mail[CASES])
+        ratings = received[ROWS]
+        cases = _as_cases(received[CASES])
 
         def batches() -> Iterator[Batch]:
-            if cosine := "adjusted-cosine" in self.tiled:
+            cosines = None
+            if COSINE in self.tiled:
                 cosines = adjusted_cosine_terms(
-                    lambda a, b: tile_sums(self.tiling, tile, ratings, None, (a, b)),
-                    *(ratings[name].to_numpy() for name in ("rating", "centred")),
+                    lambda of_a, of_b: tile_sums(self.tiling, tile, ratings, None, (of_a, of_b)),
+                    ratings["rating"].to_numpy(),
+                    ratings["centred"].to_numpy(),
                 )
+            schemes = [SCHEMES[name] for name in self.tiled if name != COSINE]
             variances = item_variance(self.baseline, slice(None))
             for sums in tile_sums(self.tiling, tile, ratings, self.statistics.decimals):
-                terms = [
-                    slope_one_terms(SCHEMES[n], sums, variances) for n in self.tiled if n in SCHEMES
-                ]
-                yield Batch(
-                    sums["item_a"], sums["item_b"], terms + ([next(cosines)] if cosine else [])
-                )
+                terms = [slope_one_terms(scheme, sums, variances) for scheme in schemes]
+                if cosines:
+                    terms.append(next(cosines))
+                yield Batch(sums["item_a"], sums["item_b"], terms)
 
-        band = np.column_stack([mail[CASES]["low"], mail[CASES]["high"]])
-        columns = self.tiling.items_of(self.tiling.tiles[tile][1])
-        sums = add_up_votes(batches(), len(self.tiled), cases, band, columns)
-        parts, rows = (mail[CASES][name].to_numpy()[cases.target] for name in ("part", "row"))
-        for part in np.unique(parts).tolist():
-            own = sums[parts == part].reshape(-1, 3 * len(self.tiled))
-            table = {"row": rows[parts == part]} | {
-                str(n): column for n, column in enumerate(own.T)
-            }
-            yield Parcel(part, pa.table(table), VOTES)
+        band = np.column_stack([received[CASES]["low"], received[CASES]["high"]])
+        _, column_block = self.tiling.tiles[tile]
+        columns = self.tiling.items_of(column_block)
+        votes = add_up_votes(batches(), len(self.tiled), cases, band, columns)
+        partitions = received[CASES]["partition"].to_numpy()[cases.target]
+        rows = received[CASES]["row"].to_numpy()[cases.target]
+        for partition in np.unique(partitions).tolist():
+            own = partitions == partition
+            yield Message(partition, self._votes_table(rows[own], votes[own]), VOTES)
 
-    def send_to_parts(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        training, cases = self.divide(mail[ROWS], self.options.first_visitors)
-        yield Parcel(part, _as_table(cases), CASES)
-        for address in range(self.parts if "pearson" in self.options.scheme else 0):
-            yield Parcel(address, training.select(["first", "item", "centred"]), EVERYONE)
+    def _votes_table(self, rows: Ints, votes: Floats) -> pa.Table:
+        columns: dict[str, Numbers] = {"row": rows}
+        for position, scheme in enumerate(self.tiled):
+            for field, name in enumerate(VOTE_SUMS):
+                columns[f"{scheme} {name}"] = votes[:, position, field]
+        return pa.table(columns)
 
-    def sum_errors(self, part: int, mail: Mail) -> Iterator[Parcel]:
-        if CASES not in mail:
+    def send_cases(self, partition: int, received: Received) -> Iterator[Message]:
+        cases = self.cases_of(received[ROWS], self.options.first_visitors)
+        yield Message(partition, pa.table(cases.columns, _CASE_COLUMNS), CASES)
+        if "pearson" in self.options.scheme:
+            training = self.training_of(received[ROWS]).select(["first", "item", "centred"])
+            for other in range(self.statistics.partitions):
+                yield Message(other, training, EVERYONE)
+
+    def sum_errors(self, partition: int, received: Received) -> Iterator[Message]:
+        if CASES not in received:
             return
-        cases, per_user = _as_cases(mail[CASES]), self.options.protocol != "holdout"
+        cases = _as_cases(received[CASES])
+        per_user = self.options.protocol != "holdout"
         scored = cases.target & (cases.known > 0) if per_user else cases.target
         with np.errstate(invalid="ignore"):
             stand_ins, _ = fallback(self.baseline, cases.means, cases.items)
         for scheme in self.options.scheme:
             with np.errstate(invalid="ignore", divide="ignore"):
-                values, supported = self._predict(scheme, cases, mail)
+                values, supported = self._predict(scheme, cases, received)
             supported &= cases.known > 0
             if scheme != "variance":  # That has its biases to fall back on.
                 values = np.where(supported, values, stand_ins)
-            errors, own, cut = (
-                np.clip(values, *self.scale) - cases.ratings,
-                ~cases.visitor,
-                cases.visitor,
-            )
+            errors = np.clip(values, *self.scale) - cases.ratings
+            groups = [(scored & ~cases.visitor, per_user), (scored & cases.visitor, True)]
             sums = [
                 error_sums(cases.users[at], cases.known[at], errors[at], ~supported[at], by_user)
-                for at, by_user in [(scored & own, per_user), (scored & cut, True)]
+                for at, by_user in groups
             ]
-            yield spark_runner.report(part=part, scheme=scheme, sums=np.array(sums).tolist())
+            yield report(scheme=scheme, sums=np.array(sums).tolist())
 
-    def _predict(self, scheme: str, cases: Cases, mail: Mail) -> tuple[Floats, Bools]:
+    def _predict(self, scheme: str, cases: Cases, received: Received) -> tuple[Floats, Bools]:
         """A value for every row, and whether it has evidence."""
         if scheme == "user-average":
             return cases.means, cases.known > 0
@@ -172,16 +218,11 @@ class Run:
             biases = self.statistics.per_item("centred_sum") / self.statistics.per_item("count")
             return cases.means + biases[cases.items], cases.items != UNKNOWN
         if scheme == "pearson":
-            from slopespark.core.evaluation.pearson import pearson_sums
-
-            first, items, centred = (column.to_numpy() for column in mail[EVERYONE].columns)
-            training = np.cumsum(first) - 1, items, centred, len(self.statistics.items)
-            weight, total = pearson_sums(cases, *training, self.options.case_amplification)
-            return cases.means + total / weight, weight > 0
-        weight, anchored, deviated = sums = np.zeros((3, len(cases.items)))
-        for field in range(3 if VOTES in mail else 0):
-            votes = mail[VOTES][str(3 * self.tiled.index(scheme) + field)]
-            sums[field] = np.bincount(mail[VOTES]["row"].to_numpy(), votes.to_numpy(), len(weight))
+            return self._predict_by_pearson(cases, received[EVERYONE])
+        weight, anchored, deviated = (
+            _sum_by_row(received.get(VOTES), f"{scheme} {name}", len(cases.items))
+            for name in VOTE_SUMS
+        )
         if scheme == "variance":
             item_biases = cases.over_others(item_bias(self.baseline, cases.items) * cases.voter)
             prior = base(self.baseline, cases.items, cases.known, cases.means, item_biases)
@@ -190,30 +231,25 @@ class Run:
             anchored = cases.means * weight
         return (anchored + deviated) / weight, weight > 0
 
-    def divide(self, rows: pa.Table, visitors: bool | None = False) -> tuple[pa.Table, Cases]:
-        """A part's training rows, and the rows of its users who have a test rating."""
-        training, test = self.split.sides(rows)
-        items, users = (
-            indices_of(rows["item"], self.statistics.items["id"]),
-            rows["user"].to_numpy(),
+    def _predict_by_pearson(self, cases: Cases, training: pa.Table) -> tuple[Floats, Bools]:
+        from slopespark.core.evaluation.pearson import pearson_sums
+
+        weight, total = pearson_sums(
+            cases,
+            users=np.cumsum(training["first"].to_numpy()) - 1,
+            items=training["item"].to_numpy(),
+            deviations=training["centred"].to_numpy(),
+            width=len(self.statistics.items),
+            amplification=self.options.case_amplification,
         )
-        first, ratings, polarity, centred = _training_columns(rows.filter(training))
-        trained = {"first": first, "item": items[training], "rating": ratings}
-        asked = np.isin(users, users[test])
-        voter = training if self.options.protocol == "holdout" else test
-        columns = items[asked], rows["rating"].to_numpy()[asked], voter[asked], test[asked]
-        cases = Cases(run_starts(users[asked]), *columns, np.zeros(asked.sum(), bool))
-        if visitors and asked.any():
-            keys = rows["key"].to_numpy() ^ fingerprints_of(rows["item"], b"visitor")
-            cases = with_visitors(cases, draws(keys[asked], self.options.seed))
-        return pa.table(trained | {"polarity": polarity, "centred": centred}), cases
+        return cases.means + total / weight, weight > 0
 
 
-_CASE_COLUMNS = ("first", "item", "rating", "voter", "target", "visitor")
-
-
-def _as_table(cases: Cases) -> pa.Table:
-    return pa.table(cases.columns, _CASE_COLUMNS)
+def _sum_by_row(votes: pa.Table | None, column: str, rows: int) -> Floats:
+    """Over all tiles."""
+    if votes is None:
+        return np.zeros(rows)
+    return np.bincount(votes["row"].to_numpy(), votes[column].to_numpy(), rows).astype(np.float64)
 
 
 def _as_cases(table: pa.Table) -> Cases:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
-from slopespark.batch.statistics import fingerprints_of, rating_fingerprints
+from slopespark.batch.rating_columns import fingerprints_of, rating_fingerprints
+from slopespark.batch.runner import ROWS, Dataset, Message, Received
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation import splits
 from slopespark.core.evaluation.splits import Cuts, draws
@@ -16,8 +16,6 @@ from slopespark.formats.duplicates import ranks
 from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
-from slopespark.spark import spark_runner
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 TEST = "test"
 TIMES_SAMPLED = 200_000  # The cut of a split by time is a quantile of at most about this many.
@@ -40,17 +38,22 @@ class Split:
         return training, ~training & (positions < self.cuts.test)
 
 
-def join_part(part: int, mail: Mail, options: EvaluateOptions) -> Iterator[Parcel]:
-    """A part's rows by user and item, with the `key` and `position` that a Split reads."""
-    settled = {label: one_rating_each(rows, options.duplicates)[0] for label, rows in mail.items()}
-    given = np.repeat([label == TEST for label in settled], list(map(len, settled.values())))
-    rows = pa.concat_tables(settled.values())
+def join_partition(
+    partition: int, received: Received, options: EvaluateOptions
+) -> Iterator[Message]:
+    """A partition's rows by user and item, with the `key` and `position` that a Split reads."""
+    settled = [one_rating_each(rows, options.duplicates)[0] for rows in received.values()]
+    rows = pa.concat_tables(settled)
+    is_given = np.repeat([label == TEST for label in received], list(map(len, settled)))
     users = ranks(rows["user"])
     if len(settled) > 1:
-        order = np.lexsort((given, ranks(rows["item"]), users))
-        rows, users, given = rows.take(order), users[order], given[order]
+        order = np.lexsort((is_given, ranks(rows["item"]), users))
+        rows = rows.take(order)
+        users = users[order]
+        is_given = is_given[order]
         if options.protocol != "holdout":
-            _refuse_shared_users(rows, np.flatnonzero((np.diff(users) == 0) & np.diff(given)))
+            on_both_sides = (np.diff(users) == 0) & np.diff(is_given)
+            _refuse_shared_users(rows, np.flatnonzero(on_both_sides))
     by_rating = options.protocol == "holdout"
     keys = rating_fingerprints(rows) if by_rating else fingerprints_of(rows["user"], b"user")
     columns = {
@@ -58,13 +61,15 @@ def join_part(part: int, mail: Mail, options: EvaluateOptions) -> Iterator[Parce
         "item": rows["item"].combine_chunks().dictionary_encode(),
         "rating": rows["rating"],
         "key": keys,
-        "position": _times(rows) if options.split == "time" else given.astype(np.float64),
+        "position": _times(rows) if options.split == "time" else is_given.astype(np.float64),
     }
-    yield Parcel(part, pa.table(columns))
+    yield Message(partition, pa.table(columns))
 
 
-def plan_splits(joined: DataFrame, rows: int, given: bool, options: EvaluateOptions) -> list[Split]:
-    if given:
+def plan_splits(
+    joined: Dataset, rows: int, is_given: bool, options: EvaluateOptions
+) -> list[Split]:
+    if is_given:  # The test set has the position 1, and the rest 0.
         return [Split(Cuts(0.5))]
     if options.protocol == "paper":
         seeds = range(options.seed, options.seed + options.repeats)
@@ -87,38 +92,51 @@ def _times(rows: pa.Table) -> Floats:
     times = epoch_seconds(rows["timestamp"].combine_chunks())
     if np.isnan(times).any():
         row = rows.slice(np.isnan(times).argmax(), 1).to_pylist()[0]
-        cause = f"{quoted(row['timestamp'])}, which cannot be read. {ADVICE}"
+        found = "no timestamp. Use --split random."
+        if row["timestamp"]:
+            found = f"the timestamp {quoted(row['timestamp'])}, which cannot be read. {ADVICE}"
         raise InputError(
-            f"--split time: the rating of {quoted(row['item'])} by {quoted(row['user'])} has "
-            + (
-                f"the timestamp {cause}"
-                if row["timestamp"]
-                else "no timestamp. Use --split random."
-            )
+            f"--split time: the rating of {quoted(row['item'])} by {quoted(row['user'])} "
+            f"has {found}"
         )
     return times
 
 
-def _time_cut(joined: DataFrame, rows: int, fraction: float) -> float:
-    def sample(parcel: Parcel) -> list[Parcel]:
-        chosen = draws(parcel.table["key"].to_numpy(), 0) < TIMES_SAMPLED / rows
-        return [Parcel(0, parcel.table.select(["position"]).filter(chosen))]
+def _time_cut(joined: Dataset, rows: int, fraction: float) -> float:
+    def sample(message: Message) -> list[Message]:
+        chosen = draws(message.table["key"].to_numpy(), 0) < TIMES_SAMPLED / rows
+        return [Message(0, message.table.select(["position"]).filter(chosen))]
 
-    times = pa.concat_tables(spark_runner.collect(spark_runner.forward(joined, sample))[ROWS])[
-        "position"
-    ]
+    samples = [message.table for message in joined.map(sample).collect()]
+    times = np.sort(pa.concat_tables(samples)["position"].to_numpy())
     held_out = max(1, round(len(times) * fraction))
-    return float(np.sort(times.to_numpy())[-held_out])
+    return float(times[-held_out])
 
 
-def _paper_cuts(joined: DataFrame, rows: int, seed: int) -> Cuts:
-    def sizes(_: int, mail: Mail) -> list[Parcel]:
-        bounds = run_bounds(run_starts(mail[ROWS]["user"].to_numpy()))
-        positions = draws(mail[ROWS]["key"].to_numpy()[bounds[:-1]], seed)
-        return [Parcel(0, pa.table({"position": positions, "size": np.diff(bounds)}))]
+def _paper_cuts(joined: Dataset, rows: int, seed: int) -> Cuts:
+    """Only the users at the front of the order matter, and only they reach the driver."""
 
-    users = spark_runner.to_rows(spark_runner.take_up(joined, sizes), "position double, size long")
-    # Every user has a rating, so no more than this many can be needed.
-    front = users.orderBy("position").limit(splits.PAPER_TRAINING + splits.PAPER_TEST + 1)
-    positions, lengths = map(np.array, zip(*front.collect(), strict=True))
-    return splits.paper_cuts(positions, lengths, rows)
+    def front_of_partition(_: int, received: Received) -> list[Message]:
+        bounds = run_bounds(run_starts(received[ROWS]["user"].to_numpy()))
+        positions = draws(received[ROWS]["key"].to_numpy()[bounds[:-1]], seed)
+        return [Message(0, _front(pa.table({"position": positions, "size": np.diff(bounds)})))]
+
+    def front_of_all(_: int, received: Received) -> list[Message]:
+        return [Message(0, _front(received[ROWS]))]
+
+    messages = joined.map_partitions(front_of_partition).shuffle(1, front_of_all).collect()
+    users = pa.concat_tables(message.table for message in messages)
+    return splits.paper_cuts(users["position"].to_numpy(), users["size"].to_numpy(), rows)
+
+
+def _front(users: pa.Table) -> pa.Table:
+    """By position, as many as can be needed: the two sets, and the user after them.
+
+    Each set ends with a whole user, who may overshoot it by any amount. So no user counts here
+    for more than a set.
+    """
+    users = users.sort_by("position")
+    largest_set = max(splits.PAPER_TRAINING, splits.PAPER_TEST)
+    sizes = np.minimum(users["size"].to_numpy(), largest_set)
+    ratings_before = np.cumsum(sizes) - sizes
+    return users.filter(ratings_before <= 4 * largest_set)

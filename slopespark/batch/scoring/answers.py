@@ -15,6 +15,7 @@ from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.ranking import rank
 from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
+from slopespark.host import forks
 from slopespark.index.index import Index
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
@@ -48,16 +49,19 @@ SIMILAR = pa.schema(
     }
 )
 
-_last_index: list[tuple[Version, Index]] = []
+_last_index: list[Index] = []
+_opening = forks.new_lock(forks.Rank.WRITING)  # Tasks may be threads.
 
 
 def index_in_task(version: Version) -> Index:
     """A worker runs many tasks, and with no place for a cache each would build the index anew."""
-    if not _last_index:
-        compiler.patience = max(compiler.patience, WORKER_PATIENCE)
-    if not _last_index or _last_index[0][0] != version:
-        _last_index[:] = [(version, Index.of(version))]
-    return _last_index[0][1]
+    absolute = Version(version.path.absolute(), version.manifest)
+    with _opening:
+        if not _last_index:
+            compiler.patience = max(compiler.patience, WORKER_PATIENCE)
+        if not _last_index or _last_index[0].version != absolute:
+            _last_index[:] = [Index.of(version)]
+        return _last_index[0]
 
 
 def predictions(index: Index, pairs: pa.Table, scheme: int) -> pa.Table:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.batch.statistics import indices_of
+from slopespark.batch.rating_columns import indices_of
 from slopespark.core.arrays import Numbers, run_bounds, run_starts
 from slopespark.core.loops.compiler import run
 from slopespark.core.query.predictions import Query, predict

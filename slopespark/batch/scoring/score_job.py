@@ -10,12 +10,14 @@ from contextlib import ExitStack
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
-from slopespark.batch.inputs import Input, load
-from slopespark.batch.partitions import by_user, parts_for
+from slopespark.batch.inputs import Input
+from slopespark.batch.loaded_rows import load
+from slopespark.batch.partitions import by_user, partitions_for
+from slopespark.batch.rating_columns import indices_of
+from slopespark.batch.runner import ROWS, Message, Received, Runner, collect_reports, report
 from slopespark.batch.scoring import answers
-from slopespark.batch.statistics import indices_of
+from slopespark.batch.scoring.answers import index_in_task
 from slopespark.core.arrays import Bools
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import scheme_named
@@ -26,73 +28,67 @@ from slopespark.formats.readers.item_files import read_item_ids
 from slopespark.model.parts import PartWriter
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
-from slopespark.spark import spark_runner
-from slopespark.spark.actions import cores, step
-from slopespark.spark.spark_runner import ROWS, Mail, Parcel
 
 log = logging.getLogger(__name__)
 
-LISTS_PER_TASK = 50_000
+FEWEST_LISTS_PER_TASK = 100
+MOST_LISTS_PER_TASK = 50_000
 
 
 def run_scoring(
-    spark: SparkSession,
-    version: Version,
-    asked: Input | None,
-    output: Location,
-    options: ScoreOptions,
+    runner: Runner, version: Version, asked: Input | None, output: Location, options: ScoreOptions
 ) -> int:
     """Write the folder `output`, and count its rows. `asked` has pairs, or users to list for."""
     version = Version(version.path.absolute(), version.manifest)
-    manifest, allowed = version.manifest, _allowed_items(version, options)
-    if not (options.top or options.similar) or (options.top and options.rank_by == "rating"):
+    manifest = version.manifest
+    allowed = _allowed_items(version, options)
+    of_pairs = not (options.top or options.similar)
+    if of_pairs or (options.top and options.rank_by == "rating"):
         manifest.require_ratings()
     scheme = scheme_named(options.scheme or manifest.scheme)
-    tasks = list_tasks(spark, manifest.counts.items if options.similar else manifest.counts.users)
+    lists = manifest.counts.items if options.similar else manifest.counts.users
+    tasks = list_tasks(runner.cores(), lists)
+
     with new_parquet_folder(output, options.overwrite) as folder, ExitStack() as stack:
         writer = PartWriter.into(folder)
 
-        def write(part: int, mail: Mail | None = None) -> list[Parcel]:
-            index = answers.index_in_task(version)
-            tables: Iterable[pa.Table]
+        def write(part: int, schema: pa.Schema, tables: Iterable[pa.Table]) -> list[Message]:
+            return [report(rows=writer.attempt(folder, part, schema, tables))]
+
+        def list_for_all(task: int) -> list[Message]:
+            index = index_in_task(version)
             if options.similar:
-                items = range(part, len(index.items), tasks)
-                schema, tables = (
-                    answers.SIMILAR,
-                    answers.similar_items(index, items, options.similar, allowed),
-                )
-            elif mail and not options.top:
-                schema, tables = (
-                    answers.PREDICTIONS,
-                    [answers.predictions(index, mail[ROWS], scheme)],
-                )
-            else:
-                users = (
-                    mail[ROWS]["user"].unique().to_pylist()
-                    if mail
-                    else index.user_ids(index.users[part::tasks])
-                )
-                schema, tables = answers.LISTS, answers.lists(index, users, options, allowed)
-            return [spark_runner.report(rows=writer.attempt(folder, part, schema, tables))]
+                items = range(task, len(index.items), tasks)
+                similar = answers.similar_items(index, items, options.similar, allowed)
+                return write(task, answers.SIMILAR, similar)
+            users = index.user_ids(index.users[task::tasks])
+            return write(task, answers.LISTS, answers.lists(index, users, options, allowed))
+
+        def answer_asked(partition: int, received: Received) -> list[Message]:
+            index = index_in_task(version)
+            if of_pairs:
+                predictions = answers.predictions(index, received[ROWS], scheme)
+                return write(partition, answers.PREDICTIONS, [predictions])
+            users = received[ROWS]["user"].unique().to_pylist()
+            return write(partition, answers.LISTS, answers.lists(index, users, options, allowed))
 
         if asked is None:
-            job = spark_runner.from_tasks(spark, tasks, write)
+            job = runner.tasks(tasks, list_for_all)
         else:
-            loaded = stack.enter_context(
-                load(spark, asked, USERS if options.top else PAIRS, options)
-            )
+            loaded = stack.enter_context(load(runner, asked, PAIRS if of_pairs else USERS, options))
             loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
-            job = by_user({ROWS: loaded}, parts_for({ROWS: loaded}), write)
-        with step(spark, "Scoring"):
-            rows: int = sum(report["rows"] for report in spark_runner.reports(job))
+            partitions = partitions_for(runner, loaded.good)
+            job = by_user({ROWS: loaded.rows}, partitions).shuffle(partitions, answer_asked)
+        with runner.step("Scoring"):
+            rows: int = sum(written["rows"] for written in collect_reports(job))
         writer.commit(folder, rows)
         writer.close()
     return rows
 
 
-def list_tasks(spark: SparkSession, lists: int) -> int:
-    at_once = cores(spark)
-    return min(math.ceil(lists / 100), at_once * math.ceil(lists / LISTS_PER_TASK / at_once))
+def list_tasks(cores: int, lists: int) -> int:
+    waves = math.ceil(lists / MOST_LISTS_PER_TASK / cores)
+    return min(waves * cores, math.ceil(lists / FEWEST_LISTS_PER_TASK))
 
 
 def _allowed_items(version: Version, options: ScoreOptions) -> Bools:

@@ -1,26 +1,29 @@
 """Refuse to publish a version whose ratings look worse than those of the current one."""
 
 import logging
-from collections.abc import Callable
 
+from slopespark.batch.evaluation.evaluate_job import run_evaluation
+from slopespark.batch.inputs import Files
+from slopespark.batch.runner import Runner
 from slopespark.batch.statistics import Statistics
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
+from slopespark.formats.columns import RATINGS
+from slopespark.formats.readers.pieces import cut_source
+from slopespark.formats.sources import Source
 from slopespark.model.draft import Draft
 from slopespark.model.manifest import Manifest
+from slopespark.model.parts import parts_in
 from slopespark.model.version import published
-from slopespark.options import PublishOptions, TrainOptions
+from slopespark.options import EvaluateOptions, PublishOptions, TrainOptions
 
 log = logging.getLogger(__name__)
 
 
 def check_gate(
-    draft: Draft,
-    statistics: Statistics,
-    options: PublishOptions,
-    holdout_error: Callable[[Location], float],
+    runner: Runner, draft: Draft, statistics: Statistics, options: PublishOptions, scheme: str
 ) -> None:
-    """`holdout_error` measures the ratings in a version's folder."""
+    """Once the draft has its `ratings`. The error is that of `scheme`."""
     if not statistics.total("ratings"):
         raise InputError(f"{draft.folder}: the changes would remove every rating. Check them.")
     if draft.follows is None or (options.max_shrink is None and options.max_error_growth is None):
@@ -34,7 +37,8 @@ def check_gate(
                 f"--max-shrink {options.max_shrink:g}. {advice}"
             )
         if options.max_error_growth is not None:
-            old, new = holdout_error(current.path), holdout_error(draft.path)
+            old = _holdout_error(runner, scheme, current.path)
+            new = _holdout_error(runner, scheme, draft.path)
             log.info("The holdout MAE goes from %.4f to %.4f", old, new)
             if new > old * (1 + options.max_error_growth + 1e-9):
                 raise InputError(
@@ -48,3 +52,11 @@ def _sizes(current: Manifest, statistics: Statistics, rebuilding: bool) -> tuple
     if rebuilding and (current.trained or current.from_journals or not current.journals):
         return current.counts.ratings - max(current.from_journals, 0), statistics.from_files
     return current.counts.ratings, statistics.total("ratings")
+
+
+def _holdout_error(runner: Runner, scheme: str, version: Location) -> float:
+    """The split goes by the ids, so a rating is on the same side in both versions."""
+    options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
+    sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))
+    ratings = Files([piece for source in sources for piece in cut_source(source, RATINGS, options)])
+    return float(run_evaluation(runner, ratings, None, options)["schemes"][scheme]["mae"])

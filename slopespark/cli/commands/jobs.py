@@ -1,10 +1,12 @@
-"""The commands that run on Spark. They import it only once the call and the files look right."""
+"""The commands of the jobs. They import Spark only once the call and the files look right."""
 
 from __future__ import annotations
 
 import argparse
 import logging
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,7 +26,7 @@ from slopespark.cli.flags import (
 )
 from slopespark.filesystems.locations import location_of
 from slopespark.filesystems.output import check_parquet_folder
-from slopespark.model.version import Version, published
+from slopespark.model.version import published
 from slopespark.options import (
     EvaluateOptions,
     Options,
@@ -35,9 +37,9 @@ from slopespark.options import (
 )
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-    from slopespark.batch.inputs import Input
+    from slopespark.batch.inputs import Files, Input
+    from slopespark.batch.runner import Runner
+    from slopespark.formats.columns import Shape
 
 log = logging.getLogger(__name__)
 
@@ -103,23 +105,55 @@ def _require(call: Call, *names: str) -> None:
             raise WrongCall(f"--{name} is required, as a flag or in the --config file.")
 
 
-def _ratings_of(call: Call, options: ReadOptions) -> Callable[[SparkSession], Input]:
-    """Check the files now, and leave a table until Spark is up."""
+def _files(names: list[str] | None, shape: Shape, options: ReadOptions) -> Files | None:
+    """They are checked now, before Spark is started."""
+    from slopespark.batch.inputs import Files
+
+    return Files.at(names, shape, options) if names else None
+
+
+def _rating_files(call: Call, options: TrainOptions | EvaluateOptions) -> Files | None:
+    """None for a --table."""
     from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.readers.pieces import plan_pieces
 
     if bool(call.ratings) == bool(call.table):
         raise WrongCall("Name either RATINGS files or a --table.")
-    if call.table:
-        from slopespark.spark.catalog import catalog_table
+    if call.table and options.engine == "local":
+        raise WrongCall("--engine local reads RATINGS files; a --table needs Spark.")
+    return _files(call.ratings, ratings_shape(options), options)
 
-        return lambda spark: catalog_table(spark, call.table)
-    pieces = plan_pieces(call.ratings, ratings_shape(options), options)
-    return lambda _: pieces
+
+def _table(runner: Runner, name: str) -> Input:
+    from slopespark.spark.frame_input import Frame
+    from slopespark.spark.spark_runner import SparkRunner
+
+    assert isinstance(runner, SparkRunner)
+    return Frame.in_catalog(runner.spark, name)
+
+
+@contextmanager
+def _runner(call: Call, engine: str, brief: bool = False) -> Iterator[Runner]:
+    """A `brief` job does little but sum tiles."""
+    if engine == "local":
+        from slopespark.batch.thread_runner import ThreadRunner
+        from slopespark.batch.tiles import load_kernel
+
+        if brief:
+            threading.Thread(target=load_kernel).start()  # It takes as long as the reading.
+        yield ThreadRunner()
+        return
+    from slopespark.spark.session import spark_session
+    from slopespark.spark.spark_runner import SparkRunner
+
+    large_heap = engine == "self-join"
+    with spark_session(call.master, call.verbose, large_heap, brief) as spark:
+        yield SparkRunner(spark)
 
 
 def run_train(call: Call) -> None:
-    """Train on Spark or in this process, and publish a new version of a model."""
+    """Train, and publish a new version of a model."""
+    from slopespark.batch.tiles import sum_in_tiles
+    from slopespark.batch.training.train_job import Engine, run_training
     from slopespark.formats.readers.item_files import read_titles
     from slopespark.model.folder import check_destination
 
@@ -127,37 +161,25 @@ def run_train(call: Call) -> None:
     _require(call, "model")
     options = options_of(call, TrainOptions)
     check_destination(call.model)
-    if options.engine == "local":
-        return show_version(_train_locally(call, options), call.json)
-    ratings, titles = _ratings_of(call, options), read_titles(options)
+    files = _rating_files(call, options)
+    titles = read_titles(options)
+    engine: Engine = sum_in_tiles
+    if options.engine == "self-join":
+        from slopespark.spark.self_join import sum_by_self_join
 
-    from slopespark.batch.training.train_job import run_training
-    from slopespark.spark.session import spark_session
-
-    joins = options.engine == "self-join"
-    brief = not (joins or call.table)  # In those two, the JVM does real work.
-    with spark_session(call.master, call.verbose, large_heap=joins, brief=brief) as spark:
-        version = run_training(spark, ratings(spark), titles, call.model, options)
-    return show_version(version, call.json)
-
-
-def _train_locally(call: Call, options: TrainOptions) -> Version:
-    from slopespark.batch.training.local_job import train_locally
-    from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.readers.item_files import read_titles
-    from slopespark.formats.readers.pieces import plan_pieces
-
-    if call.table or not call.ratings:
-        raise WrongCall("--engine local reads RATINGS files; a --table needs Spark.")
-    pieces = plan_pieces(call.ratings, ratings_shape(options), options)
-    return train_locally(pieces, read_titles(options), call.model, options)
+        engine = sum_by_self_join
+    jvm_has_work = options.engine == "self-join" or call.table
+    with _runner(call, options.engine, brief=not jvm_has_work) as runner:
+        ratings = files or _table(runner, call.table)
+        version = run_training(runner, ratings, titles, call.model, options, engine)
+    show_version(version, call.json)
 
 
 def run_update(call: Call) -> None:
     """Fold changed ratings, or a journal, into a new version of a model."""
+    from slopespark.batch.training import update_job
     from slopespark.formats.columns import changes_shape
     from slopespark.formats.readers.item_files import read_titles
-    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     _require(call, "model")
@@ -166,46 +188,42 @@ def run_update(call: Call) -> None:
         raise WrongCall("Name CHANGES files, or a --journal.")
     with published(call.model) as current:
         options = replace(options, implicit=options.implicit or current.manifest.implicit)
-    changes = plan_pieces(call.changes, changes_shape(options), options) if call.changes else None
+    changes = _files(call.changes, changes_shape(options), options)
     titles = read_titles(options)
-
-    from slopespark.batch.training import update_job
-    from slopespark.spark.session import spark_session
-
-    with spark_session(call.master, call.verbose, brief=True) as spark:
-        version = update_job.run_update(spark, changes, titles, call.model, options)
+    with _runner(call, options.engine, brief=True) as runner:
+        version = update_job.run_update(runner, changes, titles, call.model, options)
     show_version(version, call.json)
 
 
 def run_evaluate(call: Call) -> None:
     """Measure how well the schemes predict your ratings."""
+    from slopespark.batch.evaluation.evaluate_job import run_evaluation
     from slopespark.cli.report import write_report
     from slopespark.formats.columns import ratings_shape
-    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     if call.first_visitors is None:
         call.first_visitors = bool(call.report)
     options = options_of(call, EvaluateOptions)
-    ratings = _ratings_of(call, options)
-    test = plan_pieces(call.test, ratings_shape(options), options) if call.test else None
+    files = _rating_files(call, options)
+    test = _files(call.test, ratings_shape(options), options)
     if call.report:
         call.report.mkdir(parents=True, exist_ok=True)
-
-    from slopespark.batch.evaluation.evaluate_job import run_evaluation
-    from slopespark.spark.session import spark_session
-
-    with spark_session(call.master, call.verbose) as spark:
-        result = run_evaluation(spark, ratings(spark), test, options)
-    (print_json if call.json else print_evaluation)(result)
+    with _runner(call, options.engine) as runner:
+        ratings = files or _table(runner, call.table)
+        result = run_evaluation(runner, ratings, test, options)
+    if call.json:
+        print_json(result)
+    else:
+        print_evaluation(result)
     if call.report:
         log.info("The report is in %s", write_report(result, call.report))
 
 
 def run_score(call: Call) -> None:
     """Predict a file of pairs, or make a list for every user or item, into Parquet."""
+    from slopespark.batch.scoring.score_job import run_scoring
     from slopespark.formats.columns import PAIRS, USERS
-    from slopespark.formats.readers.pieces import plan_pieces
 
     apply_config(call)
     _require(call, "model", "output")
@@ -214,15 +232,11 @@ def run_score(call: Call) -> None:
         raise WrongCall("Give one of --pairs, --top and --similar.")
     if (call.users and not options.top) or (call.pairs and (options.candidates or options.exclude)):
         raise WrongCall("--users goes with --top, and --candidates and --exclude with lists.")
-    check_parquet_folder(output := location_of(call.output), options.overwrite)
-    files, shape = (call.pairs, PAIRS) if call.pairs else (call.users, USERS)
-    asked = plan_pieces(files, shape, options) if files else None
-
-    from slopespark.batch.scoring.score_job import run_scoring
-    from slopespark.spark.session import spark_session
-
-    with published(call.model) as version, spark_session(call.master, call.verbose) as spark:
-        rows = run_scoring(spark, version, asked, output, options)
+    output = location_of(call.output)
+    check_parquet_folder(output, options.overwrite)
+    asked = _files(call.pairs, PAIRS, options) or _files(call.users, USERS, options)
+    with published(call.model) as version, _runner(call, options.engine) as runner:
+        rows = run_scoring(runner, version, asked, output, options)
     if call.json:
         print_json({"version": version.name, "output": str(call.output), "rows": rows})
     else:

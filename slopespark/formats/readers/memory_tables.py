@@ -7,7 +7,6 @@ from typing import Any
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
-from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columns import Shape, by_name, candidates
 from slopespark.formats.doubts import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
 from slopespark.formats.layout import Rows
@@ -21,9 +20,7 @@ log = logging.getLogger(__name__)
 TABLE = "the table"
 
 
-def read_table(
-    table: Any, shape: Shape, options: ReadOptions
-) -> Iterator[tuple[Checked, list[Fault]]]:
+def read_table(table: Any, shape: Shape, options: ReadOptions) -> Iterator[Checked]:
     names, columns = zip(*_named_columns(table, shape, options), strict=True)
     positions, guessed = by_name(names, shape, options, TABLE)
     for role in guessed:
@@ -42,8 +39,7 @@ def read_table(
         arrays |= {at: _as_arrow(columns[at]) for at in positions.values() if at not in arrays}
     chosen = pa.table({role: arrays[at] for role, at in positions.items()})
     for rows in rows_of(chosen.to_batches(), {role: role for role in positions}):
-        checked = check_table(rows, shape, options, TABLE, suspect)
-        yield checked, [Fault(TABLE, f"row {row.line + 1}", *row[1:]) for row in checked.bad]
+        yield check_table(rows, shape, options, TABLE, suspect)
 
 
 def check_table(

@@ -9,12 +9,13 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
+from slopespark.batch.rating_columns import indices_of
 from slopespark.batch.scoring.answers import audiences, index_in_task, lists, predictions
 from slopespark.batch.scoring.score_job import list_tasks
-from slopespark.batch.statistics import indices_of
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
+from slopespark.spark.actions import cores
 from slopespark.spark.estimator.id_columns import as_text
 
 # Entries of one list are in the order of `rank`, and then of their ids.
@@ -43,7 +44,7 @@ def predicted(version: Version, scheme: int, user: Column, item: Column, cold: b
 
 def user_positions(spark: SparkSession, version: Version) -> DataFrame:
     users = version.manifest.counts.users
-    return spark.range(users, numPartitions=list_tasks(spark, users)).toDF("position")
+    return spark.range(users, numPartitions=list_tasks(cores(spark), users)).toDF("position")
 
 
 def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -> DataFrame:
@@ -68,7 +69,7 @@ def users_for_items(
     spark: SparkSession, version: Version, items: DataFrame | None, top: int, scheme: int
 ) -> DataFrame:
     """Each task's `top` users for each item, among its share of the users."""
-    tasks = list_tasks(spark, version.manifest.counts.users)
+    tasks = list_tasks(cores(spark), version.manifest.counts.users)
     shares = spark.range(tasks, numPartitions=tasks)
     if items is not None:
         shares = shares.crossJoin(F.broadcast(items.toDF("id").agg(F.collect_set("id"))))

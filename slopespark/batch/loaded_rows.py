@@ -1,0 +1,81 @@
+"""An input that has been read and checked, and whose rows wait where its tasks ran."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from slopespark.batch.inputs import BAD, Input
+from slopespark.batch.runner import ROWS, Dataset, Report, Runner, collect_reports
+from slopespark.filesystems.locations import Location
+from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
+from slopespark.formats.columns import Shape
+from slopespark.formats.layout import BadRow
+from slopespark.options import ReadOptions
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    source: Input
+    messages: Dataset
+    reports: list[Report]  # One for each piece.
+
+    @property
+    def rows(self) -> Dataset:
+        """The good ones, in the order of the input."""
+        return self.messages.labelled(ROWS)
+
+    @property
+    def good(self) -> int:
+        return sum(report["good"] for report in self.reports)
+
+    @property
+    def unrated(self) -> int:
+        return sum(report["unrated"] for report in self.reports)
+
+    @property
+    def bad(self) -> int:
+        return sum(report["bad"] for report in self.reports)
+
+    def require_usable(self, options: ReadOptions) -> None:
+        first_fault = None
+        if report := next((report for report in self.reports if report["bad"]), None):
+            row = BadRow(**report["first_bad"])
+            [first_fault] = self.source.faults(report["piece"], [row], self.reports)
+        refuse_unusable(self.source.name, self.good, self.unrated, self.bad, first_fault, options)
+
+    def save_skipped(self, file: Location, shown_as: Location | None = None) -> None:
+        """Write any bad rows to a CSV file. They pass through the driver a few at a time."""
+        if not self.bad:
+            return
+        log.warning("Skipping %d bad rows; see %s", self.bad, shown_as or file)
+        messages = self.messages.labelled(BAD).stream()
+        save_faults(file, (self._faults_in(message.table) for message in messages))
+
+    def _faults_in(self, bad_rows: pa.Table) -> list[Fault]:
+        columns = bad_rows.to_pydict()
+        rows = map(BadRow, columns["line"], columns["reason"], columns["text"])
+        return self.source.faults(columns["piece"][0], rows, self.reports)
+
+
+@contextmanager
+def load(
+    runner: Runner, source: Input, shape: Shape, options: ReadOptions, ours: bool = False
+) -> Iterator[Loaded]:
+    """Read the input once. Refuses bad rows, unless they are to be skipped, and no rows at all.
+
+    Nothing but bad rows points to a wrong layout, unless the file is `ours`.
+    """
+    with source.read(runner, shape, options).cached() as messages:
+        with runner.step("Reading"):
+            reports = sorted(collect_reports(messages), key=lambda report: report["piece"])
+        loaded = Loaded(source, messages, reports)
+        may_all_be_skipped = ours and options.bad_rows == "skip"
+        may_be_empty = shape.removes  # A day may well bring no changes.
+        if not may_be_empty or (loaded.bad and not may_all_be_skipped):
+            loaded.require_usable(options)
+        yield loaded

@@ -1,0 +1,42 @@
+"""Columns that are worked out from a table of ratings."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.core.arrays import Bools, Ints, Numbers, run_bounds, run_starts
+from slopespark.core.evaluation.splits import fingerprints
+from slopespark.core.polarity import polarity_by_user
+from slopespark.core.query.pairs import UNKNOWN
+
+
+def user_starts(ratings: pa.Table) -> Bools:
+    """Where each user starts, in rows that lie by user."""
+    coded = ratings["user"].combine_chunks().dictionary_encode()
+    return run_starts(coded.indices.to_numpy())
+
+
+def with_polarity(ratings: pa.Table, first: Bools) -> pa.Table:
+    """Rows for the table `ratings`, from rows that lie by user."""
+    sides = polarity_by_user(ratings["rating"].to_numpy(), run_bounds(first))
+    return ratings.select(["user", "item", "rating"]).append_column("polarity", pa.array(sides))
+
+
+def indices_of(items: pa.ChunkedArray, ids: pa.ChunkedArray) -> Ints:
+    """The position of each item among the ids, or UNKNOWN."""
+    coded = items.combine_chunks().dictionary_encode()
+    found = pc.index_in(coded.dictionary, ids.combine_chunks()).fill_null(UNKNOWN)
+    return np.asarray(found.take(coded.indices).to_numpy())
+
+
+def fingerprints_of(ids: pa.ChunkedArray, kind: bytes) -> Numbers:
+    coded = ids.combine_chunks().dictionary_encode()
+    distinct = fingerprints(coded.dictionary.cast(pa.binary()).to_pylist(), kind)
+    return np.asarray(distinct[coded.indices.to_numpy()])
+
+
+def rating_fingerprints(rows: pa.Table) -> Numbers:
+    """One for each user and item, so that a rating draws the same lot wherever it lies."""
+    return np.asarray(
+        fingerprints_of(rows["user"], b"user") ^ fingerprints_of(rows["item"], b"item")
+    )

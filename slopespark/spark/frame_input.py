@@ -1,0 +1,123 @@
+"""A DataFrame, or a table in Spark's catalog, as the input of a job."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
+
+from slopespark.batch.inputs import Input, sorted_out
+from slopespark.batch.runner import Dataset, Message, Report, Runner
+from slopespark.errors import InputError, quoted
+from slopespark.formats.bad_rows import Fault
+from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.doubts import (
+    SAMPLE_ROWS,
+    Sample,
+    judge_columns,
+    positions_to_sample,
+    rivals_of,
+)
+from slopespark.formats.layout import BadRow
+from slopespark.formats.readers.columnar import ROWS_PER_BATCH, rows_of
+from slopespark.formats.readers.memory_tables import check_table
+from slopespark.formats.stray_changes import may_be_changes, with_rating
+from slopespark.formats.values import wrong_type
+from slopespark.options import ReadOptions
+from slopespark.spark.spark_runner import SparkDataset, task_number
+
+log = logging.getLogger(__name__)
+
+FRAME = "the DataFrame"
+_UNREADABLE = ArrayType, BooleanType, MapType, StructType, UserDefinedType
+
+
+@dataclass(frozen=True)
+class Frame(Input):
+    """Each of its partitions is a piece."""
+
+    frame: DataFrame
+
+    @classmethod
+    def in_catalog(cls, spark: SparkSession, name: str) -> "Frame":
+        try:
+            table = spark.table(name)
+            _ = table.schema  # Spark Connect looks for the table only now.
+        except AnalysisException:
+            raise InputError(
+                f"Spark's catalog has no table {quoted(name)}. Check the name, and that "
+                "spark-submit sets up the catalog, as with "
+                "--conf spark.sql.catalogImplementation=hive."
+            ) from None
+        return cls(table)
+
+    @property
+    def name(self) -> str:
+        return FRAME
+
+    def read(self, runner: Runner, shape: Shape, options: ReadOptions) -> Dataset:
+        columns = self._columns(shape, options)
+        suspect = may_be_changes(self.frame.columns, shape, options)
+        if suspect:
+            columns = with_rating(columns)
+        chosen = (F.col(f"c{position}").alias(role) for role, position in columns.items())
+
+        def check(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
+            rows = rows_of(enlarged(batches), {role: role for role in columns})
+            checked = (check_table(some, shape, options, FRAME, suspect) for some in rows)
+            return sorted_out(task_number(), checked)
+
+        return SparkDataset.from_rows(self._numbered().select(*chosen), check)
+
+    def faults(self, piece: int, rows: Iterable[BadRow], reports: list[Report]) -> list[Fault]:
+        return [Fault(FRAME, "", row.reason, row.text) for row in rows]
+
+    def _numbered(self) -> DataFrame:
+        """With the columns c0, c1 and so on, since a name may hold dots or stand twice."""
+        return self.frame.toDF(*(f"c{position}" for position in range(len(self.frame.columns))))
+
+    def _columns(self, shape: Shape, options: ReadOptions) -> dict[str, int]:
+        """The position of each role. Values are sampled only where the names leave a doubt."""
+        names = self.frame.columns
+        columns, guessed = by_name(names, shape, options, FRAME)
+        for role in guessed:
+            log.warning("Taking the column %r for the %s", names[columns[role]], role)
+        for role, position in columns.items():
+            self._check_type(role, position)
+        times = columns.get("timestamp")
+        has_times_as_text = times is not None and self.frame.dtypes[times][1] == "string"
+        if guessed or rivals_of(names, columns) or has_times_as_text:
+            values = self._first_values(positions_to_sample(names, columns))
+            sample = Sample(FRAME, names, values, columns, guessed)
+            columns, doubts = judge_columns(sample, shape, options)
+            for doubt in doubts:
+                log.warning("%s: %s", FRAME, doubt)
+        return columns
+
+    def _check_type(self, role: str, position: int) -> None:
+        kind = self.frame.schema[position].dataType
+        is_dated = kind.simpleString().startswith(("date", "time", "interval"))
+        is_unreadable = isinstance(kind, _UNREADABLE) or kind.typeName() == "variant"
+        if is_unreadable or (role == "rating" and is_dated):
+            raise wrong_type(role, self.frame.columns[position], kind.simpleString(), FRAME)
+
+    def _first_values(self, positions: list[int]) -> dict[int, list[str]]:
+        texts = (F.coalesce(F.col(f"c{at}").cast("string"), F.lit("")) for at in positions)
+        rows = self._numbered().select(*texts).head(SAMPLE_ROWS)
+        return {at: [row[number] for row in rows] for number, at in enumerate(positions)}
+
+
+def enlarged(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join Spark's small batches, since each of ours makes a row group or a round of messages."""
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        if held and sum(map(len, held)) + len(batch) > ROWS_PER_BATCH:
+            yield from pa.Table.from_batches(held).combine_chunks().to_batches()
+            held = []
+        held.append(batch)
+    if held:
+        yield from pa.Table.from_batches(held).combine_chunks().to_batches()
