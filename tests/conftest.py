@@ -1,14 +1,18 @@
 import json
 import math
 import os
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
 
+from slopespark.batch import partitions
 from slopespark.cli import main
 from slopespark.core.loops import compiler
+from slopespark.core.training import tiling
 from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
 
@@ -107,3 +111,18 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def divided():
+    """Force a number of parts of users, and of blocks of items."""
+
+    @contextmanager
+    def force(parts, blocks):
+        with (
+            mock.patch.object(partitions, "partition_count", return_value=parts),
+            mock.patch.object(tiling, "block_count", return_value=blocks),
+        ):
+            yield
+
+    return force

@@ -10,9 +10,9 @@ from selenium import webdriver
 from selenium.webdriver import Keys
 
 from tests.examples import FOUR_USERS
-from tests.local.service import serving
 from tests.models import fitted, write_model
 from tests.processes import wait_until
+from tests.service.process import serving
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 TITLES = {"A": "Amélie", "B": HOSTILE, "C": "Casablanca"}

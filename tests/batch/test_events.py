@@ -7,8 +7,8 @@ import pytest
 
 from slopespark import InputError, Predictor
 from slopespark.spark import SlopeOne
-from tests.local.service import serving
 from tests.models import stored_ratings
+from tests.service.process import serving
 
 EVENTS = [(f"u{n}", item) for n in range(6) for item in "AB"] + [("u0", "A"), ("solo", "A")]
 EVENTS += [(f"v{n}", item) for n in range(9) for item in "XY"]

@@ -20,9 +20,9 @@ from slopespark.core.loops import compiler
 from slopespark.predictor.warm_up import warm_up
 from slopespark.service.work import queues
 from tests.examples import FOUR_USERS
-from tests.local.service import client_of, rate, ratings_of, serving, wait_for
 from tests.models import write_model
 from tests.processes import wait_until
+from tests.service.process import client_of, rate, ratings_of, serving, wait_for
 
 JSON = {"content-type": "application/json"}
 

@@ -14,9 +14,9 @@ from packaging.version import Version
 
 from slopespark.service.routes.page_routes import PAGE_FILES
 from tests.examples import FOUR_USERS, write_csv
-from tests.local.service import serving
+from tests.service.process import serving
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 RELEASE = "93b7c2f"
 
 

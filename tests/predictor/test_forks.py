@@ -11,8 +11,8 @@ from contextlib import closing
 import pytest
 
 from slopespark import Predictor
-from tests.local.service import client_of
 from tests.processes import free_port, is_listening, wait_until
+from tests.service.process import client_of
 
 OPENING = """
 import multiprocessing, os, sys, threading, time

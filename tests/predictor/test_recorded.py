@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from slopespark.core.loops import compiler
-from tests.local.recording import KINDS, answers
+from tests.predictor.recording import KINDS, answers
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
 

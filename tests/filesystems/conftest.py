@@ -18,8 +18,8 @@ from pyarrow import fs
 from pyspark import cloudpickle
 from werkzeug.serving import WSGIRequestHandler, make_server
 
+from tests.filesystems import hdfs
 from tests.processes import free_port, is_listening, wait_until
-from tests.stores import hdfs
 
 PREFIX = "team/ours"
 

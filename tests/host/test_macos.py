@@ -12,9 +12,9 @@ from slopespark.filesystems.locations import flush
 from slopespark.filesystems.output import check_parquet_folder
 from slopespark.index import array_files
 from tests.examples import FOUR_USERS
-from tests.local.service import rate, ratings_of, serving
 from tests.models import write_model
 from tests.processes import wait_until
+from tests.service.process import rate, ratings_of, serving
 
 
 def test_the_index_is_verified_after_a_restart_and_not_at_every_open(model, tmp_path, monkeypatch):

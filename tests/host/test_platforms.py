@@ -10,7 +10,7 @@ import pytest
 
 from tests.examples import FOUR_USERS, write_csv
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture

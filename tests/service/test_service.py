@@ -12,8 +12,8 @@ import pytest
 from slopespark import Predictor
 from slopespark.index.item_search import search
 from tests.examples import FOUR_USERS, users, write_csv
-from tests.local.service import rate, ratings_of, serving, wait_for
 from tests.models import fitted, version_path, write_model
+from tests.service.process import rate, ratings_of, serving, wait_for
 
 
 @pytest.fixture(scope="module")
