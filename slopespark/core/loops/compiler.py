@@ -10,7 +10,7 @@ Both ways give the same results to the last bit.
 import importlib.util
 import time
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from functools import cache
 from itertools import repeat
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -30,7 +30,7 @@ patience = 0.05
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
-_loading = forks.new_lock(forks.Rank.LOADING)
+loading = forks.new_lock(forks.Rank.LOADING)
 
 
 def each(start: int, stop: int) -> Iterable[Any]:
@@ -82,19 +82,6 @@ def total_of(terms: Floats) -> float:
     return float(terms[0]) if len(terms) else 0.0
 
 
-def by_reference(kind: type[Result]) -> type[Result]:
-    """For a NamedTuple that many calls take. numba would unpack all its arrays anew for each."""
-
-    def reference(fields: Result) -> Any:
-        with _loading:
-            from slopespark.core.loops.references import reference_to
-
-        return reference_to(fields)
-
-    members = {"__module__": kind.__module__, "reference": cached_property(reference)}
-    return cast(type[Result], type(kind.__name__, (kind,), members))
-
-
 def run(
     function: Callable[Arguments, Result], *values: Arguments.args, **_: Arguments.kwargs
 ) -> Result:
@@ -114,7 +101,7 @@ def run(
 
 def compiled(function: Loop) -> Loop:
     """Machine code is cached on disk where there is a writable place, else made in each process."""
-    with _loading:
+    with loading:
         from numba import njit
         from numba.extending import register_jitable
 

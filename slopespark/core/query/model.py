@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import by_reference, each, inner_loop, loop
+from slopespark.core.loops.compiler import each, inner_loop, loop
+from slopespark.core.loops.references import by_reference
 from slopespark.core.query.changes import NONE, Changes, add_changes
 from slopespark.core.query.pairs import (
     COUNTS,
