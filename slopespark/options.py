@@ -40,7 +40,8 @@ def _column(role: str) -> Any:
 class Options:
     def __post_init__(self) -> None:
         for declared in fields(self):
-            value, choices = getattr(self, declared.name), declared.metadata.get("choices")
+            value = getattr(self, declared.name)
+            choices = declared.metadata.get("choices")
             if isinstance(value, os.PathLike):
                 self._settle(declared.name, os.fspath(value))
             for one in value if isinstance(value, list | tuple) else [value]:

@@ -87,7 +87,8 @@ class _Lines(logging.Formatter):
 
 @contextmanager
 def _log_to_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("slopespark"), logging.StreamHandler()
+    logger = logging.getLogger("slopespark")
+    handler = logging.StreamHandler()
     handler.setFormatter(_Lines())
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -14,7 +14,8 @@ def print_evaluation(result: dict[str, Any]) -> None:
 
 
 def facts_of(result: dict[str, Any]) -> dict[str, str]:
-    counts, seeds = result["counts"], ", ".join(map(str, result["seeds"]))
+    counts = result["counts"]
+    seeds = ", ".join(map(str, result["seeds"]))
     split = f"{result['split']} split" + f", seed {seeds}" * bool(seeds)
     over_runs = f", over {len(result['seeds'])} runs" * (len(result["seeds"]) > 1)
     return {
@@ -72,7 +73,8 @@ def group_label(group: dict[str, Any]) -> str:
 
 
 def _with_margin(figures: dict[str, Any]) -> str:
-    mae, interval = figures["mae"], figures["mae_interval"]
+    mae = figures["mae"]
+    interval = figures["mae_interval"]
     return f"{mae:.3f}" + (f" ±{interval[1] - mae:.3f}" if interval else "")
 
 

@@ -17,7 +17,9 @@ from slopespark.filesystems.output import new_output
 
 # Okabe and Ito's colours, which stay apart for readers with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#7B3294")
-WIDTH, LEFT, RIGHT = 760, 130, 60
+WIDTH = 760
+LEFT = 130
+RIGHT = 60
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 760px; margin: 2em auto; padding: 0 1em }
@@ -93,7 +95,8 @@ def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
 
 def _bars(values: dict[str, float], colours: dict[str, str]) -> Iterator[str]:
     for row, (name, value) in enumerate(values.items()):
-        x, y = _place(value, [0, max(values.values()) or 1], LEFT, WIDTH - RIGHT), 30 * row + 15
+        x = _place(value, [0, max(values.values()) or 1], LEFT, WIDTH - RIGHT)
+        y = 30 * row + 15
         yield f'<path d="M{LEFT} {y}H{x}" stroke="{colours.get(name, "#aaa")}" stroke-width="16"/>'
         yield _text(LEFT - 12, y, name, "end") + _text(x + 8, y, f"{value:.4f}", "start")
 
@@ -130,12 +133,14 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
 
 def _intervals(schemes: dict[str, Any], colours: dict[str, str]) -> Iterator[str]:
     spans = {name: _span(figures) for name, figures in schemes.items()}
-    ticks, bottom = _ticks([end for span in spans.values() for end in span]), 30 * len(schemes) + 5
+    ticks = _ticks([end for span in spans.values() for end in span])
+    bottom = 30 * len(schemes) + 5
     for tick in ticks:
         x = _place(tick, ticks, LEFT, WIDTH - RIGHT)
         yield f'<path class="grid" d="M{x} 0V{bottom}"/>' + _text(x, bottom + 14, f"{tick:g}")
     for row, name in enumerate(sorted(schemes, key=lambda name: schemes[name]["mae"])):
-        y, mae = 30 * row + 17, schemes[name]["mae"]
+        y = 30 * row + 17
+        mae = schemes[name]["mae"]
         low, high, x = (_place(value, ticks, LEFT, WIDTH - RIGHT) for value in (*spans[name], mae))
         yield f'<path d="M{low} {y}H{high}" stroke="{colours[name]}" stroke-width="2"/>'
         yield f'<circle cx="{x}" cy="{y}" r="5" fill="{colours[name]}"/>'
@@ -152,7 +157,9 @@ def _curves(curves: dict[str, list[dict[str, Any]]], colours: dict[str, str]) ->
     yield from (_text(x, 286, label) for x, label in zip(xs, labels, strict=True))
     yield _text(WIDTH / 2, 308, "known ratings")
     for number, (name, curve) in enumerate(curves.items()):
-        aside, colour, points = 10 * number - 5 * (len(curves) - 1), colours[name], []
+        aside = 10 * number - 5 * (len(curves) - 1)
+        colour = colours[name]
+        points = []
         for x, group in zip(xs, curve, strict=True):
             low, high, y = (_place(mae, ticks, 270, 10) for mae in (*_span(group), group["mae"]))
             yield f'<path d="M{x + aside} {low}V{high}" stroke="{colour}" stroke-width="2"/>'

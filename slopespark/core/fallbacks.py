@@ -20,6 +20,7 @@ def item_mean(baseline: Baseline, item: Any) -> Any:
 @loop
 def fallback(baseline: Baseline, user_mean: Any, item: Any) -> tuple[Any, Any]:
     """The user's mean, or else the item's, or else everybody's; and its index in FALLBACKS."""
-    no_user, no_item = np.isnan(user_mean), baseline.raters[item] == 0
+    no_user = np.isnan(user_mean)
+    no_item = baseline.raters[item] == 0
     mean = choose(no_user, choose(no_item, baseline.mean, item_mean(baseline, item)), user_mean)
     return mean, choose(no_user, choose(no_item, 3, 2), 1)

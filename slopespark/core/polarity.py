@@ -7,7 +7,9 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints
 from slopespark.core.loops.compiler import loop, total_of
 
-LIKED, NEUTRAL, DISLIKED = 1, 0, -1
+LIKED = 1
+NEUTRAL = 0
+DISLIKED = -1
 
 # The mean of 0.2, 0.4 and 0.6 comes out a hair off 0.4, by a different hair in each order. This
 # share of the user's largest rating is well above such rounding, and well below any true gap.
@@ -43,7 +45,8 @@ def polarity_by_user(ratings: Floats, bounds: Ints) -> Ints:
 
 
 def centred_by_user(ratings: Floats, bounds: Ints) -> Floats:
-    starts, lengths = bounds[:-1], np.diff(bounds)
+    starts = bounds[:-1]
+    lengths = np.diff(bounds)
     means = np.add.reduceat(ratings, starts) / lengths
     magnitudes = np.maximum.reduceat(np.abs(ratings), starts)
     return centred(ratings, np.repeat(means, lengths), np.repeat(magnitudes, lengths))

@@ -16,8 +16,10 @@ from slopespark.core.loops.compiler import choose, inner_loop, loop
 from slopespark.core.scale import Scale
 
 # Each says how many ratings, or co-ratings, a prior belief is worth.
-ITEM_BIAS_PRIOR, USER_BIAS_PRIOR = 5, 1.5
-ITEM_VARIANCE_PRIOR, PAIR_VARIANCE_PRIOR = 10, 50
+ITEM_BIAS_PRIOR = 5
+USER_BIAS_PRIOR = 1.5
+ITEM_VARIANCE_PRIOR = 10
+PAIR_VARIANCE_PRIOR = 50
 BASE_PRIOR = 500
 # A user's generosity cancels in a difference, which so varies less than two unrelated ratings do.
 USUAL_SHARE = 0.7
@@ -47,7 +49,8 @@ def item_bias(baseline: Baseline, item: Any) -> Any:
 
 @loop
 def item_variance(baseline: Baseline, item: Any) -> Any:
-    raters, total = baseline.raters[item], baseline.sums[item]
+    raters = baseline.raters[item]
+    total = baseline.sums[item]
     spread = np.maximum(baseline.square_sums[item] - total * total / np.maximum(raters, 1.0), 0.0)
     return (spread + ITEM_VARIANCE_PRIOR * baseline.variance) / (raters + ITEM_VARIANCE_PRIOR)
 

@@ -124,7 +124,8 @@ def title_of(item: int) -> str:
     """A distinct title such as "The Silent Orbit (sci-fi)"; a large catalogue gets sequels."""
     rest, position = divmod(item, len(GENRES))
     genre, words = list(GENRES.items())[position]
-    nouns, adjectives = words.split(), ADJECTIVES.split()
+    nouns = words.split()
+    adjectives = ADJECTIVES.split()
     rest, noun = divmod(rest, len(nouns))
     sequel, turn = divmod(rest, len(adjectives))
     adjective = adjectives[(turn + 7 * noun + 3 * position) % len(adjectives)]

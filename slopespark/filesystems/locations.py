@@ -36,7 +36,9 @@ def location_of(location: PathLike | RemotePath) -> Location:
     text = os.fspath(location)
     if not (url := _URL.fullmatch(text)):
         return Path(text).expanduser()
-    scheme, host, key = url[1].lower(), url[2] or "", url[3]
+    scheme = url[1].lower()
+    host = url[2] or ""
+    key = url[3]
     if scheme == "file":
         return Path(key if host == "localhost" else host + key).expanduser()
     if scheme not in STORES:

@@ -34,7 +34,8 @@ TITLES = Shape(("item", "title"))
 PAIRS = Shape(("user", "item"))
 EVENTS = Shape(PAIRS.required, ("timestamp",))
 EVENT_CHANGES = Shape(PAIRS.required, ("rating",), removes=True)  # An empty rating removes one.
-USERS, ITEMS = Shape(("user",)), Shape(("item",))
+USERS = Shape(("user",))
+ITEMS = Shape(("item",))
 SHAPES = {"ratings": RATINGS, "titles": TITLES, "pairs": PAIRS}
 EVENTS_ADVICE = "If each row is an event, such as a purchase or a play, pass --implicit."
 

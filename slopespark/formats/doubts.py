@@ -76,7 +76,8 @@ def judge_columns(
     sample: Sample, shape: Shape, options: ReadOptions
 ) -> tuple[dict[str, int], list[str]]:
     """The roles as the values have them, and what is worth a warning."""
-    columns, doubts = dict(sample.columns), []
+    columns = dict(sample.columns)
+    doubts = []
     if "rating" in shape.required and options.rating_column is None:
         doubts += _judge_rivals(sample)
         if "rating" in sample.guessed:
@@ -120,7 +121,8 @@ def _judge_rivals(sample: Sample) -> list[str]:
 
 def _is_of_the_item(sample: Sample, position: int) -> bool:
     """Whether the column differs between items, and never between the users of one."""
-    values, users = defaultdict(set), defaultdict(set)
+    values = defaultdict(set)
+    users = defaultdict(set)
     rows = zip(sample.of("user"), sample.of("item"), sample.values[position], strict=False)
     for user, item, value in rows:
         values[item].add(value)
@@ -158,7 +160,8 @@ def _kind_of_time(numbers: Collection[float]) -> str | None:
 
 def _looks_like_ratings(numbers: list[float]) -> bool:
     """A few small values that recur, and not in runs as sorted ids do."""
-    distinct, runs = set(numbers), len(list(groupby(numbers)))
+    distinct = set(numbers)
+    runs = len(list(groupby(numbers)))
     small = all(abs(number) <= 10 for number in distinct)
     return small and 1 < len(distinct) <= 21 and runs > 3 * len(distinct)
 
@@ -176,7 +179,9 @@ def _is_worded(texts: list[str]) -> bool:
 
 def judge_ratings(place: str, seen: Overview, options: ReadOptions, by_order: bool = False) -> None:
     """Warn of ratings that are unlikely as such. `by_order`: no name told users from items."""
-    values, ratings, items = list(seen.ends), seen.raters.sum(), len(seen.raters)
+    values = list(seen.ends)
+    ratings = seen.raters.sum()
+    items = len(seen.raters)
     if by_order and 2 <= seen.users <= items / 2 and ratings < 3 * items:
         log.warning(
             "%s: read in the order user, item, there are %d users and %d items, with few users to "

@@ -22,11 +22,13 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
                 f"The {role} ids take over 2 GiB in one process. "
                 "Run `slopespark train` on all ratings, which divides them, or shorten the ids."
             )
-    users, items = ranks(rows["user"]), ranks(rows["item"])
+    users = ranks(rows["user"])
+    items = ranks(rows["item"])
     keys = users * (items.max(initial=0) + 1) + items
     order = np.argsort(keys, kind="stable")
     bounds = run_bounds(run_starts(keys[order]))
-    starts, lengths = bounds[:-1], np.diff(bounds)
+    starts = bounds[:-1]
+    lengths = np.diff(bounds)
     ratings = rows["rating"].to_numpy()[order]
     winners = bounds[1:] - 1
     if len(starts) < len(order):

@@ -76,7 +76,8 @@ def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
     blank = np.isnan(rows["rating"].to_numpy())
     if blank.any():
         keys = ["user", "item"]
-        blanks, rows = rows.filter(blank).select(keys), rows.filter(~blank)
+        blanks = rows.filter(blank).select(keys)
+        rows = rows.filter(~blank)
         if len(removed := blanks.join(rows.select(keys), keys, join_type="left semi")):
             raise InputError(
                 f"The user {quoted(removed['user'][0])} has a rating of the item "

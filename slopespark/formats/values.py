@@ -86,7 +86,8 @@ def check_rows(
 
     unrated = 0
     if "rating" in raw or options.implicit:
-        ratings, absent = np.ones(len(keep)), np.zeros(len(keep), bool)
+        ratings = np.ones(len(keep))
+        absent = np.zeros(len(keep), bool)
         if "rating" in raw:
             ratings, absent = _ratings(raw["rating"], options.missing)
         if options.implicit:  # Each event is stored as a rating of 1.
@@ -160,7 +161,8 @@ def _ratings(column: pa.Array, markers: tuple[str, ...]) -> tuple[Floats, Bools]
     else:
         # By way of text, a 32-bit 0.2 becomes the double 0.2 and not 0.20000000298.
         coded = column.cast(pa.string()).fill_null("").dictionary_encode()
-        spellings, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        spellings = coded.dictionary.to_pylist()
+        codes = coded.indices.to_numpy()
         ratings = np.array([number_in(text) for text in spellings], np.float64)[codes]
         nothing = NOT_RATED.union(markers)
         absent = np.array([text.strip() in nothing for text in spellings], bool)[codes]

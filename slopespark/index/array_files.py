@@ -34,7 +34,8 @@ class DamagedError(Exception):
 def write_arrays(path: Path, fill: Callable[[Allocate], None]) -> None:
     """Let `fill` allocate and fill the arrays. It must not keep them."""
     places: dict[str, tuple[int, str, tuple[int, ...]]] = {}
-    growing, partial = threading.Lock(), _beside(path, uuid.uuid4().hex)
+    growing = threading.Lock()
+    partial = _beside(path, uuid.uuid4().hex)
 
     def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -67,7 +68,8 @@ def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
             raise DamagedError
         seal = json.loads(text)
         with path.open("rb") as file:
-            mapped, stamp = guarded_map(file), _stamp(file.fileno())
+            mapped = guarded_map(file)
+            stamp = _stamp(file.fileno())
     except (OSError, ValueError):
         raise DamagedError from None
     if (verify or stamp != seal["stamp"]) and _checksums(mapped) != seal["checksums"]:
@@ -82,7 +84,8 @@ def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
 
 
 def _checksums(mapped: mmap.mmap) -> list[int]:
-    view, starts = memoryview(mapped), range(0, len(mapped), BYTES_PER_CHECKSUM)
+    view = memoryview(mapped)
+    starts = range(0, len(mapped), BYTES_PER_CHECKSUM)
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(lambda at: zlib.crc32(view[at : at + BYTES_PER_CHECKSUM]), starts))
 
@@ -94,7 +97,8 @@ def _stamp(descriptor: int) -> list[Any]:
 
 
 def _seal(path: Path, seal: dict[str, Any]) -> None:
-    text, partial = json.dumps(seal).encode(), _beside(path, uuid.uuid4().hex)
+    text = json.dumps(seal).encode()
+    partial = _beside(path, uuid.uuid4().hex)
     partial.write_bytes(b"%d\n%s" % (zlib.crc32(text), text))
     partial.replace(_beside(path, "seal"))
 

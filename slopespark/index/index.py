@@ -47,11 +47,16 @@ class Index:
     ) -> None:
         for array in arrays.values():
             array.flags.writeable = False
-        self.manifest, self.items, self._arrays, self.version = manifest, items, arrays, version
-        self._folders, self._weights = folders, NO_WEIGHTS
+        self.manifest = manifest
+        self.items = items
+        self._arrays = arrays
+        self.version = version
+        self._folders = folders
+        self._weights = NO_WEIGHTS
         self._solving = forks.new_lock(forks.Rank.WEIGHTS)
         self.item_sums = item_sums(arrays.__getitem__)
-        self._text, self._bounds = arrays["user_text"].data, arrays["user_bounds"].data
+        self._text = arrays["user_text"].data
+        self._bounds = arrays["user_bounds"].data
 
     @classmethod
     def of(cls, version: Version) -> Self:
@@ -78,7 +83,8 @@ class Index:
     @cached_property
     def model(self) -> Model:
         """With no changes."""
-        width, scale = len(self.items), Scale(*map(float, self.manifest.scale))
+        width = len(self.items)
+        scale = Scale(*map(float, self.manifest.scale))
         return Model(
             pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
             changes=ChangeLog().state(width),
@@ -116,7 +122,8 @@ class Index:
 
     def _solve(self) -> Weights:
         with _one_thread_for_blas(), ThreadPoolExecutor(cores()) as pool:
-            model, users = self.model, self.manifest.counts.users
+            model = self.model
+            users = self.manifest.counts.users
             weights = solve_weights(model.pairs, model.raters[:-1], users, pool.map)
         for array in weights:
             array.flags.writeable = False
@@ -135,14 +142,17 @@ class Index:
 
     def ratings_at(self, position: int) -> Ratings:
         rows = slice(*self._arrays["user_spans"][position].tolist())
-        items, values = self._arrays["rated_items"][rows], self._arrays["rated_values"][rows]
+        items = self._arrays["rated_items"][rows]
+        values = self._arrays["rated_values"][rows]
         return Ratings(items.astype(np.int64), values.copy())
 
     def position_of(self, user: str) -> int | None:
         wanted = user.encode(errors="surrogatepass")
-        users, (step, marks) = self.users, self._marks
+        users = self.users
+        step, marks = self._marks
         stop = bisect_right(marks, wanted) * step
-        low, high = max(stop - step, 0), min(stop, len(users))
+        low = max(stop - step, 0)
+        high = min(stop, len(users))
         position = bisect_left(users, wanted, low, high, key=self.user_id)
         return position if position < high and self.user_id(position) == wanted else None
 

@@ -56,7 +56,8 @@ class Tables(Protocol):
 
 def build_index(version: Tables, allocate: Allocate) -> None:
     """Fill the fields of `Pairs`, ITEM_ARRAYS and the users' arrays, in zeros from `allocate`."""
-    pairs, items = version.manifest.counts.item_pairs, version.items()
+    pairs = version.manifest.counts.item_pairs
+    items = version.items()
     if pairs >= 1_000_000:
         log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
     for name in ITEM_ARRAYS:
@@ -94,7 +95,8 @@ def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
     dense = filled >= DENSE_FROM * len(filled)
     starts = _keep(allocate, "starts", np.append(0, np.where(dense, len(filled), filled).cumsum()))
     column_starts = _keep(allocate, "column_starts", np.append(0, (filled * ~dense).cumsum()))
-    columns, free = allocate("columns", (int(column_starts[-1]),), np.uint32), column_starts.copy()
+    columns = allocate("columns", (int(column_starts[-1]),), np.uint32)
+    free = column_starts.copy()
     for batch in version.scan("deviations", _PAIR) if len(columns) else []:
         a, b = (items.to_numpy() for items in batch.columns)
         for rows, others in [(a, b), (b, a)]:
@@ -103,7 +105,9 @@ def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
     for row in np.flatnonzero(~dense & (filled > 1)).tolist():
         columns[column_starts[row] : column_starts[row + 1]].sort()
 
-    cells, largest, sums = int(starts[-1]), version.largest(), {}
+    cells = int(starts[-1])
+    largest = version.largest()
+    sums = {}
     for name, sources in _SUMS.items():
         kind: DTypeLike = np.float64
         if cells >= NARROW_FROM_CELLS and (
@@ -128,7 +132,8 @@ def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], 
         in_a, in_b = (run(find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
         for name, sources in _SUMS.items():
             for out, source in zip(np.atleast_2d(getattr(pairs, name)), sources, strict=True):
-                values, factor = batch[source].to_numpy(), _factor(version, source)
+                values = batch[source].to_numpy()
+                factor = _factor(version, source)
                 run(put_cells, values, factor, whole, in_a, out)
                 run(put_cells, values, abs(factor), whole, in_b, out)
         advance(batch.num_rows)
@@ -151,12 +156,14 @@ def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> Non
         values[rows] = batch["rating"].to_numpy()
         runs = pc.run_end_encode(batch["user"], run_end_type=pa.int64())
         if users and users[-1][-1] == runs.values[0]:  # The batch began within a user.
-            users[-1], stops[-1] = users[-1][:-1], stops[-1][:-1]
+            users[-1] = users[-1][:-1]
+            stops[-1] = stops[-1][:-1]
         users.append(runs.values)
         stops.append(runs.run_ends.to_numpy() + size)
         size = rows.stop
 
-    ids, bounds = pa.chunked_array(users).cast(pa.large_binary()), np.concatenate([[0], *stops])
+    ids = pa.chunked_array(users).cast(pa.large_binary())
+    bounds = np.concatenate([[0], *stops])
     order = pc.sort_indices(ids).to_numpy().astype(np.int64)
     _, offsets, text = ids.take(order).combine_chunks().buffers()
     _keep(allocate, "user_text", np.frombuffer(text, np.uint8))

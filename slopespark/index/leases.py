@@ -72,8 +72,10 @@ def _give_way(mapped: mmap.mmap | None) -> None:
         copy.write(mapped)
         copy.flush()
         address = ctypes.c_void_p(np.frombuffer(mapped, np.uint8).ctypes.data)
-        protection, flags = mmap.PROT_READ, mmap.MAP_SHARED | _MAP_FIXED
-        size, offset = ctypes.c_size_t(len(mapped)), ctypes.c_long(0)
+        protection = mmap.PROT_READ
+        flags = mmap.MAP_SHARED | _MAP_FIXED
+        size = ctypes.c_size_t(len(mapped))
+        offset = ctypes.c_long(0)
         ctypes.CDLL(None).mmap(address, size, protection, flags, copy.fileno(), offset)
     _leases.pop(mapped).release()
 

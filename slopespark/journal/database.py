@@ -163,16 +163,19 @@ class Database:
 
     def _reconnect(self) -> None:
         """The log goes with the last connection, so only the file itself must be the same."""
-        file, known = str(self.path), self.files
+        file = str(self.path)
+        known = self.files
         if known and _inode(file) != known[file]:
             raise self.replaced()
         self._connect()
-        self._disconnected, self.files = False, {}
+        self._disconnected = False
+        self.files = {}
         try:
             self.make_durable()
         except BaseException:
             self._connection.close()
-            self._disconnected, self.files = True, known
+            self._disconnected = True
+            self.files = known
             raise
 
     def _is_in_place(self) -> bool:

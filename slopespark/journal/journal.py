@@ -63,7 +63,9 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         """Open or create the file. With no path, the journal lives in memory."""
         self.database = Database(path)
-        self.name, self._highest, self._unerased = self.database.name, 0, False
+        self.name = self.database.name
+        self._highest = 0
+        self._unerased = False
         try:
             self.id = self._prepare()
         except BaseException:
@@ -138,7 +140,8 @@ class Journal:
         An event is stored as a rating of 1, which a model of ratings must not take it for.
         """
         query = "SELECT user, item, rating, number FROM changes WHERE number > ? ORDER BY number"
-        state, events = self.state() if without_events else State(0), 0
+        state = self.state() if without_events else State(0)
+        events = 0
         for user, item, rating, number in self.database.execute(query, after):
             if state.turns and rating is not None and state.is_event(number):
                 events += 1

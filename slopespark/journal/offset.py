@@ -54,7 +54,8 @@ class Owner(NamedTuple):
 class Offset:
     def __init__(self, journal: Journal, version: Version, items: pa.Table | None = None) -> None:
         """Refuses another model's journal. `items` are the version's, if they are at hand."""
-        self.journal, self.manifest = journal, version.manifest
+        self.journal = journal
+        self.manifest = version.manifest
         self._owner = Owner.of(version.folder, self.manifest, items or version.items())
         self.folded = self.position = self.manifest.journals.get(journal.id, 0)
         state = journal.state()
@@ -83,7 +84,8 @@ class Offset:
     @contextmanager
     def unread(self) -> Iterator[Iterator[Change]]:
         """The changes past the offset, as of one moment. It moves on if the block succeeds."""
-        manifest, record = self.manifest, self.standing.record
+        manifest = self.manifest
+        record = self.standing.record
         with self.journal.reading():
             state = self.journal.state()
             trim = Record(record.file, trimmed=state.trimmed, trimmed_at=state.trimmed_at)
@@ -98,7 +100,8 @@ class Offset:
 
     def check_scale(self, changes: Iterable[Change]) -> None:
         """A journal of version 0.1 does not name its model, so only its ratings can tell."""
-        manifest, (low, high) = self.manifest, self.manifest.scale
+        manifest = self.manifest
+        low, high = self.manifest.scale
         outside = (c for c in changes if c.rating is not None and not low <= c.rating <= high)
         if (odd := next(outside, None)) is None:
             return

@@ -23,7 +23,8 @@ from slopespark.options import PublishOptions
 
 log = logging.getLogger(__name__)
 
-JOURNAL, FORGOTTEN = "journal", "forgotten"
+JOURNAL = "journal"
+FORGOTTEN = "forgotten"
 CHANGES = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
 
 
@@ -79,7 +80,8 @@ def _opened(name: str, draft: Draft, ledger: Ledger) -> Journal:
 
 def _check_rebuild(standing: Standing, draft: Draft) -> None:
     """The files and this journal must hold all changes between them."""
-    journal, owner = standing.journal, standing.journal.state().owner
+    journal = standing.journal
+    owner = standing.journal.state().owner
     if owner and owner["folder"] != str(draft.folder.resolve()):
         if draft.follows:
             with published(draft.folder) as current:

@@ -15,8 +15,11 @@ class Standing:
     """The ledger's record of a journal, held against what the journal says of itself."""
 
     def __init__(self, journal: Journal, folder: Location, ledger: Ledger) -> None:
-        self.journal, self.folder, self.ledger = journal, folder, ledger
-        known, state = ledger.get(journal.id, Record()), journal.state()
+        self.journal = journal
+        self.folder = folder
+        self.ledger = ledger
+        known = ledger.get(journal.id, Record())
+        state = journal.state()
         trim = state.trimmed
         self.record = known.joined(
             Record(journal.file, in_source=trim, trimmed=trim, trimmed_at=state.trimmed_at)

@@ -50,7 +50,8 @@ def trim(journal: Journal, model: PathLike, last: int) -> int:
             may_note = False
             log.warning("The model cannot note this trim, so a rollback may miss it: %s", error)
         offset = Offset(journal, stack.enter_context(published(model)))  # It now stays current.
-        standing, folded = offset.standing, offset.folded
+        standing = offset.standing
+        folded = offset.folded
         standing.require_no_gap()
         lacking = max(journal.count(folded) - journal.count(last), 0)
         if lacking and (journal.id not in standing.ledger or folded < standing.record.trimmed):

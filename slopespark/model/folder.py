@@ -155,13 +155,16 @@ def roll_back(
 def _chosen(folder: Location, name: str | None) -> str:
     kept = [path.name for path in versions_in(folder) if not is_draft(path)]
     if name is not None:
-        chosen, wanted = name.zfill(6), f"version {quoted(name)}"
+        chosen = name.zfill(6)
+        wanted = f"version {quoted(name)}"
     elif current := current_name(folder):
-        chosen, wanted = _predecessor(folder, current, kept) or "", "earlier version"
+        chosen = _predecessor(folder, current, kept) or ""
+        wanted = "earlier version"
         if chosen:
             wanted = f"version {chosen}, which the current one replaced"
     else:
-        chosen, wanted = kept[-1] if kept else "", "earlier version"
+        chosen = kept[-1] if kept else ""
+        wanted = "earlier version"
     if chosen not in kept:
         raise ModelError(
             f"{folder}: there is no {wanted}. Choose with --to from: {', '.join(kept)}."

@@ -41,7 +41,8 @@ class FileEntry:
 
     @classmethod
     def of(cls, version: Location, path: str) -> Self:
-        digest, size = hashlib.sha256(), 0
+        digest = hashlib.sha256()
+        size = 0
         with (version / path).open("rb") as stream:
             while chunk := stream.read(1 << 23):
                 digest.update(chunk)

@@ -18,7 +18,8 @@ from slopespark.filesystems.locations import Location, children
 log = logging.getLogger(__name__)
 
 SECOND = 10**9
-TURN_EXPIRES, DRAFT_EXPIRES = 600 * SECOND, 2 * 24 * 3600 * SECOND
+TURN_EXPIRES = 600 * SECOND
+DRAFT_EXPIRES = 2 * 24 * 3600 * SECOND
 RENEW_SECONDS = 60.0
 QUIET_ATTEMPTS = 5
 

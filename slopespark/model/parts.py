@@ -20,7 +20,8 @@ from slopespark.host.platforms import threads_for_files
 from slopespark.model.tables import write_parquet
 
 SCRATCH_PREFIX = "_scratch-"
-_OPEN, _DONE = "open", ".done"
+_OPEN = "open"
+_DONE = ".done"
 
 
 def part_path(table: Location, number: int) -> Location:

@@ -88,7 +88,8 @@ class Version:
         self, table: str, columns: list[str] | None = None, share: slice = slice(None)
     ) -> Iterator[pa.RecordBatch]:
         """Stream a table, or a share of its row groups, in bounded memory."""
-        mine, before = range(1 << 62)[share], 0
+        mine = range(1 << 62)[share]
+        before = 0
         for part in self.parts(table):
             with open_parquet(part) as file:
                 groups = [n for n in range(file.num_row_groups) if before + n in mine]

@@ -23,7 +23,8 @@ class Admissible(NamedTuple):
         reach = 0.0
         if not manifest.scale_declared:
             reach = FARTHEST_LIVE_RATING * (max(high - low, abs(low), abs(high)) or 1)
-        low, high = max(low - reach, -LARGEST_RATING), min(high + reach, LARGEST_RATING)
+        low = max(low - reach, -LARGEST_RATING)
+        high = min(high + reach, LARGEST_RATING)
         return cls(low, high, manifest.scale, manifest.scale_declared)
 
     def check(self, rating: float, item: str) -> None:

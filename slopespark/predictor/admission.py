@@ -10,7 +10,8 @@ STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an i
 
 
 def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Change:
-    item, manifest = stored_id(item), live.manifest
+    item = stored_id(item)
+    manifest = live.manifest
     rating = 1.0 if manifest.implicit else finite(rating, item)
     live.admissible.check(rating, item)
     user = stored_id(user)

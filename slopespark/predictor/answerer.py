@@ -24,7 +24,8 @@ from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommen
 
 class Answerer:
     def __init__(self, live: Live) -> None:
-        self._live, (self.model, self._rated) = live, live.snapshot()
+        self._live = live
+        self.model, self._rated = live.snapshot()
 
     def query(self, ratings: Any, scheme: str | None) -> Query:
         """`ratings` are a caller's, or a known user's as the model has them."""
@@ -37,7 +38,9 @@ class Answerer:
         return Query(named, self._known(items) if live.has_new_items else items, values)
 
     def predict(self, query: Query, ids: list[str] | None) -> list[Prediction]:
-        model, titles, found = self.model, self._live.titles, []
+        model = self.model
+        titles = self._live.titles
+        found = []
         if ids is None:
             targets = unrated(self._rated, query.items)
             targets = targets[model.id_order[targets].argsort(kind="stable")]
@@ -46,7 +49,8 @@ class Answerer:
             targets = self._indices(ids)
         answers = run(predictions.predict, model, query, targets).tolist()
         for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
-            rating, title = model.scale.clip(value), None if at == UNKNOWN else titles[at]
+            rating = model.scale.clip(value)
+            title = None if at == UNKNOWN else titles[at]
             found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
         return found
 
@@ -56,7 +60,8 @@ class Answerer:
         """`among` holds the ids of the candidates, or is None for all."""
         check_count("top", top)
         check_count("min_support", min_support)
-        allowed, excluded = self._rated, id_texts(without)
+        allowed = self._rated
+        excluded = id_texts(without)
         if among is not None or excluded:
             wanted = np.full(len(allowed), among is None)
             wanted[self._indices([] if among is None else id_texts(among))] = True
@@ -65,8 +70,12 @@ class Answerer:
         return self._live.index.ranking(by, allowed, top, min_support)
 
     def recommendations(self, listed: Listed) -> list[Recommendation]:
-        (entries, because), ids, titles, found = listed, self._live.ids, self._live.titles, []
-        clip, events = self.model.scale.clip, self._live.manifest.implicit
+        entries, because = listed
+        ids = self._live.ids
+        titles = self._live.titles
+        found = []
+        clip = self.model.scale.clip
+        events = self._live.manifest.implicit
         for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
             at, value, support, kind, score, popular, _ = entry
             rated: tuple[Any, Any, int, Any] = clip(value), value, support, FALLBACKS[kind]
@@ -77,7 +86,9 @@ class Answerer:
         return found
 
     def explain(self, query: Query, item: str) -> list[Reason]:
-        [target], ids, titles = self._indices([item]), self._live.ids, self._live.titles
+        [target] = self._indices([item])
+        ids = self._live.ids
+        titles = self._live.titles
         votes = list(predictions.explain(self.model, query, target))
         rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
         total = sum(weight for _, _, _, weight, _ in votes) or 1
@@ -89,7 +100,9 @@ class Answerer:
 
     def similar(self, item: str, top: int) -> list[Neighbour]:
         check_count("top", top)
-        [own], live, events = self._indices([item]), self._live, self._live.manifest.implicit
+        [own] = self._indices([item])
+        live = self._live
+        events = self._live.manifest.implicit
         found = most_similar(self.model, own, self._rated, top).tolist()
         return [
             Neighbour(live.ids[j], cosine, support, None if events else deviation, live.titles[j])

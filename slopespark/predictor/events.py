@@ -33,7 +33,8 @@ def _holds_counts(series: Any, known: Container[str]) -> bool:
     if index.name is None and index.dtype.kind in "iu" and _numbers_rows(series):
         return False
 
-    in_index, in_values = _share_known(values.index, known), _share_known(values, known)
+    in_index = _share_known(values.index, known)
+    in_values = _share_known(values, known)
     if _is_named(series, "item") and in_values:
         return bool(index.name is None and index.dtype.kind not in "iu" and in_index)
     if in_index != in_values:

@@ -23,14 +23,16 @@ class Live:
     """Items that the version lacks take the next free indices."""
 
     def __init__(self, index: Index) -> None:
-        self.index, self.manifest = index, index.manifest
+        self.index = index
+        self.manifest = index.manifest
         self.ids: list[str] = index.items["id"].to_pylist()
         self.titles: list[str | None] = index.items["title"].to_pylist()
         self.index_of = {item: position for position, item in enumerate(self.ids)}
         self.has_new_items = False
         self.admissible = Admissible.of(index.manifest)
         self._changed: dict[str, Profile] = {}
-        self._log, self._lock = ChangeLog(), forks.new_lock(forks.Rank.CHANGES)
+        self._log = ChangeLog()
+        self._lock = forks.new_lock(forks.Rank.CHANGES)
         self._latest: Snapshot | None = Snapshot(index.model, index.model.raters > 0)
         self._snapshots = Snapshots(index)
 
@@ -93,7 +95,8 @@ class Live:
         if not (old := self._changed.get(user)):
             items, stored = self.index.ratings_of(user)
             old = Profile(items, stored, stored)
-        edited, none = np.fromiter(edits, np.int64), np.full(len(edits), nan)
+        edited = np.fromiter(edits, np.int64)
+        none = np.full(len(edits), nan)
         # Each edit gets a blank place at the end, in case its item has none before that.
         blanks = Profile(edited, none, none)
         items, before, after = Profile._make(map(np.concatenate, zip(old, blanks, strict=True)))

@@ -30,7 +30,8 @@ class Predictor:
     def __init__(self, index: Index, journal: Journal | None = None) -> None:
         live = Live(index)
         # In this order, a pickled copy never claims more of the journal than it holds.
-        self._storage, self._live = Storage(live, journal), live
+        self._storage = Storage(live, journal)
+        self._live = live
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._live = state["_live"]
@@ -89,7 +90,8 @@ class Predictor:
     ) -> list[Prediction]:
         """Predict `items`, in their order; by default every unrated item, in the order of ids."""
         self._live.manifest.require_ratings()
-        ids, answerer = None if items is None else id_texts(items), self._answerer()
+        ids = None if items is None else id_texts(items)
+        answerer = self._answerer()
         return answerer.predict(answerer.query(ratings, scheme), ids)
 
     def recommend(

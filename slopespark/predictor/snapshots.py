@@ -48,9 +48,12 @@ class Snapshots:
         self._touched.add(item)
 
     def take(self, changes: Changes, ids: list[str]) -> Snapshot:
-        old, width, touched = self.last or self._unchanged, len(ids), self._touched
+        old = self.last or self._unchanged
+        width = len(ids)
+        touched = self._touched
         baseline = Baseline.of(self._item_sums[:, : width + 1].copy(), old.scale)
-        grown, self._touched = width > len(old.id_order), set()
+        grown = width > len(old.id_order)
+        self._touched = set()
         carried = old is self.last and not grown and len(touched) <= MOST_CARRIED
         self.last = model = old._replace(
             changes=changes,
@@ -66,7 +69,8 @@ class Snapshots:
 
 def _order_of(ids: list[str], stored: int) -> Floats:
     """The version's items are in order. A new one gets a fraction between its neighbours."""
-    order, new = np.arange(float(len(ids))), sorted(range(stored, len(ids)), key=ids.__getitem__)
+    order = np.arange(float(len(ids)))
+    new = sorted(range(stored, len(ids)), key=ids.__getitem__)
     for rank, item in enumerate(new):
         order[item] = bisect_left(ids, ids[item], hi=stored) - 1 + (rank + 1) / (len(new) + 1)
     return order

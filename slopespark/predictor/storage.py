@@ -20,7 +20,8 @@ FOLLOW_SECONDS = 0.25  # Between looks at what other processes wrote to the jour
 
 class Storage:
     def __init__(self, live: Live, journal: Journal | None) -> None:
-        self._live, self._folded = live, dict(live.manifest.journals)
+        self._live = live
+        self._folded = dict(live.manifest.journals)
         self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
         self._writing = forks.new_lock(forks.Rank.WRITING)  # Queries never wait for it.
         self._offset: Offset | None = None

@@ -87,7 +87,8 @@ def _work(
             timeout_notify=0,
             timeout_graceful_shutdown=STOPPING_SECONDS,
         )
-        server, sockets = uvicorn.Server(config), [listener()]
+        server = uvicorn.Server(config)
+        sockets = [listener()]
         for stop in (signal.SIGINT, signal.SIGTERM):  # So that none cuts short the journal's close.
             signal.signal(stop, server.handle_exit)
         gc.collect()

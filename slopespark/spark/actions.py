@@ -31,7 +31,8 @@ def cores(spark: SparkSession) -> int:
     if not is_classic(spark):
         # Spark Connect does not tell, but it cuts a range into one part for each core.
         return spark.range(1 << 16).select(F.spark_partition_id()).distinct().count()
-    setting, granted = spark.sparkContext.getConf().get, 0
+    setting = spark.sparkContext.getConf().get
+    granted = 0
     if setting("spark.dynamicAllocation.enabled", "false").lower() == "true":
         # Executors come only for tasks that wait, so plan for all that the job may have.
         executors = int(setting("spark.dynamicAllocation.maxExecutors", "0"))

@@ -55,7 +55,8 @@ class _SlopeOneParams(HasPredictionCol):
 
     def __getattr__(self, method: str) -> Any:
         """setUserCol, getUserCol and so on, for every parameter."""
-        verb, name = method[:3], method[3:4].lower() + method[4:]
+        verb = method[:3]
+        name = method[3:4].lower() + method[4:]
         if verb not in ("get", "set") or not self._has(name):
             raise AttributeError(method)
         return (
@@ -91,7 +92,9 @@ class SlopeOne(
         self._setDefault(ratingCol="rating", modelPath=None, scale=None, implicitPrefs=False)
 
     def _fit(self, dataset: DataFrame) -> "SlopeOneModel":
-        user, item, rating = self.getUserCol(), self.getItemCol(), self.getRatingCol()
+        user = self.getUserCol()
+        item = self.getItemCol()
+        rating = self.getRatingCol()
         columns = {"user_column": user, "item_column": item, "rating_column": rating}
         options = TrainOptions(
             scale=self.getScale(),
@@ -149,10 +152,12 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
                 f"coldStartStrategy cannot be {quoted(strategy)}. Use nan, drop or fallback."
             )
         self._tables.version.manifest.require_ratings()
-        user, item = self._users_of(dataset), self._items_of(dataset)
+        user = self._users_of(dataset)
+        item = self._items_of(dataset)
         if not dataset.isStreaming:  # A user's rows are answered together, so bring them together.
             dataset = dataset.repartition(user).sortWithinPartitions(user)
-        version, scheme = self._tables.source(), scheme_named(self.getScheme())
+        version = self._tables.source()
+        scheme = scheme_named(self.getScheme())
         prediction = frames.predicted(version, scheme, user, item, cold=strategy == "fallback")
         scored = dataset.withColumn(self.getPredictionCol(), prediction)
         if strategy == "drop":

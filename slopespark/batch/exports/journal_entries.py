@@ -28,10 +28,12 @@ def export_journal(journal: Journal, model: PathLike | None, file: Path, name: P
         elif owner:
             with suppress(SlopesparkError, OSError):
                 version = stack.enter_context(published(owner["folder"]))
-        start, of_events = 0, bool(owner and owner["implicit"])
+        start = 0
+        of_events = bool(owner and owner["implicit"])
         if version:
             standing = Standing(journal, version.folder, read_ledger(version.folder))
-            start, of_events = standing.record.in_source, version.manifest.implicit
+            start = standing.record.in_source
+            of_events = version.manifest.implicit
         changes = journal.changes(start, without_events=not of_events)
         write_changes(file, name, tables_of(_as_rows(changes, journal)))
 

@@ -21,7 +21,8 @@ from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
 
 WORKER_PATIENCE = 2.0  # An executor may have no cache of compiled loops, and compiling is slow.
-ROWS_PER_BATCH, USERS_AT_ONCE = 100_000, 2000
+ROWS_PER_BATCH = 100_000
+USERS_AT_ONCE = 2000
 PREDICTIONS_AT_ONCE = 1 << 22
 
 _ANSWER = [
@@ -74,7 +75,9 @@ def lists(
     index: Index, users: Sequence[str], options: ScoreOptions, allowed: Bools | None = None
 ) -> Iterator[pa.Table]:
     """The top-N lists of these users. One whom the model lacks gets the popular items."""
-    model, ids, top = index.model, index.items["id"].chunk(0), options.top or 0
+    model = index.model
+    ids = index.items["id"].chunk(0)
+    top = options.top or 0
     scheme = scheme_named(options.scheme or index.manifest.scheme)
     allowed = model.raters > 0 if allowed is None else allowed
     ranking = index.ranking(options.rank_by, allowed, top, options.min_support)
@@ -83,7 +86,8 @@ def lists(
         some = users[start : start + at_once]
         found = rank(model, [Query(scheme, *index.ratings_of(user)) for user in some], ranking)
         answers, because = map(np.concatenate, zip(*found, strict=True))
-        targets, lengths = answers["item"], [len(entries) for entries, _ in found]
+        targets = answers["item"]
+        lengths = [len(entries) for entries, _ in found]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
         yield pa.table(
             {
@@ -102,11 +106,13 @@ def lists(
 def similar_items(
     index: Index, items: Sequence[int], top: int, allowed: Bools
 ) -> Iterator[pa.Table]:
-    ids, at_once = index.items["id"], max(1, ROWS_PER_BATCH // min(top, len(allowed)))
+    ids = index.items["id"]
+    at_once = max(1, ROWS_PER_BATCH // min(top, len(allowed)))
     for start in range(0, len(items), at_once):
         some = items[start : start + at_once]
         found = [most_similar(index.model, item, allowed, top) for item in some]
-        entries, lengths = np.concatenate(found), list(map(len, found))
+        entries = np.concatenate(found)
+        lengths = list(map(len, found))
         columns = {
             "similar_to": ids.take(np.repeat(some, lengths)),
             "rank": _ranks(lengths),
@@ -133,14 +139,16 @@ def audiences(index: Index, users: Sequence[int], targets: Ints, top: int, schem
         return np.where(np.isin(targets, items), np.inf, -predicted)
 
     # [target, place] = the best users so far, and their ranks.
-    best, ranks = np.empty((len(targets), 0), np.int64), np.empty((len(targets), 0))
+    best = np.empty((len(targets), 0), np.int64)
+    ranks = np.empty((len(targets), 0))
     at_once = max(top, PREDICTIONS_AT_ONCE // (len(targets) + 1))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
         ranks = np.column_stack([ranks, *map(ranks_of, some)])
         best = np.hstack([best, np.broadcast_to(some, (len(targets), len(some)))])
         order = np.argsort(ranks, axis=1, kind="stable")[:, :top]
-        best, ranks = np.take_along_axis(best, order, 1), np.take_along_axis(ranks, order, 1)
+        best = np.take_along_axis(best, order, 1)
+        ranks = np.take_along_axis(ranks, order, 1)
     listed = np.isfinite(ranks)
     distinct, positions = np.unique(best[listed], return_inverse=True)
     names = pa.array(index.user_ids(distinct.tolist()), pa.string())

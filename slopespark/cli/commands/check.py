@@ -35,7 +35,8 @@ def run_check(call: Call) -> None:
         facts = {"counts": seen.counts, "range": seen.observed, "whole": seen.whole}
         print_json({"holds": kind, "files": files, **facts, "first_rows": seen.first_rows})
         return
-    first, more = seen.layouts[0], len(seen.layouts) - 1
+    first = seen.layouts[0]
+    more = len(seen.layouts) - 1
     print_facts(
         {
             "file": first.source.name + f", and {more:,} more" * bool(more),

@@ -62,7 +62,8 @@ def show_version(version: Version, as_json: bool) -> None:
     if as_json:
         print_json(version.describe())
         return
-    manifest, counts = version.manifest, version.manifest.counts
+    manifest = version.manifest
+    counts = version.manifest.counts
     scale = f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared)
     print_facts(
         {

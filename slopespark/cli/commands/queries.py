@@ -160,7 +160,8 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
         if not (ratings := predictor.ratings_of(call.user)):
             log.warning("The user %s is unknown, so nothing here is personal", quoted(call.user))
         return version, predictor, ratings
-    manifest, known = version.manifest, predictor._live.index_of
+    manifest = version.manifest
+    known = predictor._live.index_of
     if manifest.implicit:  # A rating is passed over, unless it is part of the id.
         ratings = {
             text if text in known else text.rpartition("=")[0] or text: 1.0 for text in call.rate
@@ -229,7 +230,8 @@ def _why(
     if isinstance(result, Recommendation) and result.popular:
         return "popular and well liked; not from your ratings"
     if isinstance(result, Recommendation) and result.because:
-        mean, first = sum(ratings.values()) / len(ratings), ratings[result.because[0]]
+        mean = sum(ratings.values()) / len(ratings)
+        first = ratings[result.because[0]]
         live = predictor._live
         names = (live.titles[live.index_of[item]] or item for item in result.because[:2])
         verb = "rated" if disliked(first, mean, manifest.scale) else "liked"

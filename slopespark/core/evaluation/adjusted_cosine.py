@@ -41,7 +41,8 @@ def adjusted_cosine_terms(
             sum_differences(*sides) for sides in [(values, zero), (zero, values), (values, values)]
         )
         for a, b, both in zip(*runs, strict=True):
-            aa, bb = a["diff_square_sum"], b["diff_square_sum"]
+            aa = a["diff_square_sum"]
+            bb = b["diff_square_sum"]
             ab = difference(aa + bb, both["diff_square_sum"]) / 2
             yield Moments(a["count"], a["diff_sum"], -b["diff_sum"], aa, bb, ab)
 

@@ -24,7 +24,8 @@ def error_sums(
     if not len(users):
         return np.zeros((len(GROUPS), 9))
     bounds = run_bounds(run_starts(users))
-    starts, size = bounds[:-1], np.diff(bounds)
+    starts = bounds[:-1]
+    size = np.diff(bounds)
     weight = np.ones(len(size)) if per_user else size
     absolute = np.add.reduceat(np.abs(errors), starts) * weight / size
     squared = np.add.reduceat(errors**2, starts) * weight / size
@@ -38,7 +39,8 @@ def error_sums(
 def figures(sums: Floats, width: float) -> dict[str, Any]:
     """The measures of one row of `error_sums`, or of several added up, on a scale this wide."""
     users, ratings, fallbacks, weight, absolute, squared, aa, aw, ww = sums.tolist()
-    mae, interval = absolute / weight, None
+    mae = absolute / weight
+    interval = None
     if users > 1:
         # One user's errors go together, so the users are the sample, not the ratings.
         variance = max(aa - 2 * mae * aw + mae**2 * ww, 0) / weight**2 * users / (users - 1)

@@ -25,9 +25,11 @@ def pearson_sums(
     `users`, `items` and `deviations` are the training ratings, less their users' means.
     """
     order = np.argsort(items, kind="stable")
-    raters, theirs = users[order], deviations[order]
+    raters = users[order]
+    theirs = deviations[order]
     counts = np.bincount(items, minlength=width)
-    starts, everyone = np.cumsum(counts) - counts, int(users.max()) + 1
+    starts = np.cumsum(counts) - counts
+    everyone = int(users.max()) + 1
     weight, total = np.zeros((2, len(cases.items)))
     for first, stop in pairwise(run_bounds(cases.first)):
         own = np.arange(first, stop)
@@ -37,7 +39,9 @@ def pearson_sums(
         own = own[cases.items[own] != UNKNOWN]
         # One entry for each of this user's rows and each training user who rated that item.
         entries = spans(starts[cases.items[own]], counts[cases.items[own]])
-        row, other, v = np.repeat(own, counts[cases.items[own]]), raters[entries], theirs[entries]
+        row = np.repeat(own, counts[cases.items[own]])
+        other = raters[entries]
+        v = theirs[entries]
         votes = cases.voter[row]
         u = centred(cases.ratings[row], mean, cases.magnitudes[first]) * votes
         terms = [votes, u, u * u, v * votes, v * v * votes, u * v]

@@ -8,7 +8,8 @@ import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
 
-PAPER_TRAINING, PAPER_TEST = 50_000, 100_000
+PAPER_TRAINING = 50_000
+PAPER_TEST = 100_000
 
 
 class Cuts(NamedTuple):
@@ -36,7 +37,8 @@ def paper_cuts(positions: Floats, sizes: Ints, total: int) -> Cuts:
 
     Training takes about half of a data set that is too small for both.
     """
-    taken, positions = np.cumsum(sizes), np.append(positions, np.inf)
+    taken = np.cumsum(sizes)
+    positions = np.append(positions, np.inf)
     training = int(taken.searchsorted(min(PAPER_TRAINING, total // 2))) + 1
     test = int(taken.searchsorted(taken[training - 1] + PAPER_TEST)) + 1
     return Cuts(positions[training], positions[min(test, len(sizes))])

@@ -43,7 +43,8 @@ def slope_one_terms(scheme: int, sums: dict[str, Numbers], variances: Floats) ->
         both = variances[sums["item_a"]] + variances[sums["item_b"]]
     terms = []
     for prefix in ("like_", "dislike_") if scheme == BIPOLAR else ("",):
-        count, diff_sum = 1.0 * sums[f"{prefix}count"], sums[f"{prefix}diff_sum"]
+        count = 1.0 * sums[f"{prefix}count"]
+        diff_sum = sums[f"{prefix}diff_sum"]
         deviated, weight = vote(scheme, count, diff_sum, sums["diff_square_sum"], 0.0, both)
         terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated)))
     return terms
@@ -56,9 +57,12 @@ def add_up_votes(
 
     `band[row]` holds the ratings between which a voter is neutral while that row is the target.
     """
-    targets, voters = np.flatnonzero(cases.target), np.flatnonzero(cases.voter)
-    sums, row = np.zeros((schemes, len(targets), 3)), np.zeros((3 * columns.stop, 3))
-    ratings, band = cases.ratings[voters], band[targets]
+    targets = np.flatnonzero(cases.target)
+    voters = np.flatnonzero(cases.voter)
+    sums = np.zeros((schemes, len(targets), 3))
+    row = np.zeros((3 * columns.stop, 3))
+    ratings = cases.ratings[voters]
+    band = band[targets]
     passes = _meetings(cases, targets, voters, columns), _meetings(cases, voters, targets, columns)
     for item_a, item_b, terms in batches:
         for total, sides in zip(sums, terms, strict=True):
@@ -77,7 +81,8 @@ def _meetings(
     Returns the left items in ascending order; for each, (its position among the left rows, and the
     start and stop among the right rows); and the right items.
     """
-    items, base = cases.items[left], cases.users[left] * columns.stop
+    items = cases.items[left]
+    base = cases.users[left] * columns.stop
     keys = cases.users[right] * columns.stop + cases.items[right]
     starts = keys.searchsorted(base + np.maximum(items + 1, columns.start))
     spans = np.column_stack([np.arange(len(left)), starts, keys.searchsorted(base + columns.stop)])
@@ -109,19 +114,25 @@ def _carry(
     band: Floats,
     sums: Floats,
 ) -> None:
-    start, places = 0, 1 if len(sides) == 1 else 3
+    start = 0
+    places = 1 if len(sides) == 1 else 3
     while start < len(item_a):
         a = item_a[start]
         stop = np.searchsorted(item_a, a + 1)
         for side, (weight, slope, offset) in enumerate(sides):
             for pair in range(np.uint64(start), np.uint64(stop)):
                 at = np.uint64(places * item_b[pair] + side)
-                row[at, 0], row[at, 1], row[at, 2] = weight[pair], slope[pair], offset[pair]
+                row[at, 0] = weight[pair]
+                row[at, 1] = slope[pair]
+                row[at, 2] = offset[pair]
         for left in range(np.searchsorted(left_items, a), np.searchsorted(left_items, a + 1)):
-            own, first, last = spans[left, 0], np.uint64(spans[left, 1]), np.uint64(spans[left, 2])
+            own = spans[left, 0]
+            first = np.uint64(spans[left, 1])
+            last = np.uint64(spans[left, 2])
             if target_is_left:  # Its sums can then stay in registers.
                 w = s = o = 0.0
-                low, high = band[own, 0], band[own, 1]
+                low = band[own, 0]
+                high = band[own, 1]
                 for right in range(first, last):
                     at = _place(len(sides), right_items[right], ratings[right], low, high)
                     w += row[at, 0]
@@ -133,7 +144,8 @@ def _carry(
             else:
                 rating = ratings[own]
                 for right in range(first, last):
-                    low, high = band[right, 0], band[right, 1]
+                    low = band[right, 0]
+                    high = band[right, 1]
                     at = _place(len(sides), right_items[right], rating, low, high)
                     sums[right, 0] += row[at, 0]
                     sums[right, 1] += row[at, 1] * rating

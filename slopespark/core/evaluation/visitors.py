@@ -14,14 +14,18 @@ def with_visitors(cases: Cases, order: Floats) -> Cases:
 
     A copy knows the user's first ratings by `order`, and is tested on their last ones.
     """
-    users, copies = cases.users, [cases]
-    early, late = _places(cases, cases.voter, order), _places(cases, cases.target, -order)
+    users = cases.users
+    copies = [cases]
+    early = _places(cases, cases.voter, order)
+    late = _places(cases, cases.target, -order)
     for cut in CUTS:
         voter = cases.voter & (early < cut)
         target = cases.target & ~voter & (late < MOST_TARGETS)
         complete = (np.bincount(users, voter) == cut) & (np.bincount(users, target) > 0)
         rows = (voter | target) & complete[users]
-        first, items, ratings = run_starts(users[rows]), cases.items[rows], cases.ratings[rows]
+        first = run_starts(users[rows])
+        items = cases.items[rows]
+        ratings = cases.ratings[rows]
         copies.append(Cases(first, items, ratings, voter[rows], target[rows], np.ones_like(first)))
     return Cases(*map(np.concatenate, zip(*(copy.columns for copy in copies), strict=True)))
 

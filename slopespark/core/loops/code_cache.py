@@ -40,7 +40,8 @@ class CodeCache(NullCache):  # type: ignore[misc]
         for file in self._files(signature, context.codegen()):
             with suppress(Exception):
                 content = file.read_bytes()
-                checksum, code = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
+                checksum = content[:CHECKSUM_BYTES]
+                code = content[CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(code).digest():  # Damaged code would crash LLVM.
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None

@@ -19,12 +19,14 @@ def find_cells(starts: Ints, column_starts: Ints, columns: Ints, rows: Ints, oth
     cells = np.empty(len(rows), np.int64)
     for at in each(0, len(rows)):
         first = column_starts[rows[at]]
-        low, size = first, column_starts[rows[at] + 1] - first
+        low = first
+        size = column_starts[rows[at] + 1] - first
         sparse = size > 0
         while summed(size > 1):
             half = size // 2
             probe = columns[np.minimum(low + half, len(columns) - 1)]
-            low, size = choose(probe <= others[at], low + half, low), size - half
+            low = choose(probe <= others[at], low + half, low)
+            size = size - half
         cells[at] = starts[rows[at]] + choose(sparse, low - first, others[at])
     return cells
 

@@ -22,7 +22,8 @@ from slopespark.core.query.pairs import ALL, DISLIKES, LIKES
 
 NEVER = np.iinfo(np.int64).max
 # Appended entries lie out of their items' order, and are slow to follow. So leave room for few.
-ROOM_ONE_IN, LEAST_ROOM = 8, 1 << 13
+ROOM_ONE_IN = 8
+LEAST_ROOM = 1 << 13
 
 
 class Profile(NamedTuple):
@@ -37,7 +38,8 @@ class ChangeLog:
     def __init__(self) -> None:
         self._profile_of: dict[str, int] = {}
         self._profiles = self._size = 0
-        self._bounds, self._latest = np.zeros((0, 5), np.int64), np.zeros(0, np.int32)
+        self._bounds = np.zeros((0, 5), np.int64)
+        self._latest = np.zeros(0, np.int32)
         self._by_user, self._by_item = np.zeros((2, 0), ENTRY)
 
     def state(self, width: int) -> Changes:
@@ -59,7 +61,8 @@ class ChangeLog:
         terms = log, self._size, profile
         # No rating should be the one that loads numba, which takes a second and 100 MB.
         self._size = run(_append, *terms) if "numba" in sys.modules else _append(*terms)
-        self._profile_of[user], self._profiles = self._profiles, self._profiles + 1
+        self._profile_of[user] = self._profiles
+        self._profiles = self._profiles + 1
         return full
 
     def _compact(self, more: int) -> None:
@@ -68,12 +71,14 @@ class ChangeLog:
         lengths = bounds[:, STEADY] - bounds[:, START]
         kept = spans(bounds[:, START], lengths)
         self._profile_of = {user: number for number, user in enumerate(self._profile_of)}
-        self._profiles, self._size = len(bounds), len(kept)
+        self._profiles = len(bounds)
+        self._size = len(kept)
 
         bounds[:, :REPLACED_BY] += (lengths.cumsum() - bounds[:, STEADY])[:, None]
         self._bounds = np.pad(bounds, [(0, len(bounds) + 1024), (0, 0)])
         room = len(kept) + len(kept) // ROOM_ONE_IN + more + LEAST_ROOM
-        old, (self._by_user, self._by_item) = self._by_user, np.zeros((2, room), ENTRY)
+        old = self._by_user
+        self._by_user, self._by_item = np.zeros((2, room), ENTRY)
         by_user = old.take(kept, out=self._by_user[: len(kept)], mode="clip")
         by_user["profile"] = np.repeat(np.arange(len(bounds)), lengths)
         order = by_user["item"].astype(np.min_scalar_type(len(self._latest))).argsort(kind="stable")
@@ -87,7 +92,8 @@ class ChangeLog:
 @loop
 def _append(log: Changes, start: int, profile: Profile) -> int:
     """Write a profile's entries from `start` on, in the order of their parts. Returns their end."""
-    entries, stop = _entries(profile), start
+    entries = _entries(profile)
+    stop = start
     for part in range(3):
         some = np.nonzero(entries["part"] == part)[0]
         if part == RATED_ANEW and not len(some):  # The ratings are as stored.
@@ -99,20 +105,24 @@ def _append(log: Changes, start: int, profile: Profile) -> int:
             log.by_user[places[at]] = log.by_item[places[at]] = entry
             log.latest[entry["item"]] = places[at]
         log.bounds[log.profiles, part] = stop
-    log.bounds[log.profiles, START], log.bounds[log.profiles, REPLACED_BY] = start, NEVER
+    log.bounds[log.profiles, START] = start
+    log.bounds[log.profiles, REPLACED_BY] = NEVER
     return stop
 
 
 @loop
 def _entries(profile: Profile) -> Numbers:
-    (items, before, after), entries = profile, np.zeros(len(profile.items), ENTRY)
-    old, new = band_of(before[~np.isnan(before)]), band_of(after[~np.isnan(after)])
+    items, before, after = profile
+    entries = np.zeros(len(profile.items), ENTRY)
+    old = band_of(before[~np.isnan(before)])
+    new = band_of(after[~np.isnan(after)])
     for at in each(0, len(items)):
         entry = entries[at]
         entry["before"], entry["was_in"] = _in_layers(before[at], *old)
         entry["after"], entry["is_in"] = _in_layers(after[at], *new)
         part = choose(entry["was_in"] == entry["is_in"], STEADY, TURNED)
-        entry["item"], entry["part"] = items[at], choose(before[at] == after[at], part, RATED_ANEW)
+        entry["item"] = items[at]
+        entry["part"] = choose(before[at] == after[at], part, RATED_ANEW)
     return entries
 
 

@@ -33,7 +33,8 @@ ENTRY = np.dtype(
 # The parts of a profile, in their order. An entry has turned if it only went from liked to
 # disliked, or the like, as the user's mean moved.
 RATED_ANEW, TURNED, STEADY = range(3)
-START, REPLACED_BY = 3, 4
+START = 3
+REPLACED_BY = 4
 
 
 class Changes(NamedTuple):
@@ -55,18 +56,22 @@ def add_changes(
     Several items may share a slot.
     """
     profiles, bounds, by_user, by_item, latest = changes
-    at, changed = latest[item], RATED_ANEW if layer == ALL else TURNED
+    at = latest[item]
+    changed = RATED_ANEW if layer == ALL else TURNED
     while at != NONE:
         own = by_item[at]
-        at, profile = own["earlier"], own["profile"]
+        at = own["earlier"]
+        profile = own["profile"]
         if bounds[profile, REPLACED_BY] < profiles:
             continue
-        was, now = (own["was_in"] >> layer) & 1, (own["is_in"] >> layer) & 1
+        was = (own["was_in"] >> layer) & 1
+        now = (own["is_in"] >> layer) & 1
         # A pair has changed if either of its two ratings has.
         stop = bounds[profile, STEADY if own["part"] <= changed else changed]
         for entry in each(bounds[profile, START], stop):
             other = by_user[entry]
-            distinct, slot = 1.0 * (other["item"] != item), column(slots, other["item"])
+            distinct = 1.0 * (other["item"] != item)
+            slot = column(slots, other["item"])
             old = distinct * ((other["was_in"] >> layer) & was)
             new = distinct * ((other["is_in"] >> layer) & now)
             add_at(out, (COUNTS, slot), new - old)

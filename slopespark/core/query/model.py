@@ -39,7 +39,8 @@ class Model(NamedTuple):
 @loop
 def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
     """A dense copy of an item's row as it now stands. Fields past the last repeat that one."""
-    row, out = stored_row(model.pairs, item, layer), np.zeros((last_field + 1, len(model.raters)))
+    row = stored_row(model.pairs, item, layer)
+    out = np.zeros((last_field + 1, len(model.raters)))
     _spread(row.columns, row.counts, out[COUNTS])
     if last_field >= DIFF_SUMS:
         _spread(row.columns, row.diff_sums, out[DIFF_SUMS])

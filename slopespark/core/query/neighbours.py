@@ -27,7 +27,8 @@ from slopespark.core.query.selection import best_first
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.
 FEWEST_CO_RATERS = 2  # Single ones add no accuracy, and on sparse data are nearly all the work.
-RIDGE_PER_RATER, RIDGE = 2.5, 80.0
+RIDGE_PER_RATER = 2.5
+RIDGE = 80.0
 POPULARITY = 0.5
 ITEMS_AT_ONCE = 128
 
@@ -90,7 +91,8 @@ def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> list[Numbers]:
 def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> list[Numbers]:
     """Systems of about one size stack with little padding."""
     below, co_raters = run(_systems, pairs, targets, np.ascontiguousarray(near))
-    gram, diagonal = below + below.transpose(0, 2, 1), np.arange(near.shape[1])
+    gram = below + below.transpose(0, 2, 1)
+    diagonal = np.arange(near.shape[1])
     gram[:, diagonal, diagonal] = RIDGE_PER_RATER * raters[near] + RIDGE
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
@@ -109,7 +111,8 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
     for at in range(len(targets)):
         row = stored_row(pairs, targets[at], ALL)
         cells = np.nonzero(row.counts >= FEWEST_CO_RATERS)[0]
-        items, closeness = cells.copy(), np.empty(len(cells))
+        items = cells.copy()
+        closeness = np.empty(len(cells))
         for one in each(0, len(cells)):
             if len(row.columns):
                 items[one] = row.columns[cells[one]]
@@ -124,7 +127,8 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
 def _systems(pairs: Pairs, targets: Ints, near: Ints) -> tuple[Floats, Floats]:
     """For each target: G below its diagonal, and c_.j."""
     size = near.shape[1]
-    below, co_raters = np.zeros((len(targets), size, size)), np.zeros((len(targets), size))
+    below = np.zeros((len(targets), size, size))
+    co_raters = np.zeros((len(targets), size))
     for at in range(len(targets)):
         copy_cells(stored_row(pairs, targets[at], ALL), near[at], COUNTS, co_raters[at : at + 1])
         for place in range(size):
@@ -152,10 +156,14 @@ def pulls(
     min_support: float,
 ) -> Floats:
     """pull_j for every item."""
-    pull, stored = prior.copy(), len(weights.priors)
-    starts, targets, values = weights.source_starts, weights.targets, weights.by_source
+    pull = prior.copy()
+    stored = len(weights.priors)
+    starts = weights.source_starts
+    targets = weights.targets
+    values = weights.by_source
     for at in range(len(items)):
-        item, interest = items[at], interests[at]
+        item = items[at]
+        interest = interests[at]
         if 0 <= item < stored:
             for cell in each(starts[item], starts[item + 1]):
                 pull[targets[cell]] += interest * double(values[cell])
@@ -172,7 +180,8 @@ def shares_of_pull(
     """Each rated item's part in the pull on one target. `scratch` is a zero for each item."""
     if target >= len(weights.target_starts) - 1:
         return _shares_by_counts(model, items, interests, target)
-    start, stop = weights.target_starts[target], weights.target_starts[target + 1]
+    start = weights.target_starts[target]
+    stop = weights.target_starts[target + 1]
     shares = np.empty(len(items))
     for cell in each(start, stop):
         scratch[weights.sources[cell]] = weights.by_target[cell]
@@ -190,7 +199,8 @@ def _shares_by_counts(model: Model, items: Ints, interests: Floats, target: int)
     the overlap is made up for by dividing by the mean number of the target's raters' other items.
     """
     counts = cells_of(model, target, items, ALL, COUNTS)[COUNTS]
-    overlap, shares = max(counts.sum() / model.raters[target], 1.0), np.empty(len(items))
+    overlap = max(counts.sum() / model.raters[target], 1.0)
+    shares = np.empty(len(items))
     for at in each(0, len(items)):
         weight = counts[at] / (RIDGE_PER_RATER * model.raters[items[at]] + RIDGE)
         shares[at] = interests[at] * weight / overlap

@@ -42,16 +42,19 @@ def column(columns: Numbers, cell: Any) -> Any:
 def stored_row(pairs: Pairs, item: int, layer: int) -> Row:
     """An item that the version lacks has no cells."""
     first, last = (item, item + 1) if 0 <= item < len(pairs.starts) - 1 else (0, 0)
-    start, stop = pairs.starts[first], pairs.starts[last]
+    start = pairs.starts[first]
+    stop = pairs.starts[last]
     columns = pairs.columns[pairs.column_starts[first] : pairs.column_starts[last]]
-    counts, diff_sums = pairs.counts[layer][start:stop], pairs.diff_sums[layer][start:stop]
+    counts = pairs.counts[layer][start:stop]
+    diff_sums = pairs.diff_sums[layer][start:stop]
     return Row(columns, counts, diff_sums, pairs.square_sums[start:stop])
 
 
 @loop
 def copy_cells(row: Row, wanted: Ints, last_field: int, out: Floats) -> None:
     """Fill the zeros `out[field, position]` from the cells of the wanted items, if they exist."""
-    cells, size = np.zeros(len(wanted), np.int64) if len(row.columns) else wanted, len(row.columns)
+    cells = np.zeros(len(wanted), np.int64) if len(row.columns) else wanted
+    size = len(row.columns)
     while size > 1:  # The searches halve their ranges in step, so their waits for memory overlap.
         half = size // 2
         for at in each(0, len(wanted)):

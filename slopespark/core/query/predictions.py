@@ -48,7 +48,8 @@ class Query(NamedTuple):
 @loop
 def predict(model: Model, query: Query, targets: Ints) -> Numbers:
     """An ANSWER for each target, which may be UNKNOWN."""
-    (scheme, items, ratings), width = query, len(model.raters)
+    scheme, items, ratings = query
+    width = len(model.raters)
     whole = len(targets) > max(1, min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(items) + 1)))
     sums = np.zeros((3, width if whole else len(targets)))  # Of totals, weights and co-raters.
     for layer in _layers(scheme):
@@ -62,9 +63,14 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
     biases = total_of(item_bias(model.baseline, items)) if scheme == VARIANCE else 0.0
     answers = np.zeros(len(targets), ANSWER)
     for at in each(0, len(targets)):
-        answer, target, j = answers[at], targets[at], places[at]
-        total, weight, support = sums[0, j] / model.steps, sums[1, j], sums[2, j]
-        answer["item"], answer["support"] = target, support
+        answer = answers[at]
+        target = targets[at]
+        j = places[at]
+        total = sums[0, j] / model.steps
+        weight = sums[1, j]
+        support = sums[2, j]
+        answer["item"] = target
+        answer["support"] = support
         if scheme == VARIANCE:
             prior = base(model.baseline, target, len(items), mean, biases)
             answer["unclipped"] = leaning_on(prior, weight, total)
@@ -96,11 +102,13 @@ def _voters(query: Query, layer: int) -> Query:
 @loop
 def _vote_for_all(model: Model, query: Query, layer: int, sums: Floats) -> None:
     """Read the rows of the user's items: where they lie, or in a copy that has the changes."""
-    (scheme, voters, anchors), variances = query, np.zeros(len(model.raters))
+    scheme, voters, anchors = query
+    variances = np.zeros(len(model.raters))
     if scheme == VARIANCE:
         variances = item_variance(model.baseline, np.arange(len(variances))) * model.steps**2
     for at in range(len(voters)):
-        item, anchor = voters[at], anchors[at] * model.steps
+        item = voters[at]
+        anchor = anchors[at] * model.steps
         if model.changes.latest[item] == NONE:
             _add_votes(scheme, stored_row(model.pairs, item, layer), item, anchor, variances, sums)
         else:
@@ -130,7 +138,8 @@ def _add_row(scheme: int, row: Row, anchor: Any, own: Any, variances: Floats, su
 
 @inner_loop
 def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, sums: Floats) -> None:
-    count, diff_sum = 1.0 * row.counts[at], 1.0 * row.diff_sums[at]
+    count = 1.0 * row.counts[at]
+    diff_sum = 1.0 * row.diff_sums[at]
     total, weight = vote(scheme, count, diff_sum, row.square_sums[at], anchor, both)
     sums[0, j] += total
     sums[1, j] += weight
@@ -140,7 +149,9 @@ def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, su
 @loop
 def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: Floats) -> None:
     """Read the rows of the targets, whose differences point the other way."""
-    (scheme, voters, anchors), baseline, steps = query, model.baseline, model.steps
+    scheme, voters, anchors = query
+    baseline = model.baseline
+    steps = model.steps
     variances = item_variance(baseline, voters) if scheme == VARIANCE else anchors[:0]
     for j in range(len(targets)):
         last_field = SQUARE_SUMS if scheme == VARIANCE else DIFF_SUMS
@@ -148,7 +159,9 @@ def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: 
         own = item_variance(baseline, targets[j])
         totals = weights = support = 0.0
         for at in each(0, len(voters)):
-            count, diff_sum, square_sum = cells[0, at], -cells[1, at], cells[last_field, at]
+            count = cells[0, at]
+            diff_sum = -cells[1, at]
+            square_sum = cells[last_field, at]
             both = (variances[at] + own) * steps**2 if scheme == VARIANCE else 0.0
             total, weight = vote(scheme, count, diff_sum, square_sum, anchors[at] * steps, both)
             totals += summed(total)
@@ -161,7 +174,9 @@ def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: 
 
 def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]]:
     """For each rating with a vote: its item, co-raters, deviation, weight and estimate."""
-    (scheme, items, ratings), baseline, steps = query, model.baseline, model.steps
+    scheme, items, ratings = query
+    baseline = model.baseline
+    steps = model.steps
     for layer in _layers(scheme):
         _, voters, anchors = _voters(query, layer)
         counts, diffs, squares = run(cells_of, model, target, voters, layer, SQUARE_SUMS)[:, :-1]

@@ -61,10 +61,12 @@ def rank(model: Model, queries: Sequence[Query], ranking: Ranking) -> list[Liste
 def _each_by_pull(
     model: Model, weights: Weights, joined: Query, sizes: Ints, *terms: Any
 ) -> list[Listed]:
-    (scheme, items, ratings), lists = joined, []
+    scheme, items, ratings = joined
+    lists = []
     for size in sizes:
         lists.append(_by_pull(model, weights, Query(scheme, items[:size], ratings[:size]), *terms))
-        items, ratings = items[size:], ratings[size:]
+        items = items[size:]
+        ratings = ratings[size:]
     return lists
 
 
@@ -77,18 +79,22 @@ def _tier(evidence: Any, min_support: float) -> Any:
 @loop
 def _best(model: Model, answers: Numbers, keys: Floats, top: int) -> Numbers:
     """By tier, then key, then id."""
-    tiers, ties = answers["tier"].copy(), model.id_order[answers["item"]]
+    tiers = answers["tier"].copy()
+    ties = model.id_order[answers["item"]]
     return answers[best_first(tiers, keys, ties, top)]
 
 
 @loop
 def _by_rating(model: Model, query: Query, allowed: Bools, top: int, min_support: float) -> Listed:
-    answers, (low, high) = predict(model, query, unrated(allowed, query.items)), model.scale
+    answers = predict(model, query, unrated(allowed, query.items))
+    low, high = model.scale
     keys = np.empty(len(answers))
     for at in each(0, len(answers)):
-        answer, raters = answers[at], model.raters[answers[at]["item"]]
+        answer = answers[at]
+        raters = model.raters[answers[at]["item"]]
         evidence = np.minimum(raters, answer["support"]) if len(query.items) else raters
-        answer["score"], answer["tier"] = answer["unclipped"], _tier(evidence, min_support)
+        answer["score"] = answer["unclipped"]
+        answer["tier"] = _tier(evidence, min_support)
         # Scores that differ by rounding alone are a tie.
         keys[at] = np.rint(answer["score"] / (high - low if high > low else 1.0) * 1e10)
     listed = _best(model, answers, keys, top)
@@ -100,8 +106,11 @@ def _by_pull(
     model: Model, weights: Weights, query: Query, allowed: Bools, top: int, min_support: float
 ) -> Listed:
     """By `neighbours` if there are weights, else by `relevance`."""
-    (_, items, ratings), scale, by_neighbours = query, model.scale, len(weights.priors) > 0
-    mean, interests = mean_of(ratings) if len(items) else model.baseline.mean, np.empty(len(items))
+    _, items, ratings = query
+    scale = model.scale
+    by_neighbours = len(weights.priors) > 0
+    mean = mean_of(ratings) if len(items) else model.baseline.mean
+    interests = np.empty(len(items))
     for at in each(0, len(items)):
         interests[at] = relevance.interest(ratings[at], mean, scale)
     prior = neighbours.priors(weights, len(items), len(allowed))
@@ -112,9 +121,11 @@ def _by_pull(
 
     # Predictions are the dear part. The strongest pulls nearly always fill the list, and of the
     # others, only those that could pass its last entry need a look.
-    waiting, ceiling = allowed.copy(), liking(scale.high, mean, scale)
+    waiting = allowed.copy()
+    ceiling = liking(scale.high, mean, scale)
     strike(waiting, items)
-    listed, some = np.zeros(0, ANSWER), strongest(pull, waiting, 2 * top + 2)
+    listed = np.zeros(0, ANSWER)
+    some = strongest(pull, waiting, 2 * top + 2)
     for turn in range(3 if top else 0):
         answers = np.concatenate((listed, predict(model, query, some)))
         listed = _best(model, answers, _judge(model, answers, pull, prior, mean, min_support), top)
@@ -127,7 +138,8 @@ def _by_pull(
         if not len(some):
             break
 
-    because, scratch = np.full((len(listed), REASONS), UNKNOWN), np.zeros(len(pull) * by_neighbours)
+    because = np.full((len(listed), REASONS), UNKNOWN)
+    scratch = np.zeros(len(pull) * by_neighbours)
     for at in range(len(listed)):
         if listed[at]["popular"]:
             continue
@@ -145,11 +157,15 @@ def _judge(
     model: Model, answers: Numbers, pull: Floats, prior: Floats, mean: float, min_support: float
 ) -> Floats:
     """Give each answer its score and tier. Returns its key within that tier."""
-    keys, scale = np.empty(len(answers)), model.scale
+    keys = np.empty(len(answers))
+    scale = model.scale
     for at in each(0, len(answers)):
         answer = answers[at]
-        item, prediction, support = answer["item"], answer["unclipped"], answer["support"]
-        raters, usual = model.raters[item], item_mean(model.baseline, item)
+        item = answer["item"]
+        prediction = answer["unclipped"]
+        support = answer["support"]
+        raters = model.raters[item]
+        usual = item_mean(model.baseline, item)
         pulled = pull[item] > choose(support > 0, 0.0, prior[item])  # A prior alone is no pull.
         answer["score"] = choose(pulled, pull[item], 0.0) * liking(prediction, mean, scale)
         answer["popular"] = np.logical_not(pulled)
@@ -169,9 +185,11 @@ def _give_reasons(shares: Floats, query: Query, mean: float, scale: Scale, becau
     for at in each(0, len(shares)):
         unwanted = disliked(query.ratings[at], mean, scale)
         liked[at] = choose(unwanted, 0.0, np.maximum(shares[at], 0.0))
-    shares, least = liked if liked.sum() > 0 else shares, 0.0
+    shares = liked if liked.sum() > 0 else shares
+    least = 0.0
     for reason in range(min(REASONS, len(shares))):
         most = shares.argmax()
         if shares[most] > least:
-            because[reason], least = query.items[most], max(least, shares[most] / 20)
+            because[reason] = query.items[most]
+            least = max(least, shares[most] / 20)
             shares[most] = 0.0

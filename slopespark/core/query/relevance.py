@@ -56,9 +56,12 @@ def disliked(rating: Any, mean: float, scale: Scale) -> Any:
 @loop
 def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
     """pull_j for every item."""
-    pull, damping = np.zeros(len(model.raters)), _damping(model.raters)
+    pull = np.zeros(len(model.raters))
+    damping = _damping(model.raters)
     for at in range(len(items)):
-        item, interest, sums = items[at], interests[at], model.affinity_sums
+        item = items[at]
+        interest = interests[at]
+        sums = model.affinity_sums
         if model.changes.latest[item] == NONE:
             _add_pull(stored_row(model.pairs, item, ALL), item, interest, damping, sums, pull)
         else:
@@ -87,7 +90,8 @@ def carry_over(old: Model, new: Model, touched: Ints) -> None:
     for j in touched:
         before = changed_row(old, j, ALL, COUNTS).counts
         after = changed_row(new, j, ALL, COUNTS).counts
-        was, now = _damping(old.raters[j]), _damping(new.raters[j])
+        was = _damping(old.raters[j])
+        now = _damping(new.raters[j])
         for i in each(0, len(sums)):
             gain = _eighth_power(after[i]) * now - _eighth_power(before[i]) * was
             # What is left of a sum that loses much would be mostly its rounding errors.

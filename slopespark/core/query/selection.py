@@ -39,7 +39,8 @@ def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
 @loop
 def strongest(pull: Floats, wanted: Bools, count: int) -> Ints:
     """Up to `count` of the wanted items, those that are pulled most."""
-    heap, least = [(-np.inf, UNKNOWN)] * count, -np.inf
+    heap = [(-np.inf, UNKNOWN)] * count
+    least = -np.inf
     for item in range(len(pull)):
         if pull[item] > least and wanted[item]:
             heapq.heapreplace(heap, (pull[item], item))

@@ -22,9 +22,11 @@ def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
         row = run(changed_row, model, item, ALL, DIFF_SUMS)
     cells = np.flatnonzero(row.counts)
     others = column(row.columns, cells)
-    cells, others = cells[allowed[others]], others[allowed[others]]
+    cells = cells[allowed[others]]
+    others = others[allowed[others]]
     found = np.empty(len(cells), SIMILAR)
-    found["item"], found["support"] = others, row.counts[cells]
+    found["item"] = others
+    found["support"] = row.counts[cells]
     raters = (model.raters[item] + RATERS_PRIOR) * (model.raters[others] + RATERS_PRIOR)
     found["similarity"] = scores = found["support"] / np.sqrt(raters)
     found["deviation"] = row.diff_sums[cells] / found["support"] / model.steps

@@ -17,7 +17,9 @@ DIFFS_PER_ROUND = 1 << 10  # Few enough to stay in the fastest cache.
 
 # A pair of ratings is added to one of three cells. The bitwise AND of the two ratings' codes names
 # that cell, so the inner loop has no branch.
-MIXED, BOTH_LIKED, BOTH_DISLIKED = 0, 1, 2
+MIXED = 0
+BOTH_LIKED = 1
+BOTH_DISLIKED = 2
 
 # The powers of two up to 2^63 all differ modulo 67.
 _PLACE_OF_BIT = np.zeros(67, np.int64)
@@ -44,7 +46,8 @@ def sum_tile(
     codes = ((polarity == LIKED) * BOTH_LIKED | (polarity == DISLIKED) * BOTH_DISLIKED).astype("u1")
     # The offsets of items before `columns` wrap around, and are never read.
     offsets = (items - columns.start).astype(np.uint32)
-    values, steps = in_steps(ratings, decimals), steps_per_point(decimals)
+    values = in_steps(ratings, decimals)
+    steps = steps_per_point(decimals)
     others = values if against is None else in_steps(against, decimals)
     cells = np.zeros((3 * len(columns), 4))
     room = DIFFS_PER_ROUND + np.diff(bounds).max(initial=0)
@@ -52,7 +55,8 @@ def sum_tile(
     row = 0
     while row < len(rows):
         capacity = PAIRS_PER_BATCH + len(columns)
-        whole, real = np.empty((5, capacity), np.int32), np.empty((4, capacity))
+        whole = np.empty((5, capacity), np.int32)
+        real = np.empty((4, capacity))
         row, size = _sum_rows(
             row, raters, spans, offsets, values, others, codes, pending, cells, whole, real
         )
@@ -89,7 +93,8 @@ def _index_raters(
     free = raters.copy()
     spans = np.empty((raters[-1], 3), np.uint32)
     for user in range(len(bounds) - 1):
-        start, stop = bounds[user], bounds[user + 1]
+        start = bounds[user]
+        stop = bounds[user + 1]
         first_column = start
         while first_column < stop and items[first_column] < column_start:
             first_column += 1
@@ -97,7 +102,9 @@ def _index_raters(
             if items[position] < row_stop:
                 row = items[position] - row_start
                 entry = spans[free[row]]
-                entry[0], entry[1], entry[2] = position, max(position + 1, first_column), stop
+                entry[0] = position
+                entry[1] = max(position + 1, first_column)
+                entry[2] = stop
                 free[row] += 1
     return raters, spans
 
@@ -120,8 +127,10 @@ def _sum_rows(
     whole: Ints,
     real: Floats,
 ) -> tuple[int, int]:
-    size, width = 0, len(cells) // 3
-    every_column, marks = np.arange(width, dtype=np.uint32), np.zeros(width // 64 + 1, np.uint64)
+    size = 0
+    width = len(cells) // 3
+    every_column = np.arange(width, dtype=np.uint32)
+    marks = np.zeros(width // 64 + 1, np.uint64)
     slots = np.empty(width, np.uint32)
     while row < len(raters) - 1 and size + width <= whole.shape[1]:
         entries = spans[raters[row] : raters[row + 1]]
@@ -137,15 +146,22 @@ def _sum_rows(
                 slots[touched[slot]] = slot
             _add_row(entries, offsets, slots, values, others, codes, pending, cells)
         for slot in range(len(touched)):
-            column, base = touched[slot], 3 * slot
-            mixed, liked, disliked = base + MIXED, base + BOTH_LIKED, base + BOTH_DISLIKED
+            column = touched[slot]
+            base = 3 * slot
+            mixed = base + MIXED
+            liked = base + BOTH_LIKED
+            disliked = base + BOTH_DISLIKED
             count = cells[mixed, 0] + cells[liked, 0] + cells[disliked, 0]
             if count > 0:
-                whole[0, size], whole[1, size], whole[2, size] = row, column, count
+                whole[0, size] = row
+                whole[1, size] = column
+                whole[2, size] = count
                 real[0, size] = cells[mixed, 1] + cells[liked, 1] + cells[disliked, 1]
                 real[1, size] = cells[mixed, 2] + cells[liked, 2] + cells[disliked, 2]
-                whole[3, size], real[2, size] = cells[liked, 0], cells[liked, 1]
-                whole[4, size], real[3, size] = cells[disliked, 0], cells[disliked, 1]
+                whole[3, size] = cells[liked, 0]
+                real[2, size] = cells[liked, 1]
+                whole[4, size] = cells[disliked, 0]
+                real[3, size] = cells[disliked, 1]
                 size += 1
                 for field in range(4):
                     cells[mixed, field] = cells[liked, field] = cells[disliked, field] = 0.0
@@ -169,8 +185,10 @@ def _add_row(
     targets, diffs = pending
     held = np.uint64(0)  # Unsigned indices spare each access the check for a negative one.
     for entry in range(len(entries)):
-        position, start = entries[entry, 0], np.uint64(entries[entry, 1])
-        value, code = values[position], codes[position]
+        position = entries[entry, 0]
+        start = np.uint64(entries[entry, 1])
+        value = values[position]
+        code = codes[position]
         length = np.uint64(entries[entry, 2]) - start
         for step in range(length):
             slot = offsets[start + step] if slots is None else slots[offsets[start + step]]
@@ -179,7 +197,8 @@ def _add_row(
         held += length
         if held >= DIFFS_PER_ROUND or entry == len(entries) - 1:
             for at in range(held):
-                cell, diff = targets[at], diffs[at]
+                cell = targets[at]
+                diff = diffs[at]
                 cells[cell, 0] += 1.0
                 cells[cell, 1] += diff
                 cells[cell, 2] += diff * diff
@@ -189,7 +208,8 @@ def _add_row(
 # The columns where a row has pairs, ascending; some may repeat. `marks` has a zero bit for each.
 @compiled
 def _touched(entries: Numbers, offsets: Numbers, work: int, marks: Numbers) -> Numbers:
-    columns, size = np.empty(work, np.uint32), 0
+    columns = np.empty(work, np.uint32)
+    size = 0
     for entry in range(len(entries)):
         for other in range(entries[entry, 1], entries[entry, 2]):
             columns[size] = offsets[other]
@@ -204,5 +224,6 @@ def _touched(entries: Numbers, offsets: Numbers, work: int, marks: Numbers) -> N
         while marks[word]:
             others = marks[word] & (marks[word] - np.uint64(1))  # All but the lowest bit.
             columns[size] = 64 * word + _PLACE_OF_BIT[(marks[word] ^ others) % np.uint64(67)]
-            marks[word], size = others, size + 1
+            marks[word] = others
+            size = size + 1
     return columns[:size]

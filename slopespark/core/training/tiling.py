@@ -22,7 +22,8 @@ from slopespark.core.arrays import Bools, Ints, run_starts, spans
 
 # A tile holds two blocks' ratings, and each block adds a copy of all ratings to the shuffle. So
 # the blocks and their size grow as the root of the ratings, until a task's memory sets a bound.
-RATINGS_IN_ONE_BLOCK, MOST_RATINGS_PER_BLOCK = 2_100_000, 15_000_000
+RATINGS_IN_ONE_BLOCK = 2_100_000
+MOST_RATINGS_PER_BLOCK = 15_000_000
 BYTES_PER_PAIR = 7  # In Parquet, on real ratings.
 LEAST_WORK_PER_TILE = 5_000_000  # Below this, starting a task costs more than it saves.
 MOST_WORK_PER_TILE = 2_000_000_000  # Seconds of work, so that a retry is cheap.

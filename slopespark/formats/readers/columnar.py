@@ -42,10 +42,12 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
     """A piece for each row group or stripe."""
     with _readable(source, kind):
         if kind == "orc":
-            schema, groups = (orc := _orc(source)).schema, orc.nstripes
+            schema = (orc := _orc(source)).schema
+            groups = orc.nstripes
         else:
             with open_parquet(source.path) as file:
-                schema, groups = file.schema_arrow, file.num_row_groups
+                schema = file.schema_arrow
+                groups = file.num_row_groups
         names = (*schema.names, *(key for key, _ in source.partitions if key not in schema.names))
     columns, guessed = by_name(names, shape, options, source.name)
     for role, position in columns.items():
@@ -77,7 +79,8 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
 
 
 def read_columnar(piece: Piece) -> Iterator[Rows]:
-    layout, source = piece.layout, piece.layout.source
+    layout = piece.layout
+    source = piece.layout.source
     wanted = {role: (layout.names or ())[position] for role, position in layout.columns.items()}
 
     def with_partitions(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -19,7 +19,8 @@ _LOOK_BACK = 1 << 16
 
 def cut_text(layout: Layout) -> Iterator[Piece]:
     """Cut at line ends, where the file's compression and encoding allow it."""
-    source, start = layout.source, 0
+    source = layout.source
+    start = 0
     size = source.path.stat().st_size
     if source.kind() == "text" and not layout.encoding.startswith(("utf-16", "utf-32", "iso2022")):
         with source.path.open("rb") as file:

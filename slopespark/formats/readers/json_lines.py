@@ -67,7 +67,8 @@ def read_json(piece: Piece) -> Iterator[Rows]:
     keys = {role: names[position] for role, position in piece.layout.columns.items()}
     line = 0
     for block in blocks_of(piece):
-        rows, broken = [], []
+        rows = []
+        broken = []
         for text in lines_of([block]):
             if (found := _object_in(text)) is not None:
                 values = [found.get(key) for key in keys.values()]

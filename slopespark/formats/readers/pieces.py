@@ -117,7 +117,8 @@ def with_faults(
     """The batches that were read from each piece, with their bad rows placed in their file."""
     lines_before = 0
     for piece, batches in zip(pieces, read, strict=True):
-        lines_before, lines = lines_before if piece.start else 0, 0
+        lines_before = lines_before if piece.start else 0
+        lines = 0
         for checked in batches:
             yield checked, [Fault.of(row, piece.layout, lines_before) for row in checked.bad]
             lines = checked.next_line
@@ -152,7 +153,9 @@ def cut_source(source: Source, shape: Shape, options: ReadOptions) -> Iterable[P
 
 def _cut_workbook(source: Source, shape: Shape, options: ReadOptions) -> Iterable[Piece]:
     """The sheet that is named, or else the only one that can be read in this shape."""
-    names, layouts, errors = sheet_names(source), [], []
+    names = sheet_names(source)
+    layouts = []
+    errors = []
     choose = f"Choose with {shape.flag('sheet')} from: "
     if options.sheet is not None and options.sheet not in names:
         listed = ", ".join(map(quoted, names))

@@ -37,7 +37,10 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
     pieces = plan_pieces(locations, shape, options)
     tables: list[pa.Table] = []
     blanks: list[pa.Table] = []
-    good, unrated, bad, whole = 0, 0, 0, True
+    good = 0
+    unrated = 0
+    bad = 0
+    whole = True
     first_fault: Fault | None = None
     for checked, faults in read_in_order(pieces, options):
         if good + unrated + bad >= ROWS_CHECKED:
@@ -46,7 +49,8 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         tables.append(checked.good)
         if checked.blanks:
             blanks.append(checked.blanks)
-        good, bad = good + len(checked.good), bad + len(faults)
+        good = good + len(checked.good)
+        bad = bad + len(faults)
         unrated += checked.unrated
         first_fault = first_fault or next(iter(faults), None)
     layout = pieces[0].layout
@@ -71,7 +75,8 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
 
 
 def _overview(rows: pa.Table) -> Overview:
-    items, ratings = ranks(rows["item"]) - 1, rows["rating"].to_numpy()
+    items = ranks(rows["item"]) - 1
+    ratings = rows["rating"].to_numpy()
     by_item = (np.bincount(items, ratings**power).astype(float) for power in range(3))
     return Overview(dict(ends_of(ratings)), len(rows["user"].unique()), *by_item)
 

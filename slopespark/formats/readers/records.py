@@ -40,7 +40,8 @@ def split_blocks(blocks: Iterator[str], separator: str, width: int, skip: int) -
     line = 0
     for block in blocks:
         while line < skip and block:
-            block, line = block.partition("\n")[2], line + 1
+            block = block.partition("\n")[2]
+            line = line + 1
         if '"' in block:
             # A quoted field may run on into the next block, so the rest goes the slow way.
             records = split_records(lines_of(chain([block], blocks)), separator, width)
@@ -111,7 +112,8 @@ class _Feed:
     """Lines for the csv module that can be read again, when one reading of a record fails."""
 
     def __init__(self, lines: Iterator[str], separator: str) -> None:
-        self._lines, self._separator = lines, separator
+        self._lines = lines
+        self._separator = separator
         self._held: deque[str] = deque()
         self._position = self._size = 0
         self._trims = False
@@ -146,7 +148,8 @@ class _Feed:
         if self._position == len(self._held):
             self._held.append(next(self._lines))
         line = self._held[self._position]
-        self._position, self._size = self._position + 1, self._size + len(line) + 1
+        self._position = self._position + 1
+        self._size = self._size + len(line) + 1
         if self._separator == " ":
             return line.strip() + "\n"
         if self._trims:

@@ -16,7 +16,8 @@ from slopespark.limits import LONGEST_LINE
 # Text that declares no encoding is UTF-8, unless its sample shows Windows-1252, which includes the
 # letters of Latin-1. Under either guess, a byte that does not fit is Windows-1252 too. That reads
 # an accent which first comes late in the file, and alike however the file is cut into pieces.
-GUESSED_UTF_8, GUESSED_WINDOWS_1252 = "UTF-8", "Windows-1252"
+GUESSED_UTF_8 = "UTF-8"
+GUESSED_WINDOWS_1252 = "Windows-1252"
 SAMPLE_SIZE = 1 << 16
 _WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 _BYTE_ORDER_MARKS = {
@@ -62,11 +63,13 @@ def find_encoding(source: Source, declared: str | None) -> str:
     if declared:
         return declared
     # Without its mark, UTF-16 shows in the zero byte of each digit and separator.
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
-    invalid, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    invalid = text.count("\ufffd")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return GUESSED_WINDOWS_1252 if invalid > beyond_ascii / 2 else GUESSED_UTF_8
 
 

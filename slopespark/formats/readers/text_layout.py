@@ -67,7 +67,8 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
             )
         )
     if names and _numbered_rows(rows, width, made_by_tool(names)):
-        names, width = ("", *names), width + 1
+        names = ("", *names)
+        width = width + 1
     if names:
         columns, guessed = by_name(names[:width], shape, options, place)
     else:

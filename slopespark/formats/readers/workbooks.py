@@ -23,7 +23,8 @@ def sheet_names(source: Source) -> list[str]:
 
 def sheet_blocks(source: Source) -> Generator[str, None, None]:
     with _opened(source) as book:
-        sheet, width = book[source.sheet], 0
+        sheet = book[source.sheet]
+        width = 0
         sheet.reset_dimensions()  # Some writers state too small a size, which would cut rows off.
         rows = sheet.iter_rows()
         while some := list(islice(rows, ROWS_PER_BLOCK)):
@@ -67,5 +68,6 @@ def _shown(cell: Any) -> str:
 def _filled(pattern: str, digits: str) -> str:
     """ "00-00" and "123" give "01-23"."""
     places = pattern.count("0")
-    surplus, digits = digits[:-places], digits[-places:].zfill(places)
+    surplus = digits[:-places]
+    digits = digits[-places:].zfill(places)
     return surplus + pattern.replace("0", "{}").format(*digits)

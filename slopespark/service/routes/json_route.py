@@ -21,7 +21,8 @@ from slopespark.service.routes.parameters import refuse_unknown
 from slopespark.service.routes.refusals import refusal_of
 from slopespark.service.work.queues import WORK_PER_BYTE, in_queue
 
-MOST_COMPLAINTS, MOST_FAULTS_READ = 20, 5000
+MOST_COMPLAINTS = 20
+MOST_FAULTS_READ = 5000
 ENTRIES_AT_ONCE = 2000  # Other threads run only between two calls of a serialiser.
 
 

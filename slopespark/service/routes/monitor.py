@@ -27,7 +27,8 @@ _GAUGES: dict[str, tuple[str, str, Literal["livemin", "livemax"]]] = {
 
 class Monitor:
     def __init__(self, follower: Follower) -> None:
-        self._follower, self._registry = follower, CollectorRegistry()
+        self._follower = follower
+        self._registry = CollectorRegistry()
         requests = Counter(
             "slopespark_requests", "Requests", ["route", "status"], registry=self._registry
         )
@@ -38,7 +39,8 @@ class Monitor:
             registry=self._registry,
             buckets=BUCKETS,
         )
-        self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
+        self.requests = cache(requests.labels)
+        self.seconds = cache(seconds.labels)
         self._gauges = {
             field: Gauge(
                 f"slopespark_{name}", about, registry=self._registry, multiprocess_mode=mode
@@ -71,10 +73,12 @@ class Monitor:
 
 class Measured:
     def __init__(self, app: ASGIApp, monitor: Monitor) -> None:
-        self._app, self._monitor = app, monitor
+        self._app = app
+        self._monitor = monitor
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        start, status = time.perf_counter(), 500
+        start = time.perf_counter()
+        status = 500
 
         async def noting(message: Message) -> None:
             nonlocal status

@@ -39,7 +39,8 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     @app.post("/recommend", response_model=bodies.Recommendations)
     async def recommend(body: bodies.Recommend) -> Response:
         version, predictor = follower.current
-        live, ratings = predictor._live, body.events or _ratings(predictor, body)
+        live = predictor._live
+        ratings = body.events or _ratings(predictor, body)
         if body.events is not None and not live.manifest.implicit:
             raise InputError("This model has ratings, not events. Give ratings.")
         work = query_work(live, _size(ratings), body.top)

@@ -26,7 +26,8 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
     @app.get("/ratings", response_model=bodies.UserRatings)
     async def ratings(user: str) -> Response:
         version, predictor = follower.current
-        live, found = predictor._live, predictor.ratings_of(*_ids(user=user))
+        live = predictor._live
+        found = predictor.ratings_of(*_ids(user=user))
 
         def listed() -> Response:
             entries = [

@@ -37,8 +37,10 @@ class Follower:
 
     def __init__(self, model: PathLike, journal: Path | None) -> None:
         self._folder = location_of(model)
-        self._swapping, self._stop = threading.Lock(), threading.Event()
-        self._seen, self._looked = self._stamp(), time.monotonic()
+        self._swapping = threading.Lock()
+        self._stop = threading.Event()
+        self._seen = self._stamp()
+        self._looked = time.monotonic()
         version, index = self._open()
         # Without a file, a journal in memory still carries changes from one version to the next.
         self._journal = Journal(journal)
@@ -84,9 +86,11 @@ class Follower:
                 if (stamp := self._stamp()) != self._seen or self._looked > retry:
                     self._seen = stamp
                     self._swap()
-                    self.stale, retry = False, math.inf
+                    self.stale = False
+                    retry = math.inf
             except Exception as error:  # Whatever it was, a later version may be sound.
-                self.stale, retry = True, self._looked + RETRY_SECONDS
+                self.stale = True
+                retry = self._looked + RETRY_SECONDS
                 log.warning("Staying on version %s: %s", self.current.version, _told(error))
 
     def _swap(self) -> None:
@@ -101,7 +105,8 @@ class Follower:
         log.info("Serving version %s", version)
 
     def _watch_journal(self) -> None:
-        seen, settled = None, False
+        seen = None
+        settled = False
         while not self._stop.wait(FOLLOW_SECONDS):
             try:
                 self.current.predictor._storage.catch_up()
@@ -110,7 +115,9 @@ class Follower:
                     self.journal_failing = False
                     log.info("The journal works again")
                 if (moment := (self.current.version, self._journal.state())) != seen:
-                    seen, settled, self.backlog = moment, False, self._count_backlog()
+                    seen = moment
+                    settled = False
+                    self.backlog = self._count_backlog()
                 elif not settled:
                     settled = self._journal.settle()
             except Exception as error:

@@ -21,7 +21,8 @@ class Pool:
     """A group of like queries takes in more until the thread comes to it."""
 
     def __init__(self) -> None:
-        self._thread, self._joining = ThreadPoolExecutor(1), threading.Lock()
+        self._thread = ThreadPoolExecutor(1)
+        self._joining = threading.Lock()
         self._open: dict[Hashable, tuple[list[Query], asyncio.Future[list[Listed]]]] = {}
 
     async def rank(self, model: Model, query: Query, ranking: Ranking) -> Listed:

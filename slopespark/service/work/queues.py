@@ -27,7 +27,8 @@ class BusyError(Exception):
 
 class Queue:
     def __init__(self, threads: int, places: int) -> None:
-        self._pool, self._free = ThreadPoolExecutor(threads), places
+        self._pool = ThreadPoolExecutor(threads)
+        self._free = places
 
     async def run(self, task: Callable[[], Result]) -> Result:
         if not self._free:
@@ -39,7 +40,8 @@ class Queue:
             self._free += 1
 
 
-_light, _heavy = Queue(threads=4, places=1024), Queue(threads=1, places=64)
+_light = Queue(threads=4, places=1024)
+_heavy = Queue(threads=1, places=64)
 
 
 async def in_queue(work: float, task: Callable[[], Result]) -> Result:
@@ -50,7 +52,8 @@ async def in_queue(work: float, task: Callable[[], Result]) -> Result:
 
 def query_work(live: Live, ratings: int, results: int) -> int:
     """At worst, a query reads the whole rows of the rated items, and follows their changes."""
-    width, changes = len(live.ids), LIGHT
+    width = len(live.ids)
+    changes = LIGHT
     if live.has_snapshot:
         changes = min(WORK_PER_CHANGE * len(live.snapshot().model.changes.by_item), LIGHT)
     rows = min(ratings * width, 2 * live.manifest.counts.item_pairs) + WORK_PER_ITEM * width

@@ -14,7 +14,8 @@ class Writer:
     """It has a thread of its own, so a locked journal holds up no reader."""
 
     def __init__(self, follower: Follower) -> None:
-        self._follower, self._thread = follower, ThreadPoolExecutor(1)
+        self._follower = follower
+        self._thread = ThreadPoolExecutor(1)
         self._waiting: list[tuple[Change, asyncio.Future[None]]] = []
         self._committing: asyncio.Task[None] | None = None
 
@@ -28,7 +29,8 @@ class Writer:
 
     async def _commit(self) -> None:
         while self._waiting:
-            (changes, outcomes), self._waiting = zip(*self._waiting, strict=True), []
+            changes, outcomes = zip(*self._waiting, strict=True)
+            self._waiting = []
             failure = None
             try:
                 await asyncio.wrap_future(self._thread.submit(self._follower.store, changes))
