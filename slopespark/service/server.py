@@ -83,6 +83,7 @@ def _work(
             log_level="warning",
             access_log=False,
             proxy_headers=False,
+            lifespan="off",  # We have no use for it, and it prints a traceback on an early stop.
             callback_notify=every_second,
             timeout_notify=0,
             timeout_graceful_shutdown=STOPPING_SECONDS,
