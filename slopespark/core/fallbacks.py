@@ -8,6 +8,7 @@ from slopespark.core.loops.compiler import choose, loop
 from slopespark.core.variance import Baseline
 
 FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")
+NO_FALLBACK, USER_MEAN, ITEM_MEAN, GLOBAL_MEAN = range(4)
 BIASES = 4  # What `variance` falls back on. The paper's schemes use the means.
 
 
@@ -22,5 +23,6 @@ def fallback(baseline: Baseline, user_mean: Any, item: Any) -> tuple[Any, Any]:
     """The user's mean, or else the item's, or else everybody's; and its index in FALLBACKS."""
     no_user = np.isnan(user_mean)
     no_item = baseline.raters[item] == 0
-    mean = choose(no_user, choose(no_item, baseline.mean, item_mean(baseline, item)), user_mean)
-    return mean, choose(no_user, choose(no_item, 3, 2), 1)
+    mean = choose(no_item, baseline.mean, item_mean(baseline, item))
+    kind = choose(no_item, GLOBAL_MEAN, ITEM_MEAN)
+    return choose(no_user, mean, user_mean), choose(no_user, kind, USER_MEAN)

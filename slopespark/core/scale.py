@@ -35,8 +35,9 @@ class Scale(NamedTuple):
         return f"{self.low:g} to {self.high:g}"
 
     def clip(self, rating: float) -> float:
-        low, high = self
-        return low if rating < low else high if rating > high else rating
+        if rating < self.low:
+            return self.low
+        return self.high if rating > self.high else rating
 
 
 def decimals_of(ratings: Floats) -> int | None:

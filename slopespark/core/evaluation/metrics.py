@@ -1,6 +1,6 @@
 """Errors as sums over users, which tasks add up and the driver turns into figures."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,45 +14,72 @@ LIST_MEASURES = ("ndcg", "precision", "recall")
 Z_95 = 1.959964
 
 
+class ErrorSums(NamedTuple):
+    """Over users. Each has a weight, and their mean errors times that weight."""
+
+    users: Any
+    ratings: Any
+    fallbacks: Any
+    weight: Any
+    absolute: Any
+    squared: Any
+    # These three give the variance of the MAE.
+    absolute_squared: Any
+    absolute_by_weight: Any
+    weight_squared: Any
+
+
 def error_sums(
     users: Ints, known: Ints, errors: Floats, fell_back: Bools, per_user: bool
 ) -> Floats:
-    """[group] = the sums that `figures` reads. The cases lie user by user.
+    """[group] = the fields of ErrorSums. The cases lie user by user.
 
     With `per_user` each user weighs the same; without it, each rating does.
     """
     if not len(users):
-        return np.zeros((len(GROUPS), 9))
+        return np.zeros((len(GROUPS), len(ErrorSums._fields)))
     bounds = run_bounds(run_starts(users))
     starts = bounds[:-1]
     size = np.diff(bounds)
     weight = np.ones(len(size)) if per_user else size
     absolute = np.add.reduceat(np.abs(errors), starts) * weight / size
     squared = np.add.reduceat(errors**2, starts) * weight / size
-    fallbacks = np.add.reduceat(fell_back.astype(np.int64), starts)
-    terms = [np.ones(len(size)), size, fallbacks, weight, absolute, squared]
-    terms += [absolute**2, absolute * weight, weight**2]
+    terms = ErrorSums(
+        users=np.ones(len(size)),
+        ratings=size,
+        fallbacks=np.add.reduceat(fell_back.astype(np.int64), starts),
+        weight=weight,
+        absolute=absolute,
+        squared=squared,
+        absolute_squared=absolute**2,
+        absolute_by_weight=absolute * weight,
+        weight_squared=weight**2,
+    )
     group = np.searchsorted(GROUPS, known[starts], side="right") - 1
     return np.column_stack([np.bincount(group, term, len(GROUPS)) for term in terms])
 
 
-def figures(sums: Floats, width: float) -> dict[str, Any]:
+def figures(row: Floats, width: float) -> dict[str, Any]:
     """The measures of one row of `error_sums`, or of several added up, on a scale this wide."""
-    users, ratings, fallbacks, weight, absolute, squared, aa, aw, ww = sums.tolist()
-    mae = absolute / weight
+    sums = ErrorSums(*row.tolist())
+    mae = sums.absolute / sums.weight
     interval = None
-    if users > 1:
+    if sums.users > 1:
         # One user's errors go together, so the users are the sample, not the ratings.
-        variance = max(aa - 2 * mae * aw + mae**2 * ww, 0) / weight**2 * users / (users - 1)
-        interval = [max(mae - Z_95 * variance**0.5, 0), mae + Z_95 * variance**0.5]
+        spread = (
+            sums.absolute_squared - 2 * mae * sums.absolute_by_weight + mae**2 * sums.weight_squared
+        )
+        variance = max(spread, 0) / sums.weight**2 * sums.users / (sums.users - 1)
+        margin = Z_95 * variance**0.5
+        interval = [max(mae - margin, 0), mae + margin]
     return {
         "mae": mae,
         "mae_interval": interval,
         "nmae": mae / width if width else None,
-        "rmse": (squared / weight) ** 0.5,
-        "fallback_share": fallbacks / ratings,
-        "users": int(users),
-        "ratings": int(ratings),
+        "rmse": (sums.squared / sums.weight) ** 0.5,
+        "fallback_share": sums.fallbacks / sums.ratings,
+        "users": int(sums.users),
+        "ratings": int(sums.ratings),
     }
 
 
@@ -94,7 +121,6 @@ def relevant(ratings: Floats, scale: Scale) -> Bools:
 def list_measures(listed: Ints, wanted: Ints, top: int) -> list[float]:
     """LIST_MEASURES of one user's list, given the relevant items of their test ratings."""
     hits = np.flatnonzero(np.isin(listed, wanted))
-    gain, ideal = (
-        np.sum(1 / np.log2(ranks + 2)) for ranks in (hits, np.arange(min(top, len(wanted))))
-    )
+    gain = np.sum(1 / np.log2(hits + 2))
+    ideal = np.sum(1 / np.log2(np.arange(min(top, len(wanted))) + 2))
     return [gain / ideal, len(hits) / top, len(hits) / len(wanted)]

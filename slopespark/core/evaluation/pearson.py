@@ -7,6 +7,7 @@ ratings less their means.
 """
 
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from slopespark.core.evaluation.adjusted_cosine import difference, ratio
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.polarity import centred
 from slopespark.core.query.pairs import UNKNOWN
+
+
+class Overlap(NamedTuple):
+    """Sums over the items that a test user and a training user both rated, less their means."""
+
+    size: Any
+    u: Any
+    uu: Any
+    v: Any
+    vv: Any
+    uv: Any
 
 
 def pearson_sums(
@@ -44,16 +56,14 @@ def pearson_sums(
         v = theirs[entries]
         votes = cases.voter[row]
         u = centred(cases.ratings[row], mean, cases.magnitudes[first]) * votes
-        terms = [votes, u, u * u, v * votes, v * v * votes, u * v]
+        terms = Overlap(size=votes, u=u, uu=u * u, v=v * votes, vv=v * v * votes, uv=u * v)
         asked = cases.target[row] & (cases.known[row] > 0)
         # Hiding the target takes its term out of the overlap, and shifts the user's mean.
-        n, su, suu, sv, svv, suv = (
-            difference(np.bincount(other, term, everyone)[other[asked]], term[asked])
-            for term in terms
-        )
+        by_user = (np.bincount(other, term, everyone)[other[asked]] for term in terms)
+        sums = Overlap(*map(difference, by_user, (term[asked] for term in terms)))
         shift = centred(cases.means[row[asked]], mean, cases.magnitudes[first])
-        spread = difference(suu + n * shift * shift, 2 * shift * su)
-        correlation = ratio(suv - shift * sv, np.sqrt(np.maximum(spread, 0) * svv))
+        spread = difference(sums.uu + sums.size * shift * shift, 2 * shift * sums.u)
+        correlation = ratio(sums.uv - shift * sums.v, np.sqrt(np.maximum(spread, 0) * sums.vv))
         gamma = np.where(np.abs(correlation) > 1e-9, np.abs(correlation) ** amplification, 0)
         signed = np.sign(correlation) * gamma * v[asked]
         weight[first:stop] = np.bincount(row[asked] - first, gamma, stop - first)

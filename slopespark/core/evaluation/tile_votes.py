@@ -11,7 +11,7 @@ import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.evaluation.cases import Cases
-from slopespark.core.loops.compiler import compiled, inner_loop
+from slopespark.core.loops.compiler import as_float, compiled, inner_loop
 from slopespark.core.schemes import BIPOLAR, VARIANCE, vote
 
 
@@ -43,7 +43,7 @@ def slope_one_terms(scheme: int, sums: dict[str, Numbers], variances: Floats) ->
         both = variances[sums["item_a"]] + variances[sums["item_b"]]
     terms = []
     for prefix in ("like_", "dislike_") if scheme == BIPOLAR else ("",):
-        count = 1.0 * sums[f"{prefix}count"]
+        count = as_float(sums[f"{prefix}count"])
         diff_sum = sums[f"{prefix}diff_sum"]
         deviated, weight = vote(scheme, count, diff_sum, sums["diff_square_sum"], 0.0, both)
         terms.append(Terms(weight, Line(weight, deviated), Line(weight, -deviated)))
@@ -63,31 +63,33 @@ def add_up_votes(
     row = np.zeros((3 * columns.stop, 3))
     ratings = cases.ratings[voters]
     band = band[targets]
-    passes = _meetings(cases, targets, voters, columns), _meetings(cases, voters, targets, columns)
+    a_is_target = _meetings(cases, targets, voters, columns)
+    b_is_target = _meetings(cases, voters, targets, columns)
     for item_a, item_b, terms in batches:
         for total, sides in zip(sums, terms, strict=True):
             for_a = tuple((one.weight, *one.for_a) for one in sides)
             for_b = tuple((one.weight, *one.for_b) for one in sides)
-            _carry(item_a, item_b, for_a, row, *passes[0], True, ratings, band, total)
-            _carry(item_a, item_b, for_b, row, *passes[1], False, ratings, band, total)
+            _carry(item_a, item_b, for_a, row, *a_is_target, True, ratings, band, total)
+            _carry(item_a, item_b, for_b, row, *b_is_target, False, ratings, band, total)
     return sums.swapaxes(0, 1)
 
 
-def _meetings(
-    cases: Cases, left: Ints, right: Ints, columns: range
-) -> tuple[Ints, Numbers, Numbers]:
-    """Where each left row meets the right rows of its user that have a later item in `columns`.
+class Meetings(NamedTuple):
+    left_items: Ints  # Ascending.
+    spans: Numbers  # For each: its position among the left rows; a start and stop among the right.
+    right_items: Numbers
 
-    Returns the left items in ascending order; for each, (its position among the left rows, and the
-    start and stop among the right rows); and the right items.
-    """
+
+def _meetings(cases: Cases, left: Ints, right: Ints, columns: range) -> Meetings:
+    """Where each left row meets the right rows of its user that have a later item in `columns`."""
     items = cases.items[left]
     base = cases.users[left] * columns.stop
     keys = cases.users[right] * columns.stop + cases.items[right]
     starts = keys.searchsorted(base + np.maximum(items + 1, columns.start))
-    spans = np.column_stack([np.arange(len(left)), starts, keys.searchsorted(base + columns.stop)])
+    stops = keys.searchsorted(base + columns.stop)
+    spans = np.column_stack([np.arange(len(left)), starts, stops]).astype(np.uint32)
     order = np.argsort(items, kind="stable")
-    return items[order], spans.astype(np.uint32)[order], cases.items[right].astype(np.uint32)
+    return Meetings(items[order], spans[order], cases.items[right].astype(np.uint32))
 
 
 @inner_loop
@@ -95,7 +97,10 @@ def _place(sides: int, b: int, rating: float, low: float, high: float) -> Any:
     """Where `row` has the terms that apply to a rating: all ratings', or its side's."""
     if sides == 1:
         return np.uint64(b)
-    return np.uint64(3 * b + 2 - 2 * (rating > high) - (rating < low))
+    is_liked = rating > high
+    is_disliked = rating < low
+    side = 2 - 2 * is_liked - is_disliked  # 0, 1 or 2, with no branch.
+    return np.uint64(3 * b + side)
 
 
 # While item a is at hand, `row` holds the terms of each pair (a, b), and otherwise zeros. With two
@@ -130,17 +135,17 @@ def _carry(
             first = np.uint64(spans[left, 1])
             last = np.uint64(spans[left, 2])
             if target_is_left:  # Its sums can then stay in registers.
-                w = s = o = 0.0
+                weights = anchored = offsets = 0.0
                 low = band[own, 0]
                 high = band[own, 1]
                 for right in range(first, last):
                     at = _place(len(sides), right_items[right], ratings[right], low, high)
-                    w += row[at, 0]
-                    s += row[at, 1] * ratings[right]
-                    o += row[at, 2]
-                sums[own, 0] += w
-                sums[own, 1] += s
-                sums[own, 2] += o
+                    weights += row[at, 0]
+                    anchored += row[at, 1] * ratings[right]
+                    offsets += row[at, 2]
+                sums[own, 0] += weights
+                sums[own, 1] += anchored
+                sums[own, 2] += offsets
             else:
                 rating = ratings[own]
                 for right in range(first, last):

@@ -70,13 +70,21 @@ def inner_loop(function: Loop) -> Loop:
 
 
 @inner_loop
+def as_float(number: Any) -> Any:
+    """Of a whole number or a truth value. `float` takes no array, and narrow integers overflow."""
+    return 1.0 * number
+
+
+@inner_loop
 def total_of(terms: Floats) -> float:
     """Overwrites the terms: it adds the upper half onto the lower, over and over.
 
     That order is fixed, so both ways round alike, and it can be vectorised.
     """
     while len(terms) > 1:
-        terms, upper = terms[: (len(terms) + 1) // 2], terms[(len(terms) + 1) // 2 :]
+        half = (len(terms) + 1) // 2
+        upper = terms[half:]
+        terms = terms[:half]
         for at in each(0, len(upper)):
             terms[at] += upper[at]
     return float(terms[0]) if len(terms) else 0.0
@@ -91,7 +99,8 @@ def run(
     if code is None and patience <= 0 and importlib.util.find_spec("numba"):
         code = _machine_code.setdefault(function, compiled(function))
     if code is not None:
-        return code(*map(getattr, values, repeat("reference"), values))  # Or else the value itself.
+        # Each value's `reference` if it has one, and else the value itself.
+        return code(*map(getattr, values, repeat("reference"), values))
     start = time.perf_counter()
     with np.errstate(divide="ignore", invalid="ignore"):
         result = cast(Any, function)(*values)

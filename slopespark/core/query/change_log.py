@@ -11,6 +11,7 @@ from slopespark.core.polarity import band_of
 from slopespark.core.query.changes import (
     ENTRY,
     NONE,
+    PARTS,
     RATED_ANEW,
     REPLACED_BY,
     START,
@@ -37,8 +38,9 @@ class Profile(NamedTuple):
 class ChangeLog:
     def __init__(self) -> None:
         self._profile_of: dict[str, int] = {}
-        self._profiles = self._size = 0
-        self._bounds = np.zeros((0, 5), np.int64)
+        self._profiles = 0
+        self._size = 0  # The number of entries.
+        self._bounds = np.zeros((0, REPLACED_BY + 1), np.int64)
         self._latest = np.zeros(0, np.int32)
         self._by_user, self._by_item = np.zeros((2, 0), ENTRY)
 
@@ -53,16 +55,19 @@ class ChangeLog:
         more = len(profile.items)
         if (replaced := self._profile_of.pop(user, None)) is not None:
             self._bounds[replaced, REPLACED_BY] = self._profiles
-        if full := self._size + more > len(self._by_user) or self._profiles == len(self._bounds):
+        full = self._size + more > len(self._by_user) or self._profiles == len(self._bounds)
+        if full:
             self._compact(more)
         if width > len(self._latest):
             self._latest = self.state(width + width // 8).latest
         log = Changes(self._profiles, self._bounds, self._by_user, self._by_item, self._latest)
-        terms = log, self._size, profile
         # No rating should be the one that loads numba, which takes a second and 100 MB.
-        self._size = run(_append, *terms) if "numba" in sys.modules else _append(*terms)
+        if "numba" in sys.modules:
+            self._size = run(_append, log, self._size, profile)
+        else:
+            self._size = _append(log, self._size, profile)
         self._profile_of[user] = self._profiles
-        self._profiles = self._profiles + 1
+        self._profiles += 1
         return full
 
     def _compact(self, more: int) -> None:
@@ -74,19 +79,23 @@ class ChangeLog:
         self._profiles = len(bounds)
         self._size = len(kept)
 
-        bounds[:, :REPLACED_BY] += (lengths.cumsum() - bounds[:, STEADY])[:, None]
+        new_ends = lengths.cumsum()
+        shifts = new_ends - bounds[:, STEADY]
+        bounds[:, :REPLACED_BY] += shifts[:, None]
         self._bounds = np.pad(bounds, [(0, len(bounds) + 1024), (0, 0)])
         room = len(kept) + len(kept) // ROOM_ONE_IN + more + LEAST_ROOM
         old = self._by_user
         self._by_user, self._by_item = np.zeros((2, room), ENTRY)
         by_user = old.take(kept, out=self._by_user[: len(kept)], mode="clip")
         by_user["profile"] = np.repeat(np.arange(len(bounds)), lengths)
-        order = by_user["item"].astype(np.min_scalar_type(len(self._latest))).argsort(kind="stable")
+        narrow = np.min_scalar_type(len(self._latest))  # Narrow integers sort much faster.
+        order = by_user["item"].astype(narrow).argsort(kind="stable")
         by_item = by_user.take(order, out=self._by_item[: len(kept)], mode="clip")
         first = run_starts(by_item["item"])
         by_item["earlier"] = np.where(first, NONE, np.arange(len(kept)) - 1)
         self._latest = np.full_like(self._latest, NONE)
-        self._latest[by_item["item"][first]] = run_bounds(first)[1:] - 1
+        last_of_each_item = run_bounds(first)[1:] - 1
+        self._latest[by_item["item"][first]] = last_of_each_item
 
 
 @loop
@@ -94,15 +103,18 @@ def _append(log: Changes, start: int, profile: Profile) -> int:
     """Write a profile's entries from `start` on, in the order of their parts. Returns their end."""
     entries = _entries(profile)
     stop = start
-    for part in range(3):
+    for part in range(PARTS):
         some = np.nonzero(entries["part"] == part)[0]
         if part == RATED_ANEW and not len(some):  # The ratings are as stored.
             entries = entries[:0]
-        places = np.arange(stop, stop := stop + len(some))
+        places = np.arange(stop, stop + len(some))
+        stop += len(some)
         for at in each(0, len(some)):
             entry = entries[some[at]]
-            entry["profile"], entry["earlier"] = log.profiles, log.latest[entry["item"]]
-            log.by_user[places[at]] = log.by_item[places[at]] = entry
+            entry["profile"] = log.profiles
+            entry["earlier"] = log.latest[entry["item"]]
+            log.by_user[places[at]] = entry
+            log.by_item[places[at]] = entry
             log.latest[entry["item"]] = places[at]
         log.bounds[log.profiles, part] = stop
     log.bounds[log.profiles, START] = start
@@ -128,6 +140,9 @@ def _entries(profile: Profile) -> Numbers:
 
 @loop
 def _in_layers(rating: Any, low: float, high: float) -> tuple[Any, Any]:
+    """The rating, or 0 for none; and a bit for each layer that it is in."""
     rated = ~np.isnan(rating)
-    layers = rated << ALL | (rating > high) << LIKES | (rating < low) << DISLIKES
+    liked = rating > high
+    disliked = rating < low
+    layers = (rated << ALL) | (liked << LIKES) | (disliked << DISLIKES)
     return choose(rated, rating, 0.0), layers

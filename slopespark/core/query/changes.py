@@ -6,12 +6,12 @@ changed raters, and puts in their new ones. So a change costs memory by its user
 and one that is taken back leaves no trace in the pairs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import add_at, each, inner_loop
+from slopespark.core.loops.compiler import add_at, as_float, each, inner_loop
 from slopespark.core.query.pairs import ALL, COUNTS, DIFF_SUMS, SQUARE_SUMS, column
 
 NONE = -1
@@ -33,6 +33,8 @@ ENTRY = np.dtype(
 # The parts of a profile, in their order. An entry has turned if it only went from liked to
 # disliked, or the like, as the user's mean moved.
 RATED_ANEW, TURNED, STEADY = range(3)
+PARTS = 3
+# The further columns of `Changes.bounds`.
 START = 3
 REPLACED_BY = 4
 
@@ -55,29 +57,36 @@ def add_changes(
 
     Several items may share a slot.
     """
-    profiles, bounds, by_user, by_item, latest = changes
-    at = latest[item]
-    changed = RATED_ANEW if layer == ALL else TURNED
+    bounds = changes.bounds
+    last_changed_part = RATED_ANEW if layer == ALL else TURNED
+    at = changes.latest[item]
     while at != NONE:
-        own = by_item[at]
+        own = changes.by_item[at]
         at = own["earlier"]
         profile = own["profile"]
-        if bounds[profile, REPLACED_BY] < profiles:
+        if bounds[profile, REPLACED_BY] < changes.profiles:
             continue
-        was = (own["was_in"] >> layer) & 1
-        now = (own["is_in"] >> layer) & 1
+        own_was_in = _is_in(own["was_in"], layer)
+        own_is_in = _is_in(own["is_in"], layer)
         # A pair has changed if either of its two ratings has.
-        stop = bounds[profile, STEADY if own["part"] <= changed else changed]
+        own_has_changed = own["part"] <= last_changed_part
+        stop = bounds[profile, STEADY if own_has_changed else last_changed_part]
         for entry in each(bounds[profile, START], stop):
-            other = by_user[entry]
-            distinct = 1.0 * (other["item"] != item)
+            other = changes.by_user[entry]
             slot = column(slots, other["item"])
-            old = distinct * ((other["was_in"] >> layer) & was)
-            new = distinct * ((other["is_in"] >> layer) & now)
-            add_at(out, (COUNTS, slot), new - old)
+            is_another_item = as_float(other["item"] != item)
+            old_count = is_another_item * (_is_in(other["was_in"], layer) & own_was_in)
+            new_count = is_another_item * (_is_in(other["is_in"], layer) & own_is_in)
+            add_at(out, (COUNTS, slot), new_count - old_count)
             if len(out) > DIFF_SUMS:
-                old_diff = old * (other["before"] - own["before"]) * steps
-                new_diff = new * (other["after"] - own["after"]) * steps
+                old_diff = old_count * (other["before"] - own["before"]) * steps
+                new_diff = new_count * (other["after"] - own["after"]) * steps
                 add_at(out, (DIFF_SUMS, slot), new_diff - old_diff)
                 if len(out) > SQUARE_SUMS:
                     add_at(out, (SQUARE_SUMS, slot), new_diff * new_diff - old_diff * old_diff)
+
+
+@inner_loop
+def _is_in(layers: Any, layer: int) -> Any:
+    """1 or 0, from a bit for each layer."""
+    return (layers >> layer) & 1

@@ -46,8 +46,9 @@ def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
         _spread(row.columns, row.diff_sums, out[DIFF_SUMS])
     if last_field >= SQUARE_SUMS:
         _spread(row.columns, row.square_sums, out[SQUARE_SUMS])
-    add_changes(model.changes, item, layer, model.steps, row.columns[:0], out)
-    return Row(row.columns[:0], out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
+    no_columns = row.columns[:0]  # Which says that a row is dense.
+    add_changes(model.changes, item, layer, model.steps, no_columns, out)
+    return Row(no_columns, out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
 
 
 @inner_loop
@@ -62,7 +63,8 @@ def cells_of(model: Model, item: int, others: Ints, layer: int, last_field: int)
     out = np.zeros((last_field + 1, len(others) + 1))
     copy_cells(stored_row(model.pairs, item, layer), others, last_field, out)
     if model.changes.latest[item] != NONE:
-        slots = np.full(len(model.raters), len(others), np.uint32)
+        slot_of_the_rest = len(others)
+        slots = np.full(len(model.raters), slot_of_the_rest, np.uint32)
         for slot in range(len(others)):
             slots[others[slot]] = slot
         add_changes(model.changes, item, layer, model.steps, slots, out)

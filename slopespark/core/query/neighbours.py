@@ -54,6 +54,12 @@ NO_WEIGHTS = Weights._make(
 )
 
 
+@loop
+def has_weights(weights: Weights) -> bool:
+    """False for NO_WEIGHTS. Compiled code cannot compare with that."""
+    return len(weights.priors) > 0
+
+
 def solve_weights(
     pairs: Pairs, raters: Floats, users: int, spread: Callable[..., Iterable[Any]] = map
 ) -> Weights:
@@ -78,13 +84,15 @@ def _solve(pairs: Pairs, raters: Floats, targets: Ints) -> list[Numbers]:
     sizes = np.minimum(raters[targets] * NEIGHBOURS_PER_RATER, MOST_NEIGHBOURS).astype(np.int64)
     near = run(_nearest, pairs, raters, targets, sizes)
     # With the most rated first, each pair is looked up in the shorter of its two rows.
-    near = np.take_along_axis(near, np.where(near < 0, 0, -raters[near]).argsort(axis=1), 1)
+    most_rated_first = np.where(near == UNKNOWN, 0, -raters[near]).argsort(axis=1)
+    near = np.take_along_axis(near, most_rated_first, axis=1)
     found = (near != UNKNOWN).sum(axis=1)
     size_class = np.ceil(np.sqrt(found))
-    solved = [
-        _solve_alike(pairs, raters, targets[alike], near[alike, : max(found[alike].max(), 1)])
-        for alike in (size_class == one for one in np.unique(size_class))
-    ]
+    solved = []
+    for one_class in np.unique(size_class):
+        alike = size_class == one_class
+        size = max(found[alike].max(), 1)
+        solved.append(_solve_alike(pairs, raters, targets[alike], near[alike, :size]))
     return list(map(np.concatenate, zip(*solved, strict=True)))
 
 
@@ -117,7 +125,8 @@ def _nearest(pairs: Pairs, raters: Floats, targets: Ints, sizes: Ints) -> Ints:
             if len(row.columns):
                 items[one] = row.columns[cells[one]]
             closeness[one] = row.counts[cells[one]] / np.sqrt(raters[items[one]] + RATERS_PRIOR)
-        best = best_first(0 * items, closeness, items.astype(np.float64), sizes[at])
+        one_tier = np.zeros(len(items), np.int64)
+        best = best_first(one_tier, closeness, items.astype(np.float64), sizes[at])
         for place in each(0, len(best)):
             near[at, place] = items[best[place]]
     return near
@@ -141,8 +150,9 @@ def _systems(pairs: Pairs, targets: Ints, near: Ints) -> tuple[Floats, Floats]:
 def priors(weights: Weights, ratings: int, width: int) -> Floats:
     """The last term of pull_j for a user with this many ratings; zeros if there are no weights."""
     prior = np.zeros(width)
-    for j in each(0, len(weights.priors) if ratings else 0):
-        prior[j] = weights.priors[j] / ratings
+    if ratings:
+        for j in each(0, len(weights.priors)):
+            prior[j] = weights.priors[j] / ratings
     return prior
 
 

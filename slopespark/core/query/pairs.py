@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import each, inner_loop, loop
+from slopespark.core.loops.compiler import as_float, each, inner_loop, loop
 
 UNKNOWN = -1  # The index of an item that the model does not know.
 _NUMBERS: Any = np.arange(3)  # For each of Python's own, numba would compile a loop anew.
@@ -41,7 +41,9 @@ def column(columns: Numbers, cell: Any) -> Any:
 @loop
 def stored_row(pairs: Pairs, item: int, layer: int) -> Row:
     """An item that the version lacks has no cells."""
-    first, last = (item, item + 1) if 0 <= item < len(pairs.starts) - 1 else (0, 0)
+    is_stored = 0 <= item < len(pairs.starts) - 1
+    first = item if is_stored else 0
+    last = item + 1 if is_stored else 0
     start = pairs.starts[first]
     stop = pairs.starts[last]
     columns = pairs.columns[pairs.column_starts[first] : pairs.column_starts[last]]
@@ -53,16 +55,19 @@ def stored_row(pairs: Pairs, item: int, layer: int) -> Row:
 @loop
 def copy_cells(row: Row, wanted: Ints, last_field: int, out: Floats) -> None:
     """Fill the zeros `out[field, position]` from the cells of the wanted items, if they exist."""
-    cells = np.zeros(len(wanted), np.int64) if len(row.columns) else wanted
+    is_sparse = len(row.columns) > 0
+    cells = np.zeros(len(wanted), np.int64) if is_sparse else wanted
     size = len(row.columns)
     while size > 1:  # The searches halve their ranges in step, so their waits for memory overlap.
         half = size // 2
         for at in each(0, len(wanted)):
             cells[at] += half * (row.columns[cells[at] + half] <= wanted[at])
         size -= half
-    for at in each(0, len(wanted) if len(row.counts) else 0):
+    if not len(row.counts):
+        return
+    for at in each(0, len(wanted)):
         cell = np.minimum(np.maximum(cells[at], 0), len(row.counts) - 1)
-        there = 1.0 * (column(row.columns, cell) == wanted[at])
+        there = as_float(column(row.columns, cell) == wanted[at])
         out[COUNTS, at] = there * row.counts[cell]
         if last_field >= DIFF_SUMS:
             out[DIFF_SUMS, at] = there * row.diff_sums[cell]

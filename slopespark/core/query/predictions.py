@@ -6,13 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.fallbacks import BIASES, fallback
-from slopespark.core.loops.compiler import choose, each, inner_loop, loop, run, summed, total_of
+from slopespark.core.fallbacks import BIASES, NO_FALLBACK, fallback
+from slopespark.core.loops.compiler import (
+    as_float,
+    choose,
+    each,
+    inner_loop,
+    loop,
+    run,
+    summed,
+    total_of,
+)
 from slopespark.core.polarity import band_of, mean_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row
 from slopespark.core.query.pairs import (
     ALL,
+    COUNTS,
     DIFF_SUMS,
     DISLIKES,
     LIKES,
@@ -26,6 +36,7 @@ from slopespark.core.variance import base, item_bias, item_variance, leaning_on
 # From this share of the catalogue on, one pass over the user's rows beats a look-up per target.
 MANY_TARGETS = 1 / 10
 MOST_LOOK_UPS = 1 << 20
+TOTALS, WEIGHTS, SUPPORTS = range(3)  # The rows of the sums of votes.
 
 _PREDICTION = [("item", "i8"), ("unclipped", "f8"), ("support", "i8"), ("fallback", "i8")]
 # `fallback` is an index into FALLBACKS. The fields after it are for `core.query.ranking` to fill.
@@ -50,35 +61,37 @@ def predict(model: Model, query: Query, targets: Ints) -> Numbers:
     """An ANSWER for each target, which may be UNKNOWN."""
     scheme, items, ratings = query
     width = len(model.raters)
-    whole = len(targets) > max(1, min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(items) + 1)))
-    sums = np.zeros((3, width if whole else len(targets)))  # Of totals, weights and co-raters.
+    most_looked_up = min(MANY_TARGETS * width, MOST_LOOK_UPS / (len(items) + 1))
+    for_all = len(targets) > max(1, most_looked_up)
+    sums = np.zeros((3, width if for_all else len(targets)))
     for layer in _layers(scheme):
-        if whole:
+        if for_all:
             _vote_for_all(model, _voters(query, layer), layer, sums)
         else:
             _vote_for_some(model, _voters(query, layer), layer, targets, sums)
 
-    mean = mean_of(ratings) if scheme == VARIANCE or not sums[2].all() else np.nan  # If needed.
-    places = targets if whole else np.arange(len(targets))
+    needs_mean = scheme == VARIANCE or not sums[SUPPORTS].all()
+    mean = mean_of(ratings) if needs_mean else np.nan
+    places = targets if for_all else np.arange(len(targets))
     biases = total_of(item_bias(model.baseline, items)) if scheme == VARIANCE else 0.0
     answers = np.zeros(len(targets), ANSWER)
     for at in each(0, len(targets)):
         answer = answers[at]
         target = targets[at]
         j = places[at]
-        total = sums[0, j] / model.steps
-        weight = sums[1, j]
-        support = sums[2, j]
+        total = sums[TOTALS, j] / model.steps
+        weight = sums[WEIGHTS, j]
+        support = sums[SUPPORTS, j]
         answer["item"] = target
         answer["support"] = support
         if scheme == VARIANCE:
             prior = base(model.baseline, target, len(items), mean, biases)
             answer["unclipped"] = leaning_on(prior, weight, total)
-            answer["fallback"] = choose(support > 0, 0, BIASES)
+            answer["fallback"] = choose(support > 0, NO_FALLBACK, BIASES)
         else:
             stand_in, kind = fallback(model.baseline, mean, target)
             answer["unclipped"] = choose(support > 0, total / weight, stand_in)
-            answer["fallback"] = choose(support > 0, 0, kind)
+            answer["fallback"] = choose(support > 0, NO_FALLBACK, kind)
     return answers
 
 
@@ -129,21 +142,24 @@ def _add_votes(scheme: int, row: Row, i: int, anchor: Any, variances: Floats, su
 
 @inner_loop
 def _add_row(scheme: int, row: Row, anchor: Any, own: Any, variances: Floats, sums: Floats) -> None:
-    for cell in each(0, len(row.columns)):
-        j = row.columns[cell]
-        _add_cell(scheme, row, cell, j, anchor, own + variances[j], sums)
-    for j in each(0, 0 if len(row.columns) else len(row.counts)):
-        _add_cell(scheme, row, j, j, anchor, own + variances[j], sums)
+    is_sparse = len(row.columns) > 0
+    if is_sparse:
+        for cell in each(0, len(row.columns)):
+            j = row.columns[cell]
+            _add_cell(scheme, row, cell, j, anchor, own + variances[j], sums)
+    else:
+        for j in each(0, len(row.counts)):
+            _add_cell(scheme, row, j, j, anchor, own + variances[j], sums)
 
 
 @inner_loop
 def _add_cell(scheme: int, row: Row, at: Any, j: Any, anchor: Any, both: Any, sums: Floats) -> None:
-    count = 1.0 * row.counts[at]
-    diff_sum = 1.0 * row.diff_sums[at]
+    count = as_float(row.counts[at])
+    diff_sum = as_float(row.diff_sums[at])
     total, weight = vote(scheme, count, diff_sum, row.square_sums[at], anchor, both)
-    sums[0, j] += total
-    sums[1, j] += weight
-    sums[2, j] += count
+    sums[TOTALS, j] += total
+    sums[WEIGHTS, j] += weight
+    sums[SUPPORTS, j] += count
 
 
 @loop
@@ -159,21 +175,30 @@ def _vote_for_some(model: Model, query: Query, layer: int, targets: Ints, sums: 
         own = item_variance(baseline, targets[j])
         totals = weights = support = 0.0
         for at in each(0, len(voters)):
-            count = cells[0, at]
-            diff_sum = -cells[1, at]
+            count = cells[COUNTS, at]
+            diff_sum = -cells[DIFF_SUMS, at]
             square_sum = cells[last_field, at]
             both = (variances[at] + own) * steps**2 if scheme == VARIANCE else 0.0
             total, weight = vote(scheme, count, diff_sum, square_sum, anchors[at] * steps, both)
             totals += summed(total)
             weights += summed(weight)
             support += summed(count)
-        sums[0, j] += totals
-        sums[1, j] += weights
-        sums[2, j] += support
+        sums[TOTALS, j] += totals
+        sums[WEIGHTS, j] += weights
+        sums[SUPPORTS, j] += support
 
 
-def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]]:
-    """For each rating with a vote: its item, co-raters, deviation, weight and estimate."""
+class Vote(NamedTuple):
+    """One rating's part in a prediction."""
+
+    item: int
+    co_raters: int
+    deviation: float
+    weight: float
+    estimate: float
+
+
+def explain(model: Model, query: Query, target: int) -> Iterator[Vote]:
     scheme, items, ratings = query
     baseline = model.baseline
     steps = model.steps
@@ -182,11 +207,11 @@ def explain(model: Model, query: Query, target: int) -> Iterator[tuple[Any, ...]
         counts, diffs, squares = run(cells_of, model, target, voters, layer, SQUARE_SUMS)[:, :-1]
         both = item_variance(baseline, voters) + item_variance(baseline, target)
         _, weights = vote(scheme, counts, -diffs / steps, squares / steps**2, anchors, both)
-        deviations = 0.0 - diffs / steps / np.maximum(counts, 1)
+        deviations = 0.0 - diffs / steps / np.maximum(counts, 1)  # A plain minus would give -0.
         estimates = anchors + deviations
         if scheme == VARIANCE:
             biases = total_of(item_bias(baseline, items))
             prior = base(baseline, target, len(items), mean_of(ratings), biases)
             estimates = leaning_on(prior, weights.sum(), weights.sum() * estimates)
-        columns = voters, counts.astype(np.int64), deviations, weights, estimates
-        yield from zip(*(values[counts > 0].tolist() for values in columns), strict=True)
+        columns = [voters, counts.astype(np.int64), deviations, weights, estimates]
+        yield from map(Vote, *(values[counts > 0].tolist() for values in columns))

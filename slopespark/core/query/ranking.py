@@ -21,7 +21,9 @@ from slopespark.core.scale import Scale
 RANKINGS = ("relevance", "rating", "neighbours")
 DEFAULT_MIN_SUPPORT = 5
 REASONS = 3
-ENOUGH = 3  # The tier of an item with enough evidence.
+# The tiers of a list, by an item's evidence. Items that the user would dislike rank below them all.
+NO_EVIDENCE, ONE_RATER, TOO_FEW, ENOUGH = range(4)
+WEAKEST_REASON_ONE_IN = 20  # Against the strongest.
 
 # An ANSWER for each entry, best first; it is `popular` if nothing of the user's points to it. And
 # [entry, REASONS] = the user's items that point to it most, and then UNKNOWN.
@@ -45,35 +47,47 @@ class Ranking(NamedTuple):
 
 def rank(model: Model, queries: Sequence[Query], ranking: Ranking) -> list[Listed]:
     """A list for each query. They have one scheme, and share one call without the GIL."""
-    by, weights, allowed, top, min_support, events = ranking
-    terms = allowed, int(min(top, len(allowed))), float(min(min_support, 2**63))
-    if by == "rating":
-        return [run(_by_rating, model, query, *terms) for query in queries]
+    allowed = ranking.allowed
+    top = int(min(ranking.top, len(allowed)))
+    min_support = float(min(ranking.min_support, 2**63))
+    if ranking.by == "rating":
+        return [run(_by_rating, model, query, allowed, top, min_support) for query in queries]
     schemes, items, ratings = zip(*queries, strict=True)
     joined = Query(schemes[0], np.concatenate(items), np.concatenate(ratings))
-    lists = run(_each_by_pull, model, weights, joined, np.array(list(map(len, items))), *terms)
-    for listed, _ in lists if events else ():  # Every item is liked alike: the score is the pull.
-        listed["score"] /= liking(1.0, 1.0, model.scale)
+    sizes = np.array(list(map(len, items)))
+    lists = run(_each_by_pull, model, ranking.weights, joined, sizes, allowed, top, min_support)
+    if ranking.events:  # Every item is liked alike, so the score is the pull alone.
+        for listed, _ in lists:
+            listed["score"] /= liking(1.0, 1.0, model.scale)
     return lists
 
 
 @loop
 def _each_by_pull(
-    model: Model, weights: Weights, joined: Query, sizes: Ints, *terms: Any
+    model: Model,
+    weights: Weights,
+    joined: Query,
+    sizes: Ints,
+    allowed: Bools,
+    top: int,
+    min_support: float,
 ) -> list[Listed]:
-    scheme, items, ratings = joined
+    """`joined` holds several queries end to end, of these sizes."""
     lists = []
+    start = 0
     for size in sizes:
-        lists.append(_by_pull(model, weights, Query(scheme, items[:size], ratings[:size]), *terms))
-        items = items[size:]
-        ratings = ratings[size:]
+        stop = start + size
+        query = Query(joined.scheme, joined.items[start:stop], joined.ratings[start:stop])
+        lists.append(_by_pull(model, weights, query, allowed, top, min_support))
+        start = stop
     return lists
 
 
 @loop
 def _tier(evidence: Any, min_support: float) -> Any:
-    """ENOUGH with enough evidence. Short of that, 2; but 1 for a single rater, and 0 for none."""
-    return choose(evidence >= min_support, ENOUGH, choose(evidence >= 2, 2, 1 * (evidence >= 1)))
+    tier = choose(evidence >= 1, ONE_RATER, NO_EVIDENCE)
+    tier = choose(evidence >= 2, TOO_FEW, tier)
+    return choose(evidence >= min_support, ENOUGH, tier)
 
 
 @loop
@@ -88,15 +102,16 @@ def _best(model: Model, answers: Numbers, keys: Floats, top: int) -> Numbers:
 def _by_rating(model: Model, query: Query, allowed: Bools, top: int, min_support: float) -> Listed:
     answers = predict(model, query, unrated(allowed, query.items))
     low, high = model.scale
+    width = high - low if high > low else 1.0
     keys = np.empty(len(answers))
     for at in each(0, len(answers)):
         answer = answers[at]
-        raters = model.raters[answers[at]["item"]]
+        raters = model.raters[answer["item"]]
         evidence = np.minimum(raters, answer["support"]) if len(query.items) else raters
         answer["score"] = answer["unclipped"]
         answer["tier"] = _tier(evidence, min_support)
         # Scores that differ by rounding alone are a tie.
-        keys[at] = np.rint(answer["score"] / (high - low if high > low else 1.0) * 1e10)
+        keys[at] = np.rint(answer["score"] / width * 1e10)
     listed = _best(model, answers, keys, top)
     return listed, np.full((len(listed), REASONS), UNKNOWN)
 
@@ -108,7 +123,7 @@ def _by_pull(
     """By `neighbours` if there are weights, else by `relevance`."""
     _, items, ratings = query
     scale = model.scale
-    by_neighbours = len(weights.priors) > 0
+    by_neighbours = neighbours.has_weights(weights)
     mean = mean_of(ratings) if len(items) else model.baseline.mean
     interests = np.empty(len(items))
     for at in each(0, len(items)):
@@ -119,27 +134,12 @@ def _by_pull(
     else:
         pull = relevance.pulls(model, items, interests)
 
-    # Predictions are the dear part. The strongest pulls nearly always fill the list, and of the
-    # others, only those that could pass its last entry need a look.
     waiting = allowed.copy()
-    ceiling = liking(scale.high, mean, scale)
     strike(waiting, items)
-    listed = np.zeros(0, ANSWER)
-    some = strongest(pull, waiting, 2 * top + 2)
-    for turn in range(3 if top else 0):
-        answers = np.concatenate((listed, predict(model, query, some)))
-        listed = _best(model, answers, _judge(model, answers, pull, prior, mean, min_support), top)
-        strike(waiting, some)
-        if len(listed) == top and listed[-1]["tier"] == ENOUGH:
-            least = listed[-1]["score"] / ceiling * (1 - 1e-8)
-            some = np.nonzero(waiting & (pull >= least))[0]
-        else:
-            some = np.nonzero(waiting)[0] if turn else strongest(pull, waiting, 15 * top)
-        if not len(some):
-            break
+    listed = _fill_list(model, query, pull, prior, mean, waiting, top, min_support)
 
     because = np.full((len(listed), REASONS), UNKNOWN)
-    scratch = np.zeros(len(pull) * by_neighbours)
+    scratch = np.zeros(len(pull) if by_neighbours else 0)
     for at in range(len(listed)):
         if listed[at]["popular"]:
             continue
@@ -150,6 +150,45 @@ def _by_pull(
             shares = relevance.shares_of_pull(model, items, interests, item)
         _give_reasons(shares, query, mean, scale, because[at])
     return listed, because
+
+
+@loop
+def _fill_list(
+    model: Model,
+    query: Query,
+    pull: Floats,
+    prior: Floats,
+    mean: float,
+    waiting: Bools,
+    top: int,
+    min_support: float,
+) -> Numbers:
+    """The best of the waiting items, in up to three rounds of predictions, which are the dear part.
+
+    The strongest pulls nearly always fill the list. Of the others, only those that could pass its
+    last entry then need a look.
+    """
+    listed = np.zeros(0, ANSWER)
+    if top == 0:
+        return listed
+    highest_liking = liking(model.scale.high, mean, model.scale)
+    candidates = strongest(pull, waiting, 2 * top + 2)
+    for turn in range(3):
+        answers = np.concatenate((listed, predict(model, query, candidates)))
+        keys = _judge(model, answers, pull, prior, mean, min_support)
+        listed = _best(model, answers, keys, top)
+        strike(waiting, candidates)
+        is_filled = len(listed) == top and listed[-1]["tier"] == ENOUGH
+        if is_filled:
+            least_pull = listed[-1]["score"] / highest_liking * (1 - 1e-8)
+            candidates = np.nonzero(waiting & (pull >= least_pull))[0]
+        elif turn == 0:
+            candidates = strongest(pull, waiting, 15 * top)
+        else:
+            candidates = np.nonzero(waiting)[0]
+        if not len(candidates):
+            break
+    return listed
 
 
 @loop
@@ -170,11 +209,13 @@ def _judge(
         answer["score"] = choose(pulled, pull[item], 0.0) * liking(prediction, mean, scale)
         answer["popular"] = np.logical_not(pulled)
         # `bipolar` may have no support for an item that is pulled all the same.
-        tier = choose(pulled, _tier(np.minimum(raters, np.maximum(support, 1)), min_support), 0)
+        evidence = np.minimum(raters, np.maximum(support, 1))
+        tier = choose(pulled, _tier(evidence, min_support), NO_EVIDENCE)
         unwanted = disliked(choose(pulled, prediction, usual), mean, scale)
-        answer["tier"] = tier - (ENOUGH + 1) * unwanted
+        answer["tier"] = choose(unwanted, tier - (ENOUGH + 1), tier)
         popularity = raters * liking(usual, model.baseline.mean, scale) ** 2
-        keys[at] = np.rint(np.log(choose(pulled, answer["score"], popularity)) * 1e9)
+        merit = choose(pulled, answer["score"], popularity)
+        keys[at] = np.rint(np.log(merit) * 1e9)  # Those that differ by rounding alone are a tie.
     return keys
 
 
@@ -191,5 +232,5 @@ def _give_reasons(shares: Floats, query: Query, mean: float, scale: Scale, becau
         most = shares.argmax()
         if shares[most] > least:
             because[reason] = query.items[most]
-            least = max(least, shares[most] / 20)
+            least = max(least, shares[most] / WEAKEST_REASON_ONE_IN)
             shares[most] = 0.0

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.loops.compiler import choose, each, inner_loop, loop, total_of
+from slopespark.core.loops.compiler import as_float, choose, each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row
 from slopespark.core.query.pairs import ALL, COUNTS, Row, column, stored_row
@@ -101,7 +101,7 @@ def carry_over(old: Model, new: Model, touched: Ints) -> None:
 
 @inner_loop
 def _eighth_power(count: Any) -> Any:
-    return np.square(np.square(np.square(1.0 * count)))
+    return np.square(np.square(np.square(as_float(count))))
 
 
 @loop

@@ -26,8 +26,10 @@ def unrated(allowed: Bools, items: Ints) -> Ints:
 def best_first(tiers: Ints, keys: Floats, ties: Floats, top: int) -> Ints:
     """The positions of the `top` highest by tier and then key. Of equals, the lower `ties` wins."""
     heap = [(tiers[at], keys[at], -ties[at], at) for at in range(min(top, len(keys)))]
+    if not heap:
+        return np.empty(0, np.int64)
     heapq.heapify(heap)
-    for at in range(len(heap), len(keys) if heap else 0):
+    for at in range(len(heap), len(keys)):
         if (tiers[at], keys[at], -ties[at], at) > heap[0]:
             heapq.heapreplace(heap, (tiers[at], keys[at], -ties[at], at))
     best = np.empty(len(heap), np.int64)

@@ -30,5 +30,6 @@ def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
     raters = (model.raters[item] + RATERS_PRIOR) * (model.raters[others] + RATERS_PRIOR)
     found["similarity"] = scores = found["support"] / np.sqrt(raters)
     found["deviation"] = row.diff_sums[cells] / found["support"] / model.steps
-    best = run(best_first, 0 * cells, scores, model.id_order[others], min(top, len(cells)))
+    one_tier = np.zeros(len(cells), np.int64)
+    best = run(best_first, one_tier, scores, model.id_order[others], min(top, len(cells)))
     return np.asarray(found[best])

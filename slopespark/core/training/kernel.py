@@ -21,6 +21,14 @@ MIXED = 0
 BOTH_LIKED = 1
 BOTH_DISLIKED = 2
 
+# The fields of a cell. A fourth pads it, so that it never lies across two lines of the cache.
+COUNT, SUM, SQUARE_SUM = range(3)
+# The rows of the two arrays that take the finished pairs.
+WHOLE_COLUMNS = ("item_a", "item_b", "count", "like_count", "dislike_count")
+ITEM_A, ITEM_B, ALL_COUNT, LIKE_COUNT, DISLIKE_COUNT = range(5)
+REAL_COLUMNS = ("diff_sum", "diff_square_sum", "like_diff_sum", "dislike_diff_sum")
+ALL_SUM, ALL_SQUARE_SUM, LIKE_SUM, DISLIKE_SUM = range(4)
+
 # The powers of two up to 2^63 all differ modulo 67.
 _PLACE_OF_BIT = np.zeros(67, np.int64)
 _PLACE_OF_BIT[[2**place % 67 for place in range(64)]] = range(64)
@@ -43,7 +51,9 @@ def sum_tile(
     """
     bounds = run_bounds(first)
     raters, spans = _index_raters(bounds, items, rows.start, rows.stop, columns.start)
-    codes = ((polarity == LIKED) * BOTH_LIKED | (polarity == DISLIKED) * BOTH_DISLIKED).astype("u1")
+    like_bits = (polarity == LIKED).astype(np.uint8) * np.uint8(BOTH_LIKED)
+    dislike_bits = (polarity == DISLIKED).astype(np.uint8) * np.uint8(BOTH_DISLIKED)
+    codes = like_bits | dislike_bits
     # The offsets of items before `columns` wrap around, and are never read.
     offsets = (items - columns.start).astype(np.uint32)
     values = in_steps(ratings, decimals)
@@ -55,26 +65,20 @@ def sum_tile(
     row = 0
     while row < len(rows):
         capacity = PAIRS_PER_BATCH + len(columns)
-        whole = np.empty((5, capacity), np.int32)
-        real = np.empty((4, capacity))
+        whole = np.empty((len(WHOLE_COLUMNS), capacity), np.int32)
+        real = np.empty((len(REAL_COLUMNS), capacity))
         row, size = _sum_rows(
             row, raters, spans, offsets, values, others, codes, pending, cells, whole, real
         )
-        whole[:2, :size] += np.array([[rows.start], [columns.start]], np.int32)
+        if not size:
+            continue
+        whole[ITEM_A, :size] += rows.start
+        whole[ITEM_B, :size] += columns.start
         if steps > 1:
-            real[:, :size] /= [[steps], [steps**2], [steps], [steps]]
-        if size:
-            yield {
-                "item_a": whole[0, :size],
-                "item_b": whole[1, :size],
-                "count": whole[2, :size],
-                "diff_sum": real[0, :size],
-                "diff_square_sum": real[1, :size],
-                "like_count": whole[3, :size],
-                "like_diff_sum": real[2, :size],
-                "dislike_count": whole[4, :size],
-                "dislike_diff_sum": real[3, :size],
-            }
+            for field in range(len(REAL_COLUMNS)):
+                real[field, :size] /= steps**2 if field == ALL_SQUARE_SUM else steps
+        sums = [*whole[:, :size], *real[:, :size]]
+        yield dict(zip(WHOLE_COLUMNS + REAL_COLUMNS, sums, strict=True))
 
 
 # Row r, the item row_start + r, has the entries raters[r] to raters[r + 1] - 1 of `spans`.
@@ -109,7 +113,7 @@ def _index_raters(
     return raters, spans
 
 
-# cells[3 * slot + MIXED | BOTH_LIKED | BOTH_DISLIKED] = (count, sum, sum of squares, padding),
+# cells[3 * slot + MIXED | BOTH_LIKED | BOTH_DISLIKED] = a cell,
 # for one row at a time. A column is its own slot, except in a sparse row: its few columns take the
 # first slots, which stay in the cache. Finished pairs fill the columns of `whole` and `real` until
 # a further row might not fit. Returns the next row and the number of pairs.
@@ -151,17 +155,21 @@ def _sum_rows(
             mixed = base + MIXED
             liked = base + BOTH_LIKED
             disliked = base + BOTH_DISLIKED
-            count = cells[mixed, 0] + cells[liked, 0] + cells[disliked, 0]
+            count = cells[mixed, COUNT] + cells[liked, COUNT] + cells[disliked, COUNT]
             if count > 0:
-                whole[0, size] = row
-                whole[1, size] = column
-                whole[2, size] = count
-                real[0, size] = cells[mixed, 1] + cells[liked, 1] + cells[disliked, 1]
-                real[1, size] = cells[mixed, 2] + cells[liked, 2] + cells[disliked, 2]
-                whole[3, size] = cells[liked, 0]
-                real[2, size] = cells[liked, 1]
-                whole[4, size] = cells[disliked, 0]
-                real[3, size] = cells[disliked, 1]
+                whole[ITEM_A, size] = row
+                whole[ITEM_B, size] = column
+                whole[ALL_COUNT, size] = count
+                real[ALL_SUM, size] = cells[mixed, SUM] + cells[liked, SUM] + cells[disliked, SUM]
+                real[ALL_SQUARE_SUM, size] = (
+                    cells[mixed, SQUARE_SUM]
+                    + cells[liked, SQUARE_SUM]
+                    + cells[disliked, SQUARE_SUM]
+                )
+                whole[LIKE_COUNT, size] = cells[liked, COUNT]
+                real[LIKE_SUM, size] = cells[liked, SUM]
+                whole[DISLIKE_COUNT, size] = cells[disliked, COUNT]
+                real[DISLIKE_SUM, size] = cells[disliked, SUM]
                 size += 1
                 for field in range(4):
                     cells[mixed, field] = cells[liked, field] = cells[disliked, field] = 0.0
@@ -199,9 +207,9 @@ def _add_row(
             for at in range(held):
                 cell = targets[at]
                 diff = diffs[at]
-                cells[cell, 0] += 1.0
-                cells[cell, 1] += diff
-                cells[cell, 2] += diff * diff
+                cells[cell, COUNT] += 1.0
+                cells[cell, SUM] += diff
+                cells[cell, SQUARE_SUM] += diff * diff
             held = np.uint64(0)
 
 

@@ -51,9 +51,11 @@ def settled(batch: Sums, decimals: int | None) -> Sums:
         batch = {name: column[batch["count"] > 0] for name, column in batch.items()}
     for name in [name for name in batch if name.endswith("sum")]:
         if decimals is None:
-            batch[name] = np.where(batch[name.partition("diff")[0] + "count"], batch[name], 0)
+            layer = name.partition("diff")[0]
+            batch[name] = np.where(batch[f"{layer}count"], batch[name], 0)
         else:
-            batch[name] = np.round(batch[name], decimals * (1 + ("square" in name))) + 0.0
+            places = 2 * decimals if "square" in name else decimals
+            batch[name] = np.round(batch[name], places) + 0.0  # Adding 0 turns -0 into 0.
     return batch
 
 

@@ -50,7 +50,9 @@ class Tiling:
         """
         blocks = len(self.bounds) - 1
         users = np.cumsum(first) - 1
-        cells = users * blocks + np.repeat(np.arange(blocks), np.diff(self.bounds))[items]
+        block_of_item = np.repeat(np.arange(blocks), np.diff(self.bounds))
+        cells = users * blocks + block_of_item[items]
+        # [user, block] = how many of the ratings lie there, and where they start.
         lengths = np.bincount(cells, minlength=int(first.sum()) * blocks).reshape(-1, blocks)
         starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
         for tile, (a, b) in enumerate(self.tiles):
