@@ -5,7 +5,8 @@ LONGEST_ID = 1024  # Bytes of UTF-8.
 MOST_ID_BYTES = 2**31 - 2  # Of all rows that one process holds: Arrow has 32-bit offsets.
 LARGEST_QUERY = 1_000_000  # Ratings.
 LARGEST_BODY = 1 << 20  # Bytes of an HTTP request.
-MOST_REQUEST_RATINGS, MOST_REQUEST_IDS = 50_000, 100_000  # In one field of a request.
+MOST_REQUEST_RATINGS = 50_000  # In one field of a request, as is the next.
+MOST_REQUEST_IDS = 100_000
 LARGEST_RATING = 1e15  # Small enough that no sum of squares overflows.
 
 MOST_LIVE_RATINGS = 50_000  # Of one user, for `rate` to add another.

@@ -86,7 +86,7 @@ def matches(pattern: Location) -> list[Location]:
         for folder in matches(pattern.parent)
         for child in children(folder)
         if fnmatch.fnmatchcase(child.name, pattern.name)
-        and child.name.startswith(".") <= pattern.name.startswith(".")
+        and (pattern.name.startswith(".") or not child.name.startswith("."))
     ]
 
 

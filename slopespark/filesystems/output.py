@@ -5,7 +5,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from slopespark.errors import InputError
@@ -101,5 +101,6 @@ def _partial_name() -> str:
 
 def unused_name(stem: str, suffix: str) -> Path:
     """A name in the working directory that no file has yet."""
-    names = (Path(f"{stem}{f'-{n}' * (n > 1)}{suffix}") for n in count(1))
+    numbered = (Path(f"{stem}-{number}{suffix}") for number in count(2))
+    names = chain([Path(f"{stem}{suffix}")], numbered)
     return next(name for name in names if not name.exists())

@@ -66,7 +66,8 @@ class RemotePath:
         return bool(self._info().type == fs.FileType.Directory)
 
     def stat(self) -> Stat:
-        if not (info := self._info()).is_file:
+        info = self._info()
+        if not info.is_file:
             raise FileNotFoundError(errno.ENOENT, "No such file", str(self))
         return Stat(info.size, info.mtime_ns)
 

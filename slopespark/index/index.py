@@ -62,7 +62,8 @@ class Index:
     def of(cls, version: Version) -> Self:
         if not version.path.is_dir():  # As a task finds it, where the folder is not shared.
             raise not_shared(version.path)
-        arrays = open_index(version, folders := cache_folders(version))
+        folders = cache_folders(version)
+        arrays = open_index(version, folders)
         reference = Version(version.path.absolute(), version.manifest)
         return cls(version.manifest, version.items(), arrays, reference, folders)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.loops.compiler import run
 from slopespark.core.query.cells import add_columns, find_cells, put_cells
 from slopespark.core.query.pairs import Pairs
@@ -93,43 +93,54 @@ def _count_cells(version: Tables, share: slice) -> Ints:
 def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
     """Rows with their columns, and zeros for their sums."""
     dense = filled >= DENSE_FROM * len(filled)
-    starts = _keep(allocate, "starts", np.append(0, np.where(dense, len(filled), filled).cumsum()))
-    column_starts = _keep(allocate, "column_starts", np.append(0, (filled * ~dense).cumsum()))
+    cells_in_row = np.where(dense, len(filled), filled)
+    columns_in_row = np.where(dense, 0, filled)
+    starts = _keep(allocate, "starts", np.append(0, cells_in_row.cumsum()))
+    column_starts = _keep(allocate, "column_starts", np.append(0, columns_in_row.cumsum()))
     columns = allocate("columns", (int(column_starts[-1]),), np.uint32)
-    free = column_starts.copy()
-    for batch in version.scan("deviations", _PAIR) if len(columns) else []:
-        a, b = (items.to_numpy() for items in batch.columns)
-        for rows, others in [(a, b), (b, a)]:
-            sparse = ~dense[rows]
-            run(add_columns, rows[sparse], others[sparse], free, columns)
-    for row in np.flatnonzero(~dense & (filled > 1)).tolist():
-        columns[column_starts[row] : column_starts[row + 1]].sort()
+    if len(columns):
+        _fill_columns(version, dense, column_starts, columns)
 
     cells = int(starts[-1])
     largest = version.largest()
     sums = {}
     for name, sources in _SUMS.items():
+        is_whole = name == "counts" or version.manifest.decimals is not None
         kind: DTypeLike = np.float64
-        if cells >= NARROW_FROM_CELLS and (
-            "count" in name or version.manifest.decimals is not None
-        ):
+        if is_whole and cells >= NARROW_FROM_CELLS:
             bound = max(largest[source] * abs(_factor(version, source)) for source in sources)
             kind = next((t for t in (np.int16, np.int32) if bound < np.iinfo(t).max), kind)
-        sums[name] = allocate(name, (len(sources), cells) if sources[1:] else (cells,), kind)
+        has_layers = len(sources) > 1
+        sums[name] = allocate(name, (len(sources), cells) if has_layers else (cells,), kind)
     return Pairs(starts, column_starts, columns, **sums)
 
 
+def _fill_columns(version: Tables, dense: Bools, column_starts: Ints, columns: Numbers) -> None:
+    """Those of the sparse rows, ascending within each."""
+    free = column_starts.copy()
+    for batch in version.scan("deviations", _PAIR):
+        a, b = (items.to_numpy() for items in batch.columns)
+        for rows, others in [(a, b), (b, a)]:
+            sparse = ~dense[rows]
+            run(add_columns, rows[sparse], others[sparse], free, columns)
+    for row in np.flatnonzero(np.diff(column_starts) > 1).tolist():
+        columns[column_starts[row] : column_starts[row + 1]].sort()
+
+
 def _factor(version: Tables, source: str) -> float:
-    """From a column of `deviations` to the row of item b, in steps; negative if a's row differs."""
+    """From a column of `deviations` to item a's row, in steps. That of b takes no minus sign."""
+    if "count" in source:
+        return 1.0
     steps = float(steps_per_point(version.manifest.decimals))
-    return 1.0 if "count" in source else steps**2 if "square" in source else -steps
+    return steps**2 if "square" in source else -steps
 
 
 def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], object]) -> None:
     whole = version.manifest.decimals is not None
     for batch in version.scan("deviations", DEVIATIONS.names, share):
         a, b = (batch[name].to_numpy() for name in _PAIR)
-        in_a, in_b = (run(find_cells, *pairs[:3], *pair) for pair in [(a, b), (b, a)])
+        in_a = run(find_cells, pairs.starts, pairs.column_starts, pairs.columns, a, b)
+        in_b = run(find_cells, pairs.starts, pairs.column_starts, pairs.columns, b, a)
         for name, sources in _SUMS.items():
             for out, source in zip(np.atleast_2d(getattr(pairs, name)), sources, strict=True):
                 values = batch[source].to_numpy()

@@ -138,7 +138,8 @@ class Offset:
         """Whether the journal says that it is this folder's."""
         if state.owner is None:
             return False
-        if (other := Owner(**state.owner)).folder == self._owner.folder:
+        other = Owner(**state.owner)
+        if other.folder == self._owner.folder:
             return True
         if not other.resembles(self._owner):
             raise ModelError(

@@ -80,7 +80,8 @@ def start_afresh(journal: Journal, model: PathLike) -> int:
     """
     with published(model) as version:
         Offset(journal, version)  # Refuses another model's journal.
-    with locked(folder := location_of(model)):
+    folder = location_of(model)
+    with locked(folder):
         standing = Standing(journal, folder, read_ledger(folder))
         settled = {
             other: replace(_in_source_up_to(record.folded, record), given_up=True)

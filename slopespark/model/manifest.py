@@ -72,9 +72,8 @@ class Manifest:
     options: dict[str, Any]
     counts: Counts
     user_parts: int  # A user's ratings are in the part crc32(id) % user_parts.
-    blocks: (
-        list[int] | None
-    )  # The bounds of `core.training.tiling`, if each part of `deviations` is a tile.
+    # The bounds of `core.training.tiling`, if each part of `deviations` is a tile.
+    blocks: list[int] | None
     update: dict[str, Any] | None = None  # For an update: of which version, and how many users.
     journals: dict[str, int] = field(default_factory=dict)  # By id: the last entry folded in.
     # Version 0.1 wrote neither of the next two.
@@ -144,7 +143,8 @@ class Manifest:
             if document.pop("sha256") != _digest(document):
                 raise damaged(path, "the manifest does not match its own checksum")
             plain = {f.name: document[f.name] for f in fields(cls) if f.name in document}
-            plain["scale"], plain["counts"] = Scale(*plain["scale"]), Counts(**plain["counts"])
+            plain["scale"] = Scale(*plain["scale"])
+            plain["counts"] = Counts(**plain["counts"])
             plain["files"] = tuple(FileEntry(**entry) for entry in plain["files"])
             return cls(**plain)
         except FileNotFoundError:

@@ -2,12 +2,12 @@
 
 import json
 import re
+import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from itertools import product
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -88,12 +88,12 @@ class Version:
         self, table: str, columns: list[str] | None = None, share: slice = slice(None)
     ) -> Iterator[pa.RecordBatch]:
         """Stream a table, or a share of its row groups, in bounded memory."""
-        mine = range(1 << 62)[share]
-        before = 0
+        wanted = range(sys.maxsize)[share]  # Row groups are numbered through all parts.
+        groups_before = 0
         for part in self.parts(table):
             with open_parquet(part) as file:
-                groups = [n for n in range(file.num_row_groups) if before + n in mine]
-                before += file.num_row_groups
+                groups = [n for n in range(file.num_row_groups) if groups_before + n in wanted]
+                groups_before += file.num_row_groups
                 if groups:
                     yield from file.iter_batches(ROWS_PER_BATCH, groups, columns, use_threads=False)
 
@@ -102,11 +102,12 @@ class Version:
         largest = dict.fromkeys(DEVIATIONS.names, 0.0)
         for part in self.parts("deviations"):
             with open_parquet(part) as file:
-                groups = map(file.metadata.row_group, range(file.num_row_groups))
-                for group, (at, name) in product(groups, enumerate(largest)):
-                    known = group.column(at).statistics
-                    ends = (-known.min, known.max) if known and known.has_min_max else (inf,)
-                    largest[name] = max(largest[name], *ends) if group.num_rows else largest[name]
+                groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+            for group in filter(lambda group: group.num_rows, groups):
+                for position, name in enumerate(DEVIATIONS.names):
+                    known = group.column(position).statistics
+                    size = max(-known.min, known.max) if known and known.has_min_max else inf
+                    largest[name] = max(largest[name], size)
         return largest
 
     def items(self) -> pa.Table:

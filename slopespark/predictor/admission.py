@@ -15,7 +15,8 @@ def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Chang
     rating = 1.0 if manifest.implicit else finite(rating, item)
     live.admissible.check(rating, item)
     user = stored_id(user)
-    rated = live.ratings_of(user).items if len(live.ids) >= MOST_LIVE_RATINGS else ()
+    could_be_at_the_limit = len(live.ids) >= MOST_LIVE_RATINGS
+    rated = live.ratings_of(user).items if could_be_at_the_limit else ()
     if len(rated) >= MOST_LIVE_RATINGS and live.index_of.get(item, -1) not in rated:
         raise InputError(
             f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "

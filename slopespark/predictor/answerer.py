@@ -48,25 +48,30 @@ class Answerer:
         else:
             targets = self._indices(ids)
         answers = run(predictions.predict, model, query, targets).tolist()
-        for item, (at, value, support, kind, _, _, _) in zip(ids, answers, strict=True):
-            rating = model.scale.clip(value)
-            title = None if at == UNKNOWN else titles[at]
-            found.append(Prediction(item, rating, value, support, FALLBACKS[kind], title))
+        for item, (index, unclipped, support, fallback, *_) in zip(ids, answers, strict=True):
+            rating = model.scale.clip(unclipped)
+            title = None if index == UNKNOWN else titles[index]
+            found.append(Prediction(item, rating, unclipped, support, FALLBACKS[fallback], title))
         return found
 
     def ranking(
-        self, by: str | None, top: int, min_support: int, among: Any, without: Iterable[Id]
+        self,
+        by: str | None,
+        top: int,
+        min_support: int,
+        candidates: Iterable[Id] | None,
+        exclude: Iterable[Id],
     ) -> Ranking:
-        """`among` holds the ids of the candidates, or is None for all."""
         check_count("top", top)
         check_count("min_support", min_support)
         allowed = self._rated
-        excluded = id_texts(without)
-        if among is not None or excluded:
-            wanted = np.full(len(allowed), among is None)
-            wanted[self._indices([] if among is None else id_texts(among))] = True
-            wanted[self._indices(excluded)] = False
-            allowed = allowed & wanted
+        if candidates is not None:
+            is_candidate = np.zeros(len(allowed), bool)
+            is_candidate[self._indices(id_texts(candidates))] = True
+            allowed = allowed & is_candidate
+        if excluded := id_texts(exclude):
+            allowed = allowed.copy()
+            allowed[self._indices(excluded)] = False
         return self._live.index.ranking(by, allowed, top, min_support)
 
     def recommendations(self, listed: Listed) -> list[Recommendation]:
@@ -75,26 +80,39 @@ class Answerer:
         titles = self._live.titles
         found = []
         clip = self.model.scale.clip
-        events = self._live.manifest.implicit
-        for entry, items in zip(entries.tolist(), because.tolist(), strict=True):
-            at, value, support, kind, score, popular, _ = entry
-            rated: tuple[Any, Any, int, Any] = clip(value), value, support, FALLBACKS[kind]
-            if events:
-                rated = None, None, support, None
+        of_events = self._live.manifest.implicit
+        for answer, items in zip(entries.tolist(), because.tolist(), strict=True):
+            # The fields of an ANSWER, in their order.
+            index, unclipped, support, kind, score, popular, _tier = answer
             reasons = tuple([ids[item] for item in items if item != UNKNOWN])
-            found.append(Recommendation(ids[at], *rated, titles[at], score, reasons, popular))
+            rating: Any = clip(unclipped)
+            fallback = FALLBACKS[kind]
+            if of_events:
+                rating = unclipped = fallback = None
+            title = titles[index]
+            found.append(
+                Recommendation(
+                    ids[index], rating, unclipped, support, fallback, title, score, reasons, popular
+                )
+            )
         return found
 
     def explain(self, query: Query, item: str) -> list[Reason]:
         [target] = self._indices([item])
-        ids = self._live.ids
-        titles = self._live.titles
         votes = list(predictions.explain(self.model, query, target))
         rating_of = dict(zip(query.items.tolist(), query.ratings.tolist(), strict=True))
-        total = sum(weight for _, _, _, weight, _ in votes) or 1
+        total_weight = sum(vote.weight for vote in votes) or 1
         reasons = [
-            Reason(ids[i], rating_of[i], deviation, support, estimate, weight / total, titles[i])
-            for i, support, deviation, weight, estimate in votes
+            Reason(
+                item=self._live.ids[vote.item],
+                rating=rating_of[vote.item],
+                deviation=vote.deviation,
+                support=vote.co_raters,
+                estimate=vote.estimate,
+                share=vote.weight / total_weight,
+                title=self._live.titles[vote.item],
+            )
+            for vote in votes
         ]
         return sorted(reasons, key=lambda reason: (-reason.share, -reason.support, reason.item))
 

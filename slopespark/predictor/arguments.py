@@ -72,10 +72,13 @@ def read_ratings(
     """The index of each rated item, or UNKNOWN, and its rating."""
     try:
         # These few calls loop in C, and are much of the time that one prediction takes.
-        integers, doubles = _packers(size := len(ratings))
-        items = np.frombuffer(bytearray(integers(*itemgetter(*ratings)(index_of))), INDEX)
-        values = np.frombuffer(bytearray(doubles(*ratings.values())))
-        lowest, highest = values[values.argmin()], values[values.argmax()]  # Or NaN, if any is.
+        size = len(ratings)
+        pack_integers, pack_doubles = _packers(size)
+        indices = itemgetter(*ratings)(index_of)
+        items = np.frombuffer(bytearray(pack_integers(*indices)), INDEX)
+        values = np.frombuffer(bytearray(pack_doubles(*ratings.values())))
+        lowest = values[values.argmin()]  # Quicker than `min`. Both are NaN if any rating is.
+        highest = values[values.argmax()]
         if admissible.low <= lowest and highest <= admissible.high and size <= LARGEST_QUERY:
             return items, values
     except (KeyError, TypeError, AttributeError, StructError, OverflowError):

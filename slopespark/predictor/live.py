@@ -38,13 +38,16 @@ class Live:
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
-            return Live, (self.index,), (self.ids[len(self.index.items) :], dict(self._changed))
+            new_items = self.ids[len(self.index.items) :]
+            return Live, (self.index,), (new_items, dict(self._changed))
 
     def __setstate__(self, state: tuple[list[str], dict[str, Profile]]) -> None:
-        for item in state[0]:
+        new_items, profiles = state
+        for item in new_items:
             self._index_for(item)
-        for user, (items, before, after) in state[1].items():
-            self._edit(user, dict(zip(items[before != after], after[before != after], strict=True)))
+        for user, profile in profiles.items():
+            edited = profile.before != profile.after
+            self._edit(user, dict(zip(profile.items[edited], profile.after[edited], strict=True)))
         self._latest = None
 
     @property
@@ -105,10 +108,12 @@ class Live:
         replaced = after[places].tolist()
         after[places] = list(edits.values())
         kept = ~(np.isnan(before) & np.isnan(after))
-        self._changed[user] = profile = Profile(items[kept], before[kept], after[kept])
+        profile = Profile(items[kept], before[kept], after[kept])
+        self._changed[user] = profile
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
             for (item, rating), was in zip(edits.items(), replaced, strict=True):
                 self._snapshots.count(item, was, rating)
-            if self._log.record(user, profile, len(self.ids)):
+            has_moved = self._log.record(user, profile, len(self.ids))
+            if has_moved:
                 self._snapshots.last = None  # It would keep the log's old arrays in memory.
             compiler.patience -= len(items) * SECONDS_PER_ENTRY

@@ -50,7 +50,8 @@ class Predictor:
         if journal is None:
             return cls(index)
         with ExitStack() as on_failure:
-            on_failure.callback((opened := Journal(local_path(journal))).close)
+            opened = Journal(local_path(journal))
+            on_failure.callback(opened.close)
             predictor = cls(index, opened)
             on_failure.pop_all()
         return predictor
@@ -112,9 +113,11 @@ class Predictor:
         default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
         and ties go by item id. For a model of events, `ratings` may be just the user's items.
         """
-        query = (answerer := self._answerer()).query(ratings, scheme)
+        answerer = self._answerer()
+        query = answerer.query(ratings, scheme)
         ranking = answerer.ranking(rank_by, top, min_support, candidates, exclude)
-        return answerer.recommendations(*rank(answerer.model, [query], ranking))
+        [listed] = rank(answerer.model, [query], ranking)
+        return answerer.recommendations(listed)
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""

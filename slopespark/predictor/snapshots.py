@@ -55,13 +55,14 @@ class Snapshots:
         grown = width > len(old.id_order)
         self._touched = set()
         carried = old is self.last and not grown and len(touched) <= MOST_CARRIED
-        self.last = model = old._replace(
+        model = old._replace(
             changes=changes,
             baseline=baseline,
             raters=baseline.raters,
             id_order=_order_of(ids, len(self._unchanged.id_order)) if grown else old.id_order,
             affinity_sums=old.affinity_sums.copy() if carried else np.full(width + 1, np.nan),
         )
+        self.last = model
         if carried:
             run(carry_over, old, model, np.fromiter(touched, np.int64))
         return Snapshot(model, model.raters > 0)
@@ -72,5 +73,6 @@ def _order_of(ids: list[str], stored: int) -> Floats:
     order = np.arange(float(len(ids)))
     new = sorted(range(stored, len(ids)), key=ids.__getitem__)
     for rank, item in enumerate(new):
-        order[item] = bisect_left(ids, ids[item], hi=stored) - 1 + (rank + 1) / (len(new) + 1)
+        stored_item_before = bisect_left(ids, ids[item], hi=stored) - 1
+        order[item] = stored_item_before + (rank + 1) / (len(new) + 1)
     return order

@@ -9,7 +9,8 @@ def warm_up(predictor: Predictor) -> None:
     compiler.patience = 0
     live = predictor._live
     live.snapshot()
-    trial, item = Predictor(live.index), live.ids[0]  # Some loops run only after a change.
+    trial = Predictor(live.index)  # Some loops run only after a change, which must not count.
+    item = live.ids[0]
     for rating in live.manifest.scale:
         trial._live.apply([Change("", item, rating)])
         trial.recommend({}, 1)
