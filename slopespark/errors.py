@@ -28,3 +28,8 @@ def explain_os_error(error: OSError) -> str:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     fix = "Free some space" if full else "Check the path and its permissions"
     return f"{place}{error.strerror or error}. {fix}, and run again."
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" and "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -25,6 +25,7 @@ from slopespark.batch.statistics import Statistics
 from slopespark.core.arrays import Bools, Floats, Ints
 from slopespark.core.training.pair_sums import Sums
 from slopespark.core.training.tiling import BYTES_PER_PAIR, Tiling, most_pairs, plan_tiles
+from slopespark.errors import counted
 from slopespark.model.tables import NewTables
 
 MOST_CO_RATERS = 2**31  # No count is as large, and a larger --min-count would overflow.
@@ -62,7 +63,7 @@ def sum_in_tiles(
 
     tiles = len(tiling.tiles)
     job = runner.tasks(len(parts), send_part).shuffle(tiles, sum_and_write)
-    label = f"{summing_label(statistics)}, in {tiles} {'tile' if tiles == 1 else 'tiles'}"
+    label = f"{summing_label(statistics)}, in {counted(tiles, 'tile')}"
     return Summed(write_deviations(runner, job, tables, label), tiling.bounds.tolist())
 
 

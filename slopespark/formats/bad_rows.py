@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from slopespark.errors import InputError, quoted
+from slopespark.errors import InputError, counted, quoted
 from slopespark.filesystems.locations import Location
 from slopespark.formats.layout import BadRow, Layout
 from slopespark.formats.spreadsheet import inert
@@ -32,7 +32,7 @@ class Fault(NamedTuple):
         where = ", ".join(filter(None, [self.file, self.place]))
         return InputError(
             f"{where}: {self.reason}, in {quoted(self.text, 100)} "
-            f"({count:,} bad row{'s' * (count != 1)} in all).\n"
+            f"({counted(count, 'bad row')} in all).\n"
             f"Fix {'it' if count == 1 else 'them'}, {fix}."
         )
 

@@ -88,7 +88,8 @@ def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
 
 def _require_plain(ids: pa.ChunkedArray, name: Path) -> None:
     odd = pc.or_(pc.not_equal(inert(ids), ids), pc.match_substring_regex(ids, _ALTERED_IN_CSV))
-    if len(found := ids.filter(odd)):
+    found = ids.filter(odd)
+    if len(found):
         raise InputError(
             f"{name}: in CSV, the id {quoted(found[0])} would not be read back as it is, or would "
             "run as a formula in a spreadsheet. End the name in .parquet."

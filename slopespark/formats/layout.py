@@ -64,7 +64,9 @@ class Layout:
             return f"{kind} with no header, so {roles}"
         if made_by_tool(self.names):
             kind += " with a header that only numbers the columns"
-        return f"{kind}; {roles}" + (f" (guessed: {', '.join(self.guessed)})" * bool(self.guessed))
+        if self.guessed:
+            roles += f" (guessed: {', '.join(self.guessed)})"
+        return f"{kind}; {roles}"
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,8 @@ def _blanks_in(rows: Rows, options: ReadOptions, place: str) -> pa.Table:
     ratings = changes["rating"].to_numpy()
     blank = np.isnan(ratings)
     blanks = changes.filter(blank)
-    if len(forgets := blanks.filter(pc.field("item") == ALL_ITEMS)):
+    forgets = blanks.filter(pc.field("item") == ALL_ITEMS)
+    if len(forgets):
         raise InputError(
             f"{place}: a row with the item {quoted(ALL_ITEMS)} forgets the user "
             f"{quoted(forgets['user'][0])}. {_ADVICE}"
@@ -78,7 +79,8 @@ def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
         keys = ["user", "item"]
         blanks = rows.filter(blank).select(keys)
         rows = rows.filter(~blank)
-        if len(removed := blanks.join(rows.select(keys), keys, join_type="left semi")):
+        removed = blanks.join(rows.select(keys), keys, join_type="left semi")
+        if len(removed):
             raise InputError(
                 f"The user {quoted(removed['user'][0])} has a rating of the item "
                 f"{quoted(removed['item'][0])}, which a file with the columns {', '.join(COLUMNS)} "

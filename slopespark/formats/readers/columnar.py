@@ -42,7 +42,8 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
     """A piece for each row group or stripe."""
     with _readable(source, kind):
         if kind == "orc":
-            schema = (orc := _orc(source)).schema
+            orc = _orc(source)
+            schema = orc.schema
             groups = orc.nstripes
         else:
             with open_parquet(source.path) as file:

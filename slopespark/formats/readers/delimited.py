@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from slopespark.errors import counted
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
 from slopespark.formats.readers.records import TIGHT_COMMA, Records, split_blocks
 from slopespark.formats.readers.text_blocks import read_blocks
@@ -34,8 +35,9 @@ def cut_text(layout: Layout) -> Iterator[Piece]:
                 )
                 if not before or quotes:
                     break
-                yield Piece(layout, start, near - len(unfinished), near - len(unfinished) - start)
-                start = near - len(unfinished)
+                stop = near - len(unfinished)
+                yield Piece(layout, start, stop, stop - start)
+                start = stop
     yield Piece(layout, start, None, size - start)
 
 
@@ -59,7 +61,8 @@ def _rejoined(records: Records, layout: Layout) -> Records:
     def mended(text: str, fields: list[str] | None) -> list[str] | None:
         if fields is None or not any(fields[layout.width :]):
             return fields
-        if '"' not in text and len(tight := TIGHT_COMMA.split(text)) == layout.width:
+        tight = TIGHT_COMMA.split(text)
+        if '"' not in text and len(tight) == layout.width:
             return tight
         is_last = layout.columns["title"] == layout.width - 1
         return text.split(",", layout.width - 1) if is_last and ',"' not in text else fields
@@ -117,5 +120,5 @@ def _misfit(fields: list[str] | None, width: int) -> str | None:
     if fields is None:
         return "a quote is not closed where its field ends"
     if len(fields) < width or any(fields[width:]):
-        return f"the row has {len(fields)} field{'s' * (len(fields) != 1)} instead of {width}"
+        return f"the row has {counted(len(fields), 'field')} instead of {width}"
     return None

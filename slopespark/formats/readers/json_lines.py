@@ -79,8 +79,10 @@ def read_json(piece: Piece) -> Iterator[Rows]:
             elif not _is_filler(text):
                 broken.append(BadRow(line, "the line is not a JSON object", text))
             line += 1
-        lines, texts, *columns = zip(*rows, strict=True) if rows else [()] * (len(keys) + 2)
-        arrays = {r: pa.array(c, pa.string()) for r, c in zip(keys, columns, strict=True)}
+        lines, texts, *columns = ([row[at] for row in rows] for at in range(len(keys) + 2))
+        arrays = {
+            role: pa.array(values, pa.string()) for role, values in zip(keys, columns, strict=True)
+        }
         yield Rows(arrays, np.array(lines, np.int64), pa.array(texts, pa.string()), broken, line)
 
 

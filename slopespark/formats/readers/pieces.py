@@ -171,7 +171,8 @@ def _cut_workbook(source: Source, shape: Shape, options: ReadOptions) -> Iterabl
                 layouts.append(sniff_text(blank, lines, shape, replace(options, separator="\t")))
         except InputError as error:
             errors.append(InputError(f"{error} This is about the sheet {quoted(name)}."))
-    if len(layouts := [layout for layout in layouts if layout.columns]) > 1:
+    layouts = [layout for layout in layouts if layout.columns]
+    if len(layouts) > 1:
         listed = ", ".join(quoted(layout.source.sheet) for layout in layouts)
         raise InputError(f"{source.name}: several sheets could be meant. {choose}{listed}.")
     if errors and not layouts:

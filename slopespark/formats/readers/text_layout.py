@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import (
@@ -127,10 +128,21 @@ def _records(lines: list[str], separator: str, most: int | None = None) -> list[
     return list(islice((r for r in records if r.fields is None or any(r.fields)), most))
 
 
+class Merit(NamedTuple):
+    """How well a separator fits. The fields count in this order."""
+
+    names_known: int
+    has_mostly_ratings: bool
+    share_rated: float
+    share_even: float  # Of the rows with the usual number of fields.
+    is_in_first_row: bool
+    earliness: int  # An id seldom holds a separator, and a title often does.
+
+
 def _separator(lines: list[str], shape: Shape, options: ReadOptions) -> str:
     """The separator under which the lines look most like a table of this shape."""
 
-    def merit(separator: str) -> tuple[float, ...]:
+    def merit(separator: str) -> Merit:
         records = _records(lines, separator, RECORDS_TO_CHOOSE_BY)
         header, records = _header_and_rows(records, shape, options)
         rows = [record.fields or [] for record in records]
@@ -139,13 +151,14 @@ def _separator(lines: list[str], shape: Shape, options: ReadOptions) -> str:
         even = [row for row in even if len(_trimmed(row)) <= width]
         rated = [row for row in even if shape != RATINGS or _holds_rating(row[2:])]
         first_use = records[0].text.find(separator) if records else -1
-        return (
-            _names_known(header, shape, options) if header else 0,
-            len(rated) / max(len(rows), 1) >= 0.5 and separator != " ",
-            round(len(rated) / max(len(rows), 1), 1),
-            round(len(even) / max(len(rows), 1), 1),
-            separator != " " and first_use >= 0,
-            -first_use,  # An id seldom holds a separator, and a title often does.
+        share_rated = len(rated) / max(len(rows), 1)
+        return Merit(
+            names_known=_names_known(header, shape, options) if header else 0,
+            has_mostly_ratings=share_rated >= 0.5 and separator != " ",
+            share_rated=round(share_rated, 1),
+            share_even=round(len(even) / max(len(rows), 1), 1),
+            is_in_first_row=separator != " " and first_use >= 0,
+            earliness=-first_use,
         )
 
     text = "".join(lines[: RECORDS_TO_CHOOSE_BY + LINES_ABOVE_HEADER])
@@ -289,9 +302,10 @@ def _refuse_wide(layout: Layout, sample: dict[str, list[str]]) -> None:
     if layout.names and not made_by_tool(layout.names):
         wide = "item" in layout.guessed and one_row_each and small("item")
     else:
-        wide = layout.width > 4 + bool(layout.names) or (
-            "timestamp" in sample and len(users) > 2 and one_row_each and small("timestamp")
-        )
+        most_columns = 5 if layout.names else 4  # A tool's header may come with a row index.
+        fourth_is_a_rating = "timestamp" in sample and small("timestamp")
+        is_a_small_matrix = fourth_is_a_rating and len(users) > 2 and one_row_each
+        wide = layout.width > most_columns or is_a_small_matrix
     flags = (
         "Name the columns in a header, or pass --user-column, --item-column and --rating-column."
     )
