@@ -82,7 +82,8 @@ class _SubmitterStderr(io.StringIO):
 class _Lines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         time = "" if sys.stderr.isatty() else self.formatTime(record, "%Y-%m-%d %H:%M:%S ")
-        return time + "warning: " * (record.levelno > logging.INFO) + printable(record.getMessage())
+        level = "warning: " if record.levelno > logging.INFO else ""
+        return time + level + printable(record.getMessage())
 
 
 @contextmanager

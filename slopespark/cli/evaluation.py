@@ -7,17 +7,20 @@ from slopespark.cli.display import print_facts, rows_read, table_lines
 
 def print_evaluation(result: dict[str, Any]) -> None:
     print_facts(facts_of(result))
-    for rows in filter(
-        None, [results_table(result), visitors_table(result), ranking_table(result)]
-    ):
-        print("", *table_lines(rows, "<" + ">" * (len(rows[0]) - 1)), sep="\n")
+    for rows in (results_table(result), visitors_table(result), ranking_table(result)):
+        if rows:
+            align = "<".ljust(len(rows[0]), ">")
+            print("", *table_lines(rows, align), sep="\n")
 
 
 def facts_of(result: dict[str, Any]) -> dict[str, str]:
     counts = result["counts"]
     seeds = ", ".join(map(str, result["seeds"]))
-    split = f"{result['split']} split" + f", seed {seeds}" * bool(seeds)
-    over_runs = f", over {len(result['seeds'])} runs" * (len(result["seeds"]) > 1)
+    split = f"{result['split']} split"
+    if seeds:
+        split += f", seed {seeds}"
+    runs = len(result["seeds"])
+    over_runs = f", over {runs} runs" if runs > 1 else ""
     return {
         "data": ", ".join(result["input"]["files"]),
         "rows read": rows_read(**result["input"]),

@@ -102,10 +102,10 @@ def _bars(values: dict[str, float], colours: dict[str, str]) -> Iterator[str]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
-    tags = ["<th>"] + ["<td>"] * len(rows)
-    lines = (
-        "<tr>" + "".join(tag + escape(c) for c in row) for tag, row in zip(tags, rows, strict=False)
-    )
+    lines = []
+    for number, row in enumerate(rows):
+        tag = "<th>" if number == 0 else "<td>"
+        lines.append("<tr>" + "".join(tag + escape(cell) for cell in row))
     return f"<div><table>{''.join(lines)}</table></div>"
 
 

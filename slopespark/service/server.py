@@ -74,7 +74,8 @@ def _work(
 
     async def every_second() -> None:
         monitor.update()
-        server.should_exit |= bool(supervisor and os.getppid() != supervisor.pid)
+        if supervisor and os.getppid() != supervisor.pid:
+            server.should_exit = True
 
     with Follower(model, journal) as follower:
         monitor = Monitor(follower)

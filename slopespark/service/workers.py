@@ -26,7 +26,8 @@ def supervise(count: int, work: Callable[[Ready], None], ready: Ready) -> None:
 
     workers: list[BaseProcess] = []
     try:
-        ready([_start(work, workers) for _ in range(count)][-1])
+        versions = [_start(work, workers) for _ in range(count)]
+        ready(versions[-1])
         while True:
             wait([worker.sentinel for worker in workers])
             for dead in [worker for worker in workers if not worker.is_alive()]:
@@ -56,7 +57,8 @@ def _start(work: Callable[[Ready], None], workers: list[BaseProcess]) -> str:
     news, sender = context.Pipe(duplex=False)
     with news:
         with sender:
-            (worker := context.Process(target=_run, args=(work, sender, formatter))).start()
+            worker = context.Process(target=_run, args=(work, sender, formatter))
+            worker.start()
             workers.append(worker)
         try:
             outcome: str | Exception = news.recv()
@@ -72,9 +74,10 @@ def _run(
 ) -> None:
     logger = logging.getLogger("slopespark")
     if not logger.handlers:  # A spawned process has not inherited the log.
-        logger.addHandler(handler := logging.StreamHandler())
-        logger.setLevel(logging.INFO)
+        handler = logging.StreamHandler()
         handler.setFormatter(formatter)
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
     with suppress(KeyboardInterrupt, BrokenPipeError):
         try:
             work(sender.send)

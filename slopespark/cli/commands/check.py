@@ -1,12 +1,16 @@
 """The command `check`."""
 
-import logging
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from slopespark.cli.display import print_facts, print_json, rows_read, table_lines
 from slopespark.cli.flags import Call, Commands, add_command, add_options, options_of
 from slopespark.options import CheckOptions
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from slopespark.formats.columns import Shape
+    from slopespark.formats.readers.preview import Preview
 
 
 def add_commands(commands: Commands) -> None:
@@ -20,13 +24,12 @@ def add_commands(commands: Commands) -> None:
 
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
-    from slopespark.formats.columns import EVENTS, SHAPES, TITLES
-    from slopespark.formats.readers.preview import likely_shape, preview
+    from slopespark.formats.columns import SHAPES, TITLES
+    from slopespark.formats.readers.preview import preview
 
     options = options_of(call, CheckOptions)
-    titled = any(name.startswith("title_") and v is not None for name, v in vars(options).items())
-    shape = EVENTS if options.implicit else SHAPES.get(call.kind or "titles" * titled)
-    if (shape := shape or likely_shape(call.files, options.sheet)) == TITLES:
+    shape = _shape_of(call, options)
+    if shape == TITLES:
         options = options.for_titles(options)
     kind = next((name for name, known in SHAPES.items() if known == shape), "events")
     seen = preview(call.files, shape, options)
@@ -35,22 +38,45 @@ def run_check(call: Call) -> None:
         facts = {"counts": seen.counts, "range": seen.observed, "whole": seen.whole}
         print_json({"holds": kind, "files": files, **facts, "first_rows": seen.first_rows})
         return
-    first = seen.layouts[0]
-    more = len(seen.layouts) - 1
-    print_facts(
-        {
-            "file": first.source.name + f", and {more:,} more" * bool(more),
-            "holds": kind + ", for --items" * (kind == "titles"),
-            "layout": first.describe(),
-            "encoding": first.encoding,
-            "rows read": rows_read(**seen.counts) + "; the rest is not checked" * (not seen.whole),
-            **{
-                name: f"{seen.counts[name]:,}" for name in ("users", "items") if name in seen.counts
-            },
-            "ratings": "{:g} to {:g}".format(*seen.observed) if seen.observed else "",
-        }
-    )
-    rows = [
-        [f"{v:g}" if isinstance(v, float) else str(v) for v in r.values()] for r in seen.first_rows
-    ]
+    print_facts(_facts(seen, kind))
+    rows = [list(map(_as_text, row.values())) for row in seen.first_rows]
     print("", *table_lines([shape.required, *rows], "<" * len(shape.required)), sep="\n")
+
+
+def _shape_of(call: Call, options: CheckOptions) -> Shape:
+    from slopespark.formats.columns import EVENTS, SHAPES, TITLES
+    from slopespark.formats.readers.preview import likely_shape
+
+    if options.implicit:
+        return EVENTS
+    if call.kind:
+        return SHAPES[call.kind]
+    given = [name for name, value in vars(options).items() if value is not None]
+    if any(name.startswith("title_") for name in given):
+        return TITLES
+    return likely_shape(call.files, options.sheet)
+
+
+def _facts(seen: Preview, kind: str) -> dict[str, str]:
+    first, *others = seen.layouts
+    facts = {
+        "file": first.source.name,
+        "holds": "titles, for --items" if kind == "titles" else kind,
+        "layout": first.describe(),
+        "encoding": first.encoding,
+        "rows read": rows_read(**seen.counts),
+    }
+    if others:
+        facts["file"] += f", and {len(others):,} more"
+    if not seen.whole:
+        facts["rows read"] += "; the rest is not checked"
+    for name in ("users", "items"):
+        if name in seen.counts:
+            facts[name] = f"{seen.counts[name]:,}"
+    if seen.observed:
+        facts["ratings"] = "{:g} to {:g}".format(*seen.observed)
+    return facts
+
+
+def _as_text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -64,7 +64,9 @@ def show_version(version: Version, as_json: bool) -> None:
         return
     manifest = version.manifest
     counts = version.manifest.counts
-    scale = f"{manifest.scale}" + ", as seen in the data" * (not manifest.scale_declared)
+    scale = str(manifest.scale)
+    if not manifest.scale_declared:
+        scale += ", as seen in the data"
     print_facts(
         {
             "model": str(version.folder),

@@ -26,7 +26,7 @@ from slopespark.journal.journal import Journal
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version, published
 from slopespark.predictor.predictor import Predictor
-from slopespark.predictor.results import Prediction, Reason, Recommendation
+from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 
 log = logging.getLogger(__name__)
 
@@ -141,7 +141,7 @@ def run_similar(call: Call) -> None:
         print_json({"version": version.name, "similar": list(map(asdict, found))})
         return
     rows = [[n.item, n.title or "", f"{n.similarity:.3f}", f"{n.support:,}"] for n in found]
-    header = ["item", "title" * any(n.title for n in found), "similarity", "support"]
+    header = ["item", _title_heading(found), "similarity", "support"]
     print(*table_lines([header, *rows], "<<>>"), sep="\n")
 
 
@@ -166,8 +166,10 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
         ratings = {
             text if text in known else text.rpartition("=")[0] or text: 1.0 for text in call.rate
         }
-    elif len(ratings := dict(map(_rating, call.rate))) < len(call.rate):
-        raise WrongCall("--rate names an item twice. Keep one rating for each.")
+    else:
+        ratings = dict(map(_rating, call.rate))
+        if len(ratings) < len(call.rate):
+            raise WrongCall("--rate names an item twice. Keep one rating for each.")
     for item in ratings:
         if item not in known:
             effect = "for nothing" if manifest.implicit else "only towards the mean"
@@ -240,7 +242,7 @@ def _why(
     if result.fallback:
         return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
     unclipped = f"{result.unclipped:.2f}"
-    return f"clipped from {unclipped}" * (unclipped != f"{result.rating:.2f}")
+    return "" if unclipped == f"{result.rating:.2f}" else f"clipped from {unclipped}"
 
 
 def _table(results: Sequence[Prediction], note: Callable[[Prediction], str]) -> list[str]:
@@ -249,8 +251,13 @@ def _table(results: Sequence[Prediction], note: Callable[[Prediction], str]) -> 
         [r.item, r.title or "", f"{r.rating:.2f}" if rated else "", f"{r.support:,}", note(r)]
         for r in results
     ]
-    header = ["item", "title" * any(r.title for r in results), "rating" * rated, "support", ""]
+    header = ["item", _title_heading(results), "rating" if rated else "", "support", ""]
     return table_lines([header, *rows], "<<>><")
+
+
+def _title_heading(results: Sequence[Prediction | Neighbour]) -> str:
+    """A column that is blank throughout takes no room."""
+    return "title" if any(result.title for result in results) else ""
 
 
 def _reason_lines(reasons: list[Reason], most: int) -> list[str]:

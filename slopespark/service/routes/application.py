@@ -38,8 +38,11 @@ def build_app(follower: Follower, monitor: Monitor, token: str | None) -> ASGIAp
     @app.get("/ready", status_code=204)
     async def ready() -> Response:
         """A stale version is no reason to fail: every replica would fail with it."""
-        faults = [("journal", "It takes no changes. See the log.")] * follower.journal_failing
-        faults += [("watcher", "It has stopped. Restart the service.")] * (not follower.watching)
+        faults = []
+        if follower.journal_failing:
+            faults.append(("journal", "It takes no changes. See the log."))
+        if not follower.watching:
+            faults.append(("watcher", "It has stopped. Restart the service."))
         return refusal(503, faults) if faults else Response(status_code=204)
 
     @app.get("/metrics", response_class=Response)

@@ -48,8 +48,8 @@ class Monitor:
             for field, (name, about, mode) in _GAUGES.items()
         }
         if METRICS_VARIABLE in os.environ:
-            MultiProcessCollector(shared := CollectorRegistry())  # type: ignore[no-untyped-call]
-            self._registry = shared
+            self._registry = CollectorRegistry()  # Of all workers together.
+            MultiProcessCollector(self._registry)  # type: ignore[no-untyped-call]
         self.update()
 
     def health(self) -> Health:

@@ -17,7 +17,7 @@ from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
 from slopespark.service.work.pool import Pool
-from slopespark.service.work.queues import HEAVY, LIGHT, in_queue, query_work
+from slopespark.service.work.queues import HEAVY, LIGHT, WORK_PER_ID, in_queue, query_work
 
 _ASKERS = ("user", "ratings", "events")  # The other fields are named as the Predictor's options.
 
@@ -44,7 +44,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         if body.events is not None and not live.manifest.implicit:
             raise InputError("This model has ratings, not events. Give ratings.")
         work = query_work(live, _size(ratings), body.top)
-        work += 200 * (len(body.candidates or ()) + len(body.exclude))
+        work += WORK_PER_ID * (len(body.candidates or ()) + len(body.exclude))
         if body.rank_by == "neighbours" and not live.index.has_weights:
             work = HEAVY
         if work >= LIGHT:
@@ -52,9 +52,12 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             return await _answer(
                 version, work, lambda: {"recommendations": predictor.recommend(ratings, **options)}
             )
-        query = (answerer := predictor._answerer()).query(ratings, body.scheme)
-        terms = body.rank_by, body.top, body.min_support, body.candidates, body.exclude
-        listed = await pool.rank(answerer.model, query, answerer.ranking(*terms))
+        answerer = predictor._answerer()
+        query = answerer.query(ratings, body.scheme)
+        ranking = answerer.ranking(
+            body.rank_by, body.top, body.min_support, body.candidates, body.exclude
+        )
+        listed = await pool.rank(answerer.model, query, ranking)
         return answer(version=version, recommendations=answerer.recommendations(listed))
 
     @app.post("/similar", response_model=bodies.Neighbours)

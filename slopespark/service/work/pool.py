@@ -6,9 +6,9 @@ requests. A thread for each list would gain nothing: handing over the GIL takes 
 
 import asyncio
 import threading
-from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Query
@@ -17,17 +17,34 @@ from slopespark.core.query.ranking import Listed, Ranking, rank
 MOST_POOLED = 6  # Few, so that the loop can answer some while the thread makes others.
 
 
+class Kind(NamedTuple):
+    """Queries of one kind can share a call."""
+
+    model: int  # Its `id`.
+    allowed: int  # Likewise.
+    scheme: int
+    by: str
+    top: int
+    min_support: int
+
+
 class Pool:
     """A group of like queries takes in more until the thread comes to it."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
         self._joining = threading.Lock()
-        self._open: dict[Hashable, tuple[list[Query], asyncio.Future[list[Listed]]]] = {}
+        self._open: dict[Kind, tuple[list[Query], asyncio.Future[list[Listed]]]] = {}
 
     async def rank(self, model: Model, query: Query, ranking: Ranking) -> Listed:
-        by, _, allowed, top, min_support, _ = ranking
-        alike = id(model), query.scheme, by, id(allowed), top, min_support
+        alike = Kind(
+            id(model),
+            id(ranking.allowed),
+            query.scheme,
+            ranking.by,
+            ranking.top,
+            ranking.min_support,
+        )
         with self._joining:
             if alike not in self._open:
                 queries: list[Query] = []
@@ -35,13 +52,14 @@ class Pool:
                 loop = asyncio.get_running_loop()
                 self._open[alike] = queries, loop.run_in_executor(self._thread, task)
             queries, lists = self._open[alike]
+            position = len(queries)
             queries.append(query)
-            if (size := len(queries)) == MOST_POOLED:
+            if len(queries) == MOST_POOLED:
                 del self._open[alike]
-        return (await lists)[size - 1]
+        return (await lists)[position]
 
     def _make(
-        self, alike: Hashable, model: Model, queries: list[Query], ranking: Ranking
+        self, alike: Kind, model: Model, queries: list[Query], ranking: Ranking
     ) -> list[Listed]:
         with self._joining:
             if len(queries) < MOST_POOLED:

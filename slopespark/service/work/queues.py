@@ -3,7 +3,7 @@
 A request's work is guessed from its size, in cells of the index; one takes under a nanosecond. The
 lightest run on the event loop itself, as a thread would cost more than they do. The others queue in
 one of two queues, so that a heavy request delays only other heavy ones.
-Light lists take neither way: see `pooling`.
+Light lists take neither way: see `pool`.
 """
 
 import asyncio
@@ -15,8 +15,10 @@ from slopespark.predictor.live import Live
 
 Result = TypeVar("Result")
 
-LIGHT, HEAVY = 10_000_000, 50_000_000  # The work at which each queue begins.
+LIGHT = 10_000_000  # The work at which each queue begins.
+HEAVY = 50_000_000
 WORK_PER_BYTE = 200  # Of a body that is to be parsed.
+WORK_PER_ID = 200  # Among the candidates, or those to exclude.
 WORK_PER_RESULT = 3000
 WORK_PER_ITEM = WORK_PER_CHANGE = 20
 

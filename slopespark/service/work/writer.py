@@ -23,7 +23,8 @@ class Writer:
         """When this returns, the change is on disk, and counts in this process's answers."""
         if len(self._waiting) >= MOST_WAITING:
             raise BusyError
-        self._waiting.append((change, stored := asyncio.get_running_loop().create_future()))
+        stored = asyncio.get_running_loop().create_future()
+        self._waiting.append((change, stored))
         self._committing = self._committing or asyncio.create_task(self._commit())
         await stored
 

@@ -85,7 +85,8 @@ def users_for_items(
                 found = audiences(index, index.users[task::tasks], targets, top, scheme)
                 yield from found.to_batches()
 
-    return shares.toDF("task", *["ids"] * (items is not None)).mapInArrow(run, _ENTRIES)
+    names = ["task"] if items is None else ["task", "ids"]
+    return shares.toDF(*names).mapInArrow(run, _ENTRIES)
 
 
 def gathered(entries: DataFrame, owner: Column, member: str, entry: Column, top: int) -> DataFrame:
