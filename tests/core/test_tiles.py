@@ -9,6 +9,7 @@ from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.scale import decimals_of
 from slopespark.core.training import kernel, tiling
+from slopespark.model.tables import DEVIATIONS
 from tests import naive
 from tests.examples import rows, trainings
 
@@ -28,7 +29,7 @@ def test_any_tiling_gives_each_pair_once_with_its_exact_sums(case, cuts, batch):
         for tile, sent, starts in plan.route(first, items):
             arrays = starts, items[sent].astype(np.int32), ratings[sent], sides[sent]
             for sums in kernel.sum_tile(*arrays, *map(plan.items_of, plan.tiles[tile]), decimals):
-                found += zip(*sums.values(), strict=True)
+                found += zip(*(sums[name] for name in DEVIATIONS.names), strict=True)
 
     expected = naive.pair_sums(training)
     assert sorted((ids[a], ids[b]) for a, b, *_ in found) == sorted(expected)
