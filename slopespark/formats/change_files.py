@@ -1,4 +1,4 @@
-"""Changes as a table: applying them to ratings, and writing a file that `update` reads."""
+"""Write a file of changes that `update` reads."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,78 +8,19 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from slopespark.core.arrays import Bools, run_starts
 from slopespark.errors import InputError, quoted
-from slopespark.formats.duplicates import one_per_user_and_item, ranks
 from slopespark.formats.spreadsheet import inert, wants_csv
-from slopespark.formats.stray_changes import ALL_ITEMS, one_rating_each
 
-_SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
+CHANGE_SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
 # What the reader of text would trim, take for a comment, or read as another number.
 _ALTERED_IN_CSV = r"^[\s\pZ#%/]|[\s\pZ]$|[\x00-\x1f\x85]|^-?[0-9]+\.0+$"
-
-
-def applied(
-    ratings: pa.Table | None, changes: pa.Table | None, forgotten: pa.Table | None
-) -> tuple[pa.Table, Bools]:
-    """Take out the forgotten users, and then make the changes; NaN removes a rating.
-
-    Returns the ratings by user and item, and where each user starts.
-    """
-    if ratings and forgotten:
-        ratings = ratings.filter(pc.invert(pc.is_in(ratings["user"], forgotten["user"])))
-    layers = [layer.select(_SCHEMA.names).cast(_SCHEMA) for layer in (ratings, changes) if layer]
-    rows = pa.concat_tables([_SCHEMA.empty_table(), *layers])
-    undated = rows.append_column("timestamp", pa.nulls(len(rows), pa.string()))
-    rows, _ = one_per_user_and_item(undated, "latest")
-    rows = rows.filter(pc.is_finite(rows["rating"]))
-    return rows, run_starts(ranks(rows["user"]))
-
-
-def settled(
-    rows: pa.Table | None, duplicates: str, changes: pa.Table | None, forgotten: pa.Table | None
-) -> tuple[pa.Table, Bools, int]:
-    """One rating for each user and item, then `applied`; and how many more the changes leave."""
-    ratings, first = one_rating_each(rows, duplicates) if rows else (None, None)
-    before = len(ratings or ())
-    if first is None or changes or forgotten:
-        ratings, first = applied(ratings, changes, forgotten)
-    return ratings, first, len(ratings or ()) - before
-
-
-def forgetting(changes: pa.Table) -> pa.Table:
-    """The rows that forget a user."""
-    return changes.filter((pc.field("item") == ALL_ITEMS) & pc.field("rating").is_nan())
-
-
-def since_forgetting(changes: pa.Table) -> pa.Table:
-    """Without the rows of a user whom a later file forgets."""
-    forgets = forgetting(changes)
-    if not len(forgets) or "turn" not in changes.column_names:
-        return changes
-    last = forgets.group_by("user", use_threads=False).aggregate([("turn", "max")])
-    places = pc.index_in(changes["user"], last["user"].combine_chunks())
-    forgotten_in = last["turn_max"].take(places).fill_null(0)
-    return changes.filter(pc.greater_equal(changes["turn"], forgotten_in))
-
-
-def refuse_every_user(changes: pa.Table, ratings: pa.Table) -> None:
-    """A removal for the user *, where there is none, was meant for everybody."""
-    starred = changes.filter(pc.field("user") == "*")
-    only_removals = len(starred) and pc.all(pc.is_nan(starred["rating"])).as_py()
-    if only_removals and not len(ratings.filter(pc.field("user") == "*")):
-        raise InputError(
-            f'The changes remove the item {quoted(starred["item"][0])} for the user "*", but there '
-            "is no such user, and it does not stand for all. Give a row for each user, or pass "
-            "--bad-rows skip."
-        )
 
 
 def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
     """Write Parquet or CSV to `file`, as the user's `name` for it says."""
     as_csv = wants_csv(name)
     kind = pyarrow.csv.CSVWriter if as_csv else pq.ParquetWriter
-    with file.open("wb") as stream, kind(stream, _SCHEMA) as writer:
+    with file.open("wb") as stream, kind(stream, CHANGE_SCHEMA) as writer:
         for table in tables:
             for ids in (table["user"], table["item"]) if as_csv else ():
                 _require_plain(ids, name)

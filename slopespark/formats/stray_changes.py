@@ -10,17 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Bools
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import EVENTS, RATINGS, Shape
-from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.layout import Rows
 from slopespark.formats.values import Checked, check_rows
 from slopespark.options import ReadOptions
 
 ALL_ITEMS = "*"  # With an empty rating, this item forgets its user.
 COLUMNS = ("user", "item", "rating")
-_ADVICE = (
+STRAY_ADVICE = (
     "That is a file of changes, and only `slopespark update` takes removals. Apply it to your "
     "ratings first, as the runbook in docs/serving.md shows. If an empty rating only means "
     "\"not rated\", pass --missing ''."
@@ -62,28 +60,11 @@ def _blanks_in(rows: Rows, options: ReadOptions, place: str) -> pa.Table:
     if len(forgets):
         raise InputError(
             f"{place}: a row with the item {quoted(ALL_ITEMS)} forgets the user "
-            f"{quoted(forgets['user'][0])}. {_ADVICE}"
+            f"{quoted(forgets['user'][0])}. {STRAY_ADVICE}"
         )
     if options.implicit and len(blanks) and (ratings[~blank] == 1).all():
         raise InputError(
             f"{place}: an empty rating removes the event of the user {quoted(blanks['user'][0])} "
-            f"with the item {quoted(blanks['item'][0])}. {_ADVICE}"
+            f"with the item {quoted(blanks['item'][0])}. {STRAY_ADVICE}"
         )
     return blanks
-
-
-def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
-    """`one_per_user_and_item` for ratings, among which may be the `blanks` of some files."""
-    blank = np.isnan(rows["rating"].to_numpy())
-    if blank.any():
-        keys = ["user", "item"]
-        blanks = rows.filter(blank).select(keys)
-        rows = rows.filter(~blank)
-        removed = blanks.join(rows.select(keys), keys, join_type="left semi")
-        if len(removed):
-            raise InputError(
-                f"The user {quoted(removed['user'][0])} has a rating of the item "
-                f"{quoted(removed['item'][0])}, which a file with the columns {', '.join(COLUMNS)} "
-                f"leaves empty. {_ADVICE}"
-            )
-    return one_per_user_and_item(rows, duplicates)

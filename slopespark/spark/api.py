@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from pyspark.sql import DataFrame, SparkSession
 
+from slopespark.batch.duplicates import one_rating_each
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
 from slopespark.batch.inputs import Files, Input
 from slopespark.batch.loaded_rows import load
@@ -19,7 +20,6 @@ from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
 from slopespark.formats.readers.item_files import read_titles
-from slopespark.formats.stray_changes import one_rating_each
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.spark.compatibility import is_frame
 from slopespark.spark.frame_input import Frame

@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slopespark import InputError
+from slopespark.batch.duplicates import one_per_user_and_item
+from slopespark.batch.preview import likely_shape, preview
 from slopespark.formats.columns import RATINGS
-from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.readers import delimited
 from slopespark.formats.readers.item_files import read_titles
 from slopespark.formats.readers.pieces import plan_pieces, read_in_order
-from slopespark.formats.readers.preview import likely_shape, preview
 from slopespark.options import ReadOptions, TrainOptions
 from tests.formats.forms import READ, write
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.duplicates import one_rating_each, ranks
 from slopespark.batch.rating_columns import fingerprints_of, rating_fingerprints
 from slopespark.batch.runner import ROWS, Dataset, Message, Received
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation import splits
 from slopespark.core.evaluation.splits import Cuts, draws
 from slopespark.errors import InputError, quoted
-from slopespark.formats.duplicates import ranks
-from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.options import EvaluateOptions
 

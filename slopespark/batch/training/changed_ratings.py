@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from slopespark.batch.duplicates import one_per_user_and_item
 from slopespark.batch.rating_columns import user_starts, with_polarity
 from slopespark.batch.runner import ROWS, Message, Received, report
 from slopespark.batch.statistics import partial_statistics
+from slopespark.batch.training.settled_ratings import (
+    applied,
+    forgetting,
+    refuse_every_user,
+    since_forgetting,
+)
 from slopespark.filesystems.locations import open_parquet
-from slopespark.formats.change_files import applied, forgetting, refuse_every_user, since_forgetting
-from slopespark.formats.duplicates import one_per_user_and_item
 from slopespark.formats.stray_changes import ALL_ITEMS
 from slopespark.journal.staged_changes import FORGOTTEN, JOURNAL
 from slopespark.model.draft import Draft

@@ -9,9 +9,9 @@ from slopespark.batch.partitions import by_user, partitions_for
 from slopespark.batch.rating_columns import rating_fingerprints, with_polarity
 from slopespark.batch.runner import ROWS, Dataset, Message, Received, Runner, report
 from slopespark.batch.statistics import Statistics, gather_statistics, partial_statistics
+from slopespark.batch.training.settled_ratings import settled
 from slopespark.core.arrays import Bools, Ints
 from slopespark.core.training.caps import capped
-from slopespark.formats.change_files import settled
 from slopespark.journal.staged_changes import FORGOTTEN, JOURNAL
 from slopespark.model.tables import SAMPLE, NewTables
 

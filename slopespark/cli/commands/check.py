@@ -9,8 +9,8 @@ from slopespark.cli.flags import Call, Commands, add_command, add_options, optio
 from slopespark.options import CheckOptions
 
 if TYPE_CHECKING:
+    from slopespark.batch.preview import Preview
     from slopespark.formats.columns import Shape
-    from slopespark.formats.readers.preview import Preview
 
 
 def add_commands(commands: Commands) -> None:
@@ -24,8 +24,8 @@ def add_commands(commands: Commands) -> None:
 
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
+    from slopespark.batch.preview import preview
     from slopespark.formats.columns import SHAPES, TITLES
-    from slopespark.formats.readers.preview import preview
 
     options = options_of(call, CheckOptions)
     shape = _shape_of(call, options)
@@ -44,8 +44,8 @@ def run_check(call: Call) -> None:
 
 
 def _shape_of(call: Call, options: CheckOptions) -> Shape:
+    from slopespark.batch.preview import likely_shape
     from slopespark.formats.columns import EVENTS, SHAPES, TITLES
-    from slopespark.formats.readers.preview import likely_shape
 
     if options.implicit:
         return EVENTS

@@ -6,9 +6,27 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts, spans
 from slopespark.errors import InputError, quoted
+from slopespark.formats.stray_changes import COLUMNS, STRAY_ADVICE
 from slopespark.formats.timestamps import ADVICE, epoch_seconds
 from slopespark.formats.values import NOT_RATED
 from slopespark.limits import MOST_ID_BYTES
+
+
+def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
+    """`one_per_user_and_item` for ratings, among which may be the `blanks` of some files."""
+    blank = np.isnan(rows["rating"].to_numpy())
+    if blank.any():
+        keys = ["user", "item"]
+        blanks = rows.filter(blank).select(keys)
+        rows = rows.filter(~blank)
+        removed = blanks.join(rows.select(keys), keys, join_type="left semi")
+        if len(removed):
+            raise InputError(
+                f"The user {quoted(removed['user'][0])} has a rating of the item "
+                f"{quoted(removed['item'][0])}, which a file with the columns {', '.join(COLUMNS)} "
+                f"leaves empty. {STRAY_ADVICE}"
+            )
+    return one_per_user_and_item(rows, duplicates)
 
 
 def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:

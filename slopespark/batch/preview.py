@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.duplicates import one_rating_each, ranks
 from slopespark.core.overview import Overview, ends_of
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidates
 from slopespark.formats.doubts import judge_ratings
-from slopespark.formats.duplicates import ranks
 from slopespark.formats.layout import Layout
 from slopespark.formats.readers.pieces import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.readers.workbooks import sheet_names
 from slopespark.formats.sources import find_sources
-from slopespark.formats.stray_changes import one_rating_each
 from slopespark.formats.values import number_in
 from slopespark.options import ReadOptions
 
