@@ -6,20 +6,18 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Response
 from fastapi import Query as Parameter
 
-from slopespark.core.query.predictions import Ratings
 from slopespark.core.query.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
 from slopespark.index import item_search
 from slopespark.limits import LONGEST_ID
-from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.results import Recommendation
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
+from slopespark.service.work.list_requests import Asker, ListOptions, make_list, size_of
 from slopespark.service.work.pool import Pool
-from slopespark.service.work.queues import HEAVY, LIGHT, WORK_PER_ID, in_queue, query_work
-
-_ASKERS = ("user", "ratings", "events")  # The other fields are named as the Predictor's options.
+from slopespark.service.work.queues import LIGHT, in_queue, query_work
 
 
 def add_query_routes(app: FastAPI, follower: Follower) -> None:
@@ -28,37 +26,26 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     @app.post("/predict", response_model=bodies.Predictions)
     async def predict(body: bodies.Predict) -> Response:
         version, predictor = follower.current
-        ratings = _ratings(predictor, body)
+        ratings = Asker(body.user, body.ratings).ratings(predictor)
         results = len(predictor._live.ids if body.items is None else body.items)
         return await _answer(
             version,
-            query_work(predictor._live, _size(ratings), results),
+            query_work(predictor._live, size_of(ratings), results),
             lambda: {"predictions": predictor.predict(ratings, body.items, scheme=body.scheme)},
         )
 
     @app.post("/recommend", response_model=bodies.Recommendations)
     async def recommend(body: bodies.Recommend) -> Response:
         version, predictor = follower.current
-        live = predictor._live
-        ratings = body.events or _ratings(predictor, body)
-        if body.events is not None and not live.manifest.implicit:
+        if body.events is not None and not predictor._live.manifest.implicit:
             raise InputError("This model has ratings, not events. Give ratings.")
-        work = query_work(live, _size(ratings), body.top)
-        work += WORK_PER_ID * (len(body.candidates or ()) + len(body.exclude))
-        if body.rank_by == "neighbours" and not live.index.has_weights:
-            work = HEAVY
-        if work >= LIGHT:
-            options = {name: value for name, value in body if name not in _ASKERS}
-            return await _answer(
-                version, work, lambda: {"recommendations": predictor.recommend(ratings, **options)}
-            )
-        answerer = predictor._answerer()
-        query = answerer.query(ratings, body.scheme)
-        ranking = answerer.ranking(
-            body.rank_by, body.top, body.min_support, body.candidates, body.exclude
-        )
-        listed = await pool.rank(answerer.model, query, ranking)
-        return answer(version=version, recommendations=answerer.recommendations(listed))
+        asker = Asker(body.user, body.events or body.ratings)
+        options = ListOptions._make(getattr(body, name) for name in ListOptions._fields)
+
+        def reply(entries: list[Recommendation]) -> Response:
+            return answer(version=version, recommendations=entries)
+
+        return await make_list(pool, predictor, asker, options, reply)
 
     @app.post("/similar", response_model=bodies.Neighbours)
     async def similar(body: bodies.Similar) -> Response:
@@ -71,14 +58,14 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     @app.post("/explain", response_model=bodies.Explanation)
     async def explain(body: bodies.Explain) -> Response:
         version, predictor = follower.current
-        ratings = _ratings(predictor, body)
+        ratings = Asker(body.user, body.ratings).ratings(predictor)
 
         def explained() -> dict[str, Any]:
             [prediction] = predictor.predict(ratings, [body.item], scheme=body.scheme)
             reasons = predictor.explain(ratings, body.item, scheme=body.scheme)
             return {"prediction": prediction, "reasons": reasons}
 
-        return await _answer(version, query_work(predictor._live, 1, _size(ratings)), explained)
+        return await _answer(version, query_work(predictor._live, 1, size_of(ratings)), explained)
 
     @app.get("/items", response_model=bodies.Items)
     async def items(
@@ -110,16 +97,6 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             counts=manifest.counts,
             bytes=sum(file.bytes for file in manifest.files),
         )
-
-
-def _ratings(predictor: Predictor, body: bodies.Asker) -> Any:
-    if body.user is None:
-        return body.ratings or {}
-    return predictor._live.ratings_of(str(body.user))
-
-
-def _size(ratings: Any) -> int:
-    return len(ratings.items if isinstance(ratings, Ratings) else ratings)
 
 
 async def _answer(version: str, work: int, find: Callable[[], dict[str, Any]]) -> Response:

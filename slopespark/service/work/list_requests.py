@@ -1,0 +1,63 @@
+"""Send a request for a list to the pool if it is light, and to a queue if not."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from slopespark.core.query.predictions import Ratings
+from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.results import Recommendation
+from slopespark.service.work.pool import Pool
+from slopespark.service.work.queues import HEAVY, LIGHT, WORK_PER_ID, Result, in_queue, query_work
+
+
+class ListOptions(NamedTuple):
+    """Those of `Predictor.recommend`."""
+
+    top: int
+    scheme: str | None
+    rank_by: str | None
+    min_support: int
+    candidates: list[Any] | None
+    exclude: list[Any]
+
+
+class Asker(NamedTuple):
+    """A known user, or else a visitor's ratings or events."""
+
+    user: str | int | None
+    given: Any
+
+    def ratings(self, predictor: Predictor) -> Any:
+        if self.user is None:
+            return self.given or {}
+        return predictor._live.ratings_of(str(self.user))
+
+
+def size_of(ratings: Any) -> int:
+    return len(ratings.items if isinstance(ratings, Ratings) else ratings)
+
+
+async def make_list(
+    pool: Pool,
+    predictor: Predictor,
+    asker: Asker,
+    options: ListOptions,
+    reply: Callable[[list[Recommendation]], Result],
+) -> Result:
+    """For a heavy request, `reply` runs in its queue too."""
+    live = predictor._live
+    ratings = asker.ratings(predictor)
+    work = query_work(live, size_of(ratings), options.top)
+    work += WORK_PER_ID * (len(options.candidates or ()) + len(options.exclude))
+    if options.rank_by == "neighbours" and not live.index.has_weights:
+        work = HEAVY
+    if work >= LIGHT:
+        keywords: dict[str, Any] = options._asdict()
+        return await in_queue(work, lambda: reply(predictor.recommend(ratings, **keywords)))
+    answerer = predictor._answerer()
+    query = answerer.query(ratings, options.scheme)
+    ranking = answerer.ranking(
+        options.rank_by, options.top, options.min_support, options.candidates, options.exclude
+    )
+    listed = await pool.rank(answerer.model, query, ranking)
+    return reply(answerer.recommendations(listed))
