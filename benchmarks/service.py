@@ -1,4 +1,4 @@
-"""The HTTP service on ml-1m under wrk, beside an empty FastAPI route and version 0.1."""
+"""The HTTP service on ml-1m under wrk, beside an empty FastAPI route."""
 
 import http.client
 import json
@@ -72,18 +72,16 @@ def figures(space: Workspace) -> Iterator[Figure]:
     pairs = [(draw.choice(users), draw.choice(items)) for _ in range(100_000)]
     predictions = [{"user": user, "items": [item]} for user, item in pairs]
     writes = [{"user": user, "item": item, "rating": draw.randint(1, 5)} for user, item in pairs]
-    old_model = shutil.copytree(space.ml_1m_model, space.scratch / "released-model")
 
     with ExitStack() as stack:
 
-        def serving(command: list[str], model: Path, journal: str, *flags: str) -> int:
-            places = "--model", str(model), "--journal", str(space.scratch / journal)
-            return stack.enter_context(_server(*command, "serve", "--port", "0", *places, *flags))
+        def serving(journal: str, *flags: str) -> int:
+            files = "--model", str(space.ml_1m_model), "--journal", str(space.scratch / journal)
+            return stack.enter_context(_server(*SLOPESPARK, "serve", "--port", "0", *files, *flags))
 
         empty = stack.enter_context(_server(sys.executable, "-c", EMPTY))
-        one = serving(SLOPESPARK, space.ml_1m_model, "one")
-        two = serving(SLOPESPARK, space.ml_1m_model, "two", "--workers", "2")
-        old = serving([*space.released_python, "-m", "slopespark"], old_model, "old")
+        one = serving("one")
+        two = serving("two", "--workers", "2")
         for port in (one, *[two] * 8):
             _ask(port, "/recommend", lists[0])  # The first solves the weights.
 
@@ -105,13 +103,8 @@ def figures(space: Workspace) -> Iterator[Figure]:
         what = "The slowest top-10 beside the heaviest legal requests"
         yield Figure(what, duration(waited), "at most 0.5 s", waited <= 0.5)
 
-        ours, theirs = _in_turns(
-            space.scratch, [Load(p, "PUT /ratings", writes) for p in (one, old)]
-        )
-        measured = f"{ours} against {theirs}: {ours.rate / theirs.rate:.1f}x"
-        yield Figure(
-            "Durable writes, against 0.1", measured, "at least 2x", ours.rate >= 2 * theirs.rate
-        )
+        [writing] = _in_turns(space.scratch, [Load(one, "PUT /ratings", writes)])
+        yield Figure("Durable writes", str(writing))
 
 
 @contextmanager

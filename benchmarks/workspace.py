@@ -1,7 +1,6 @@
 """The data and models that the suites use, each made when it is first needed."""
 
 import os
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +20,6 @@ SETS = {
     "jester": ("ratings.csv", ",", [0, 1, 2], 0),
     "lastfm": ("user_artists.dat", "\t", [0, 1, 2], 0),  # Play counts, which are used as events.
 }
-RELEASE = "a3ef2dd"
 PAPER_SCHEMES = ("basic", "weighted", "bipolar")
 
 
@@ -85,14 +83,6 @@ class Workspace:
     @cached_property
     def sparse(self) -> Path:
         return self.sample(250_000, 500_000, 5_000_000)
-
-    @cached_property
-    def released_python(self) -> list[str]:
-        """The command of a Python that imports version 0.1, which is taken from git."""
-        (folder := self.scratch / "released").mkdir()
-        run("git", "archive", "--output", folder / "code.tar", RELEASE, "slopespark")
-        run("tar", "-xf", folder / "code.tar", "-C", folder)
-        return ["env", f"PYTHONPATH={folder}", "PYTHONSAFEPATH=1", sys.executable]
 
     def sample(self, users: int, items: int, ratings: int) -> Path:
         sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
