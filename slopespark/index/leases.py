@@ -3,6 +3,9 @@
 `cp` onto a mapped file first cuts it to nothing, and the next read kills the process with SIGBUS.
 With a lease on the file, Linux holds such a writer back and tells us. A thread then maps a private
 copy at the same address, and lets the writer go on. Without a lease, the map is not guarded.
+
+The plain way to be safe is for each process to read a copy. For ml-1m that takes 197 MB in every
+worker, and makes an open take 440 ms in place of 4. An index larger than memory could not be used.
 """
 
 import ctypes

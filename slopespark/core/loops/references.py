@@ -1,4 +1,8 @@
-"""Let compiled code take a NamedTuple of arrays by reference."""
+"""Let compiled code take a NamedTuple of arrays by reference.
+
+Passed as it is, each of the model's twenty arrays is unpacked for every call, and counted at every
+use. On ml-1m that makes one prediction 27% slower, and a list by `neighbours` 17%.
+"""
 
 from functools import cached_property
 from typing import Any, TypeVar, cast
