@@ -1,5 +1,4 @@
 import json
-import math
 import os
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,8 +10,8 @@ from hypothesis import settings
 
 from slopespark.batch import partitions
 from slopespark.cli import main
-from slopespark.core.loops import compiler
 from slopespark.core.training import tiling
+from tests import loops
 from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
 
@@ -52,11 +51,10 @@ def frame_of(spark):
 
 
 @pytest.fixture(params=["compiled", "uncompiled"])
-def either_way(request, monkeypatch):
+def either_way(request):
     """The loops as machine code, and as they run in a one-shot command."""
-    monkeypatch.setattr(compiler, "patience", 0 if request.param == "compiled" else math.inf)
-    if request.param == "uncompiled":
-        monkeypatch.setattr(compiler, "_machine_code", {})
+    with getattr(loops, request.param)():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query.cells import add_columns, find_cells, put_cells
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point

@@ -8,7 +8,7 @@ import numpy as np
 
 from slopespark.core.arrays import Ints
 from slopespark.core.fallbacks import FALLBACKS
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, Ratings

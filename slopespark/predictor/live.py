@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from slopespark.core.loops import compiler
+from slopespark.core.loops import dispatch
 from slopespark.core.query.change_log import ChangeLog, Profile
 from slopespark.core.query.predictions import Ratings
 from slopespark.host import forks
@@ -116,4 +116,4 @@ class Live:
             has_moved = self._log.record(user, profile, len(self.ids))
             if has_moved:
                 self._snapshots.last = None  # It would keep the log's old arrays in memory.
-            compiler.patience -= len(items) * SECONDS_PER_ENTRY
+            dispatch.patience -= len(items) * SECONDS_PER_ENTRY

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Numbers
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
 from slopespark.core.query.relevance import carry_over

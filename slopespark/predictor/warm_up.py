@@ -1,21 +1,32 @@
-"""Load or compile every loop that a request may need, so that none has to wait for that."""
+"""Send for every loop that a query or a change may need."""
 
-from slopespark.core.loops import compiler
+from slopespark.core.loops import dispatch
+from slopespark.core.query.ranking import rank
 from slopespark.journal.journal import Change
-from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.answerer import Answerer
+from slopespark.predictor.live import Live
 
 
-def warm_up(predictor: Predictor) -> None:
-    compiler.patience = 0
-    live = predictor._live
-    live.snapshot()
-    trial = Predictor(live.index)  # Some loops run only after a change, which must not count.
-    item = live.ids[0]
-    for rating in live.manifest.scale:
-        trial._live.apply([Change("", item, rating)])
-        trial.recommend({}, 1)
-    trial.similar(item, 1)
-    if not live.manifest.implicit:
-        trial.recommend({}, 1, rank_by="rating")
-        trial.predict({}, [])
-        trial.explain({}, item)
+def warm_up(trial: Live) -> None:
+    """Loops that are on disk are loaded, and the others are compiled in the background.
+
+    Some run only after a change, so `trial` must be one that nobody else uses.
+    """
+    dispatch.patience = min(dispatch.patience, 0)
+    item = trial.ids[0]
+    _list_one(Answerer(trial), None)
+    for rating in trial.manifest.scale:  # The second snapshot builds on the first.
+        trial.apply([Change("", item, rating)])
+        answerer = Answerer(trial)
+    _list_one(answerer, "relevance")
+    answerer.similar(item, 1)
+    if not trial.manifest.implicit:
+        visitor = answerer.query({}, None)
+        answerer.predict(visitor, [item])
+        answerer.explain(visitor, item)
+        _list_one(answerer, "rating")
+
+
+def _list_one(answerer: Answerer, rank_by: str | None) -> None:
+    ranking = answerer.ranking(rank_by, top=1, min_support=1, candidates=[], exclude=())
+    rank(answerer.model, [answerer.query({}, None)], ranking)

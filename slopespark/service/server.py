@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import uvicorn
 
+from slopespark.core.loops import background
 from slopespark.errors import InputError
 from slopespark.service.routes.guard import is_loopback
 from slopespark.service.work.follower import JOURNAL_PATIENCE_SECONDS, Follower
@@ -38,7 +40,7 @@ def serve(
             f"{host} is not a loopback address, so the service needs a token. "
             f"Set {TOKEN_VARIABLE}, or pass --token-file."
         )
-    log.info("Loading the model; the first start of an installation takes about half a minute")
+    log.info("Loading the model")
     listener = cache(partial(_listen, host, port))
 
     def ready(version: str) -> None:
@@ -94,10 +96,21 @@ def _work(
         for stop in (signal.SIGINT, signal.SIGTERM):  # So that none cuts short the journal's close.
             signal.signal(stop, server.handle_exit)
         gc.collect()
-        gc.freeze()  # Or each full collection would walk all that numba and FastAPI have loaded.
+        gc.freeze()  # Or each full collection would walk all that FastAPI has loaded.
+        if background.is_compiling():
+            threading.Thread(target=_await_loops, daemon=True).start()
         sys.setswitchinterval(SWITCH_SECONDS)
         ready(follower.current.version)
         server.run(sockets)
+
+
+def _await_loops() -> None:
+    log.info(
+        "Answers are slower until the loops are compiled; `slopespark prepare` does that ahead"
+    )
+    background.wait_until_done()
+    gc.freeze()  # Now for numba's objects.
+    log.info("The loops are compiled")
 
 
 def _token(file: Path | None) -> str | None:

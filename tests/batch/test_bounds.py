@@ -1,6 +1,5 @@
 """Inputs just past the sizes at which a 16-bit or 32-bit integer, or a double, runs out."""
 
-import math
 import os
 import subprocess
 import sys
@@ -11,7 +10,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from slopespark import InputError, Predictor
-from slopespark.core.loops import compiler
 from slopespark.index import index_arrays
 from slopespark.spark import SlopeOne, evaluate, train, update
 from tests import naive
@@ -94,11 +92,11 @@ def test_changes_hold_in_a_wide_catalogue(frame_of, wide, tmp_path):
     ("raters", "gap"),
     [(2**15 + 1, 1), (2**16 + 1, 1), (2**13 + 1, 4), (3, 2**15), (3, 2**30), (3, 2**47)],
 )
-def test_counts_and_sums_pass_each_narrow_type(raters, gap, monkeypatch):
+@pytest.mark.parametrize(
+    "either_way", ["uncompiled"], indirect=True
+)  # There, integers wrap around.
+def test_counts_and_sums_pass_each_narrow_type(raters, gap, monkeypatch, either_way):
     monkeypatch.setattr(index_arrays, "NARROW_FROM_CELLS", 0)
-    # Uncompiled is where narrow integers wrap around.
-    monkeypatch.setattr(compiler, "patience", math.inf)
-    monkeypatch.setattr(compiler, "_machine_code", {})
     table = table_of({f"u{n}": {"A": 0, "B": gap} for n in range(raters)})
     predictor = Predictor.fit(table)
     for more in range(2):

@@ -13,12 +13,13 @@ PACKAGE = Path(__file__).parents[2] / "slopespark"
 # `mean_of` is in one file, and calls `total_of` in another.
 MEAN = """
 import numpy
-from slopespark.core.loops import compiler
+from slopespark.core.loops import background, dispatch
 from slopespark.core import polarity
 {meanwhile}
-compiler.patience = 0
-print(compiler.run(polarity.mean_of, numpy.array([1.0, 2.0, 6.0])))
-print(sum(compiler._machine_code[polarity.mean_of].stats.cache_hits.values()))
+dispatch.patience = 0
+dispatch.let_this_thread_wait()
+print(dispatch.run(polarity.mean_of, numpy.array([1.0, 2.0, 6.0])))
+print(int(background._orders._thread is None))
 """
 EDIT = """
 from pathlib import Path
@@ -32,6 +33,7 @@ def mean(tmp_path):
     """Run in a copy of the package. Gives the mean, and whether its code came from the disk."""
     shutil.copytree(PACKAGE, tmp_path / "slopespark", ignore=shutil.ignore_patterns("__pycache__"))
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    variables |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
 
     def run(meanwhile=""):
         command = [sys.executable, "-c", MEAN.format(meanwhile=meanwhile)]

@@ -1,14 +1,11 @@
 """One source, run as machine code and as it stands, gives the same answers."""
 
-import math
-from unittest import mock
-
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from slopespark import Predictor
-from slopespark.core.loops import compiler
+from tests import loops
 from tests.examples import FOUR_USERS, SCHEMES, SEEDED
 from tests.models import fitted
 
@@ -47,9 +44,9 @@ def answers(index, changes, query):
 def test_both_ways_agree_to_the_last_bit_over_live_changes(strangers, changes, query):
     training = FOUR_USERS | {f"s{n}": {f"item {n}": 3} for n in range(strangers)}
     index = fitted(training, scale=(1, 5))._live.index
-    with mock.patch.multiple(compiler, patience=0):
+    with loops.compiled():
         compiled = answers(index, changes, query)
-    with mock.patch.multiple(compiler, patience=math.inf, _machine_code={}):
+    with loops.uncompiled():
         assert answers(index, changes, query) == compiled
 
 

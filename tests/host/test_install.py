@@ -18,6 +18,14 @@ from tests.service.process import serving
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "93b7c2f"
+WITHOUT_PATIENCE = """
+import slopespark
+if slopespark.__version__.startswith("0.2"):
+    slopespark.core.compiling.patience = 0
+else:
+    slopespark.core.loops.dispatch.patience = 0
+    slopespark.core.loops.dispatch.let_this_thread_wait()
+"""
 
 
 @pytest.mark.slow
@@ -81,7 +89,7 @@ class Environment:
 
     def predicted(self):
         """With compiled loops, as a process has them that asks more than a few times."""
-        script = "import slopespark; slopespark.core.loops.compiler.patience = 0\n"
+        script = WITHOUT_PATIENCE
         script += "print(slopespark.Predictor.open('m').predict({'A': 4, 'C': 1}, ['B'])[0].rating)"
         done = self.run("python", "-c", script)
         assert done.returncode == 0, done.stderr

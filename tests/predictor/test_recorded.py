@@ -1,11 +1,10 @@
 import gzip
 import json
-import math
 from pathlib import Path
 
 import pytest
 
-from slopespark.core.loops import compiler
+from tests import loops
 from tests.predictor.recording import KINDS, answers
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "answers-0.1.json.gz"
@@ -25,9 +24,8 @@ def test_the_answers_of_version_0_1_hold(kind):
 
 
 @pytest.mark.parametrize("kind", ["fifths", "sparse"])
-def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind, monkeypatch):
-    monkeypatch.setattr(compiler, "patience", 0)
-    compiled = dict(answers(kind))
-    monkeypatch.setattr(compiler, "patience", math.inf)
-    monkeypatch.setattr(compiler, "_machine_code", {})
-    assert dict(answers(kind)) == compiled
+def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind):
+    with loops.compiled():
+        compiled = dict(answers(kind))
+    with loops.uncompiled():
+        assert dict(answers(kind)) == compiled

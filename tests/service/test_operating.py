@@ -16,9 +16,11 @@ import psutil
 import pytest
 
 from slopespark import Predictor
-from slopespark.core.loops import compiler
+from slopespark.core.loops import background
+from slopespark.predictor.live import Live
 from slopespark.predictor.warm_up import warm_up
 from slopespark.service.work import queues
+from tests import loops
 from tests.examples import FOUR_USERS
 from tests.models import write_model
 from tests.processes import wait_until
@@ -122,18 +124,19 @@ Answerer.predict = predict
 
 
 def test_no_request_has_to_compile_after_the_warm_up(model, monkeypatch):
-    monkeypatch.setattr(compiler, "_machine_code", {})
-    monkeypatch.setattr(compiler, "patience", compiler.patience)
-    warm_up(predictor := Predictor.open(model))
-    ready = {loop: len(code.signatures) for loop, code in compiler._machine_code.items()}
-    for rating in (1, 2, 3):
-        predictor.rate("u1", "A", rating)
-        for rank_by in ("relevance", "rating"):
-            predictor.recommend({"A": 5}, rank_by=rank_by)
-    predictor.predict({"A": 5}, ["B"])
-    predictor.explain({"A": 5}, "B")
-    predictor.similar("A")
-    assert {loop: len(code.signatures) for loop, code in compiler._machine_code.items()} == ready
+    background.wait_until_done()
+    monkeypatch.setattr(background, "ready", {})
+    predictor = Predictor.open(model)
+    with loops.compiled():
+        warm_up(Live(predictor._live.index))
+        monkeypatch.setattr(background, "obtain", lambda loop, *_: pytest.fail(loop.__name__))
+        for rating in (1, 2, 3):
+            predictor.rate("u1", "A", rating)
+            for rank_by in ("relevance", "rating"):
+                predictor.recommend({"A": 5}, rank_by=rank_by)
+        predictor.predict({"A": 5}, ["B"])
+        predictor.explain({"A": 5}, "B")
+        predictor.similar("A")
 
 
 def test_workers_that_cannot_start_give_one_message(tmp_path):

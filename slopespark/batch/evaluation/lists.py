@@ -25,7 +25,7 @@ from slopespark.batch.scoring.answers import index_in_task
 from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
-from slopespark.core.loops import compiler
+from slopespark.core.loops import dispatch
 from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
@@ -134,7 +134,7 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
 def _most_rated(model: Model, items: Ints, top: int) -> Ints:
     one_tier = np.zeros(len(items), np.int64)
     raters = model.raters[items]
-    best = compiler.run(best_first, one_tier, raters, model.id_order[items], min(top, len(items)))
+    best = dispatch.run(best_first, one_tier, raters, model.id_order[items], min(top, len(items)))
     return np.asarray(items[best])
 
 

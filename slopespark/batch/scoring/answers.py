@@ -8,8 +8,8 @@ import pyarrow as pa
 from slopespark.batch.scoring.pair_predictions import predict_pairs
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.fallbacks import FALLBACKS
-from slopespark.core.loops import compiler
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops import dispatch
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.ranking import rank
@@ -56,10 +56,11 @@ _opening = forks.new_lock(forks.Rank.WRITING)  # Tasks may be threads.
 
 def index_in_task(version: Version) -> Index:
     """A worker runs many tasks, and with no place for a cache each would build the index anew."""
+    dispatch.let_this_thread_wait()
     absolute = Version(version.path.absolute(), version.manifest)
     with _opening:
         if not _last_index:
-            compiler.patience = max(compiler.patience, WORKER_PATIENCE)
+            dispatch.patience = max(dispatch.patience, WORKER_PATIENCE)
         if not _last_index or _last_index[0].version != absolute:
             _last_index[:] = [Index.of(version)]
         return _last_index[0]

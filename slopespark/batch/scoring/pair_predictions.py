@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from slopespark.batch.rating_columns import indices_of
 from slopespark.core.arrays import Numbers, run_bounds, run_starts
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query.predictions import Query, predict
 from slopespark.index.index import Index
 

@@ -16,7 +16,7 @@ from slopespark.cli.flags import (
     local_file,
     whole_number,
 )
-from slopespark.core.loops import compiler
+from slopespark.core.loops import dispatch
 from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.query.relevance import disliked
 from slopespark.core.schemes import SCHEMES
@@ -146,7 +146,7 @@ def run_similar(call: Call) -> None:
 
 
 def _predictor_of(call: Call) -> tuple[Version, Predictor]:
-    compiler.patience = max(compiler.patience, ONE_SHOT_PATIENCE)
+    dispatch.patience = max(dispatch.patience, ONE_SHOT_PATIENCE)
     with published(call.model) as version:
         index = Index.of(version)
     if call.journal and not call.journal.is_file():

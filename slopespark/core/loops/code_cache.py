@@ -1,19 +1,15 @@
 """Keep compiled loops on disk, in place of numba's own cache.
 
 That one looks only at the file of the loop that Python calls, so it keeps old machine code when a
-callee changes in another file. It also fails on a damaged file and on a full disk. Here a loop is
-found by a digest of all the source, and whatever goes wrong costs a compilation and no more.
+callee changes in another file. It also fails on a damaged file and on a full disk, and passes over
+a folder that it cannot write to. Here a loop is found by a digest of all the source.
 """
 
 import hashlib
-import os
 import pickle
-import shutil
 import sys
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -22,74 +18,39 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from slopespark.core.loops.source_digest import IMPORTED_SOURCE, PACKAGE, source_digest
-from slopespark.host.platforms import user_cache
-
-BESIDE_THE_SOURCE = PACKAGE / "__pycache__" / "loops"
-CHECKSUM_BYTES = 32
+from slopespark.core.loops import code_files
+from slopespark.core.loops.source_digest import IMPORTED_SOURCE, source_digest
 
 
 class CodeCache(NullCache):  # type: ignore[misc]
-    """One loop's machine code: a file for each signature, with its checksum in front."""
+    """One loop's machine code: a file for each signature."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._loop = f"{function.__module__}.{function.__qualname__}"
+        self._function = function
+        self.may_compile = True
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        for file in self._files(signature, context.codegen()):
+        """numba compiles if this returns None."""
+        for code in code_files.read(self._name(signature, context.codegen())):
+            context.refresh()
             with suppress(Exception):
-                content = file.read_bytes()
-                checksum = content[:CHECKSUM_BYTES]
-                code = content[CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(code).digest():  # Damaged code would crash LLVM.
-                    return CompileResult._rebuild(context, *pickle.loads(code))
+                return CompileResult._rebuild(context, *pickle.loads(code))
+        if not self.may_compile:
+            raise code_files.NotCompiledError
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        if IMPORTED_SOURCE is None:
+            return
         if source_digest() != IMPORTED_SOURCE:  # This process may have modules of two releases.
             return
         if result.library.has_dynamic_globals:  # Those are addresses in this process.
             return
-        for file in self._files(signature, result.codegen):
-            with suppress(Exception):
-                code = serialize.dumps(result._reduce())
-                _write(file, hashlib.sha256(code).digest() + code)
-                break
-        _drop_earlier_sources()
+        with suppress(Exception):
+            code = serialize.dumps(result._reduce())
+            code_files.write(self._name(signature, result.codegen), code)
 
-    def _files(self, signature: Any, codegen: Any) -> list[Path]:
-        """Where the code may be, best first."""
-        if IMPORTED_SOURCE is None:
-            return []
+    def _name(self, signature: Any, codegen: Any) -> str:
         versions = sys.version, numba.__version__, np.__version__
         key = repr((str(signature), codegen.magic_tuple(), versions))
-        name = f"{self._loop}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        return [home / IMPORTED_SOURCE / name for home in _homes()]
-
-
-def _homes() -> Iterator[Path]:
-    if named := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(named, "slopespark")
-    else:
-        yield BESIDE_THE_SOURCE
-    if caches := user_cache():
-        yield caches / "loops"
-
-
-def _write(file: Path, content: bytes) -> None:
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _drop_earlier_sources() -> None:
-    """Only beside the source: other installations may share the other places."""
-    with suppress(OSError):
-        for folder in BESIDE_THE_SOURCE.iterdir():
-            if folder.name != IMPORTED_SOURCE:
-                shutil.rmtree(folder, ignore_errors=True)
+        return code_files.name_of(self._function, hashlib.sha256(key.encode()).hexdigest()[:16])

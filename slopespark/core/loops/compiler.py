@@ -1,4 +1,4 @@
-"""Run a loop as machine code, or as it stands where the work would not repay the loading of numba.
+"""Write a loop once, for numba to compile and for Python to run as it stands.
 
 A loop is written for one element, as `for at in each(0, size)`. Compiled, that is `range`. As it
 stands, `each` yields one slice, so the same body runs once, on whole numpy arrays. Such a body may
@@ -7,29 +7,20 @@ Nor may it use `+=` on a place that two elements share: that takes `add_at`.
 Both ways give the same results to the last bit.
 """
 
-import importlib.util
-import time
 from collections.abc import Callable, Iterable
 from functools import cache
-from itertools import repeat
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from slopespark.core.arrays import Floats
-from slopespark.core.loops import source_digest  # noqa: F401 - it notes the source as it is imported
+from slopespark.core.loops.code_files import NotCompiledError
 from slopespark.host import forks
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 Loop = TypeVar("Loop", bound=Callable[..., Any])
-
-# The seconds that loops may yet take uncompiled. Loading numba takes about one.
-patience = 0.05
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
-_machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 loading = forks.new_lock(forks.Rank.LOADING)
 
 
@@ -90,24 +81,6 @@ def total_of(terms: Floats) -> float:
     return float(terms[0]) if len(terms) else 0.0
 
 
-def run(
-    function: Callable[Arguments, Result], *values: Arguments.args, **_: Arguments.kwargs
-) -> Result:
-    """Call a loop from Python: compiled, once the uncompiled calls have used up the patience."""
-    global patience
-    code: Callable[..., Result] | None = _machine_code.get(function)
-    if code is None and patience <= 0 and importlib.util.find_spec("numba"):
-        code = _machine_code.setdefault(function, compiled(function))
-    if code is not None:
-        # Each value's `reference` if it has one, and else the value itself.
-        return code(*map(getattr, values, repeat("reference"), values))
-    start = time.perf_counter()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result = cast(Any, function)(*values)
-    patience -= time.perf_counter() - start
-    return cast(Result, result)
-
-
 def compiled(function: Loop) -> Loop:
     """Machine code is cached on disk where there is a writable place, else made in each process."""
     with loading:
@@ -122,6 +95,17 @@ def compiled(function: Loop) -> Loop:
             register_jitable(**_OPTIONS, **options)(part)
     dispatcher = njit(**_OPTIONS)(function)
     dispatcher._cache = CodeCache(function)
+    return cast(Loop, dispatcher)
+
+
+def compiled_on_request(function: Loop) -> Loop:
+    """As `compiled`, but a call never compiles: `machine_code` does that."""
+
+    def refuse(*_: Any) -> None:
+        raise NotCompiledError
+
+    dispatcher: Any = compiled(function)
+    dispatcher._compile_for_args = refuse
     return cast(Loop, dispatcher)
 
 

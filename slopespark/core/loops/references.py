@@ -7,17 +7,14 @@ use. On ml-1m that makes one prediction 27% slower, and a list by `neighbours` 1
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-from slopespark.core.loops import compiler
-
 Fields = TypeVar("Fields")
 
 
 def by_reference(kind: type[Fields]) -> type[Fields]:
-    """Give the tuple a `reference`, which `compiler.run` passes in its place."""
+    """Give the tuple a `reference`, which `dispatch.run` passes in its place."""
 
     def reference(fields: Fields) -> Any:
-        with compiler.loading:
-            from slopespark.core.loops.structs import struct_of
+        from slopespark.core.loops.structs import struct_of  # It comes with any machine code.
 
         return struct_of(fields)
 

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic, overload
 
-from slopespark.core.loops.compiler import compiled
+from slopespark.core.loops.compiler import compiled_on_request
 
 
 @structref.register
@@ -50,6 +50,6 @@ def _borrowed(_: Any, kind: Any) -> Any:
     return kind(kind), lambda context, builder, _, given: _disowned(context, builder, kind, *given)
 
 
-@compiled
+@compiled_on_request
 def struct_of(fields: Any) -> Any:
     return _struct(_borrowed(fields))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers, run_bounds, run_starts, spans
-from slopespark.core.loops.compiler import choose, each, loop, run
+from slopespark.core.loops.compiler import choose, each, loop
+from slopespark.core.loops.dispatch import run
 from slopespark.core.polarity import band_of
 from slopespark.core.query.changes import (
     ENTRY,

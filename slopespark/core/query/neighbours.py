@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import double, each, loop, run, total_of
+from slopespark.core.loops.compiler import double, each, loop, total_of
+from slopespark.core.loops.dispatch import run
 from slopespark.core.loops.references import by_reference
 from slopespark.core.query.model import Model, cells_of
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row

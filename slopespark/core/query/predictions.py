@@ -13,10 +13,10 @@ from slopespark.core.loops.compiler import (
     each,
     inner_loop,
     loop,
-    run,
     summed,
     total_of,
 )
+from slopespark.core.loops.dispatch import run
 from slopespark.core.polarity import band_of, mean_of
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, cells_of, changed_row

@@ -7,7 +7,8 @@ import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.fallbacks import item_mean
-from slopespark.core.loops.compiler import choose, each, loop, run
+from slopespark.core.loops.compiler import choose, each, loop
+from slopespark.core.loops.dispatch import run
 from slopespark.core.polarity import mean_of
 from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slopespark.core.arrays import Bools, Numbers
-from slopespark.core.loops.compiler import run
+from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.model import Model, changed_row
 from slopespark.core.query.pairs import ALL, DIFF_SUMS, column, stored_row

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from slopespark.core.loops import background
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.host.backports import Self
@@ -15,6 +16,7 @@ from slopespark.index.index import Index
 from slopespark.journal.journal import Change, Journal
 from slopespark.model.manifest import now
 from slopespark.model.version import CURRENT, published
+from slopespark.predictor.live import Live
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.storage import FOLLOW_SECONDS
 from slopespark.predictor.warm_up import warm_up
@@ -95,10 +97,13 @@ class Follower:
 
     def _swap(self) -> None:
         """Requests go to the old version until the new one is ready."""
+        was_compiled = not background.is_compiling()
         version, index = self._open()
         if self.current.predictor._live.index.has_weights:
             index.weights()
         predictor = self._prepared(index)
+        if was_compiled:  # Its sums may have other types, and so need other loops.
+            background.wait_until_done()
         with self._swapping:
             predictor._storage.catch_up()
             self.current = Served(version, predictor)
@@ -139,7 +144,8 @@ class Follower:
     def _prepared(self, index: Index) -> Predictor:
         predictor = Predictor(index, self._journal)
         predictor._storage.next_look = math.inf  # The thread looks, so that no request has to.
-        warm_up(predictor)
+        warm_up(Live(index))
+        predictor._live.snapshot()
         return predictor
 
     def _stamp(self) -> tuple[bytes, int] | None:

@@ -1,0 +1,159 @@
+"""Get machine code while the callers go on uncompiled.
+
+A thread works through the orders. It leaves the compiling to another process, since numba's
+compiler is Python, and would take the GIL from the queries for half a minute.
+"""
+
+import atexit
+import importlib.util
+import logging
+import os
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slopespark.core.loops import code_files, compiler
+from slopespark.core.loops.compile_process import CompileProcess
+
+log = logging.getLogger(__name__)
+
+IDLE_SECONDS = 3  # The process stays so long, as it has compiled what the next loop may call.
+STOPPING_SECONDS = 5
+
+ready: dict[Callable[..., Any], Callable[..., Any]] = {}  # By loop: its code, for some types.
+
+
+class Order(NamedTuple):
+    function: Callable[..., Any]
+    values: tuple[Any, ...]
+    done: Future[bool]  # Whether the code is ready.
+
+
+def obtain(function: Callable[..., Any], values: tuple[Any, ...], wait: bool) -> bool:
+    """Whether `ready` now has code for this call. Code on disk is loaded here and now."""
+    if not _has_numba() or _orders.stopped:
+        return False
+    if not _orders.open and code_files.has_code_of(function) and _load(function, values):
+        return True
+    done = _orders.place(function, values)
+    return wait and done.result()
+
+
+def is_compiling() -> bool:
+    return bool(_orders.open)
+
+
+def wait_until_done() -> None:
+    for order in list(_orders.open.values()):
+        order.done.result()
+
+
+@cache
+def _has_numba() -> bool:
+    return importlib.util.find_spec("numba") is not None
+
+
+def _load(function: Callable[..., Any], values: tuple[Any, ...]) -> bool:
+    """Without compiling."""
+    machine_code = _machine_code()
+    found: bool = machine_code.load(machine_code.Call.of(function, values))
+    if found:
+        ready[function] = machine_code.dispatcher_of(function)
+    return found
+
+
+def _compile(order: Order, process: CompileProcess) -> bool:
+    function, values, _ = order
+    if _load(function, values):
+        return True
+    machine_code = _machine_code()
+    call = machine_code.Call.of(function, values)
+    code_files.in_memory.update(process.code_for(call))
+    if _orders.stopped:
+        return False
+    machine_code.load_or_compile(call)  # It compiles only if the process has failed.
+    return _load(function, values)
+
+
+def _machine_code() -> Any:
+    """That module imports numba."""
+    with compiler.loading:
+        from slopespark.core.loops import machine_code
+
+    return machine_code
+
+
+def _types_of(value: Any) -> Any:
+    """Equal for values that can share machine code."""
+    if isinstance(value, tuple):
+        return tuple(map(_types_of, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.writeable, value.flags.c_contiguous
+    return type(value)
+
+
+class Orders:
+    def __init__(self) -> None:
+        self.open: dict[Hashable, Order] = {}  # The oldest first.
+        self.stopped = False
+        self._changed = threading.Condition()
+        self._thread: threading.Thread | None = None
+        self.process = CompileProcess()
+
+    def place(self, function: Callable[..., Any], values: tuple[Any, ...]) -> Future[bool]:
+        key = function, _types_of(values)
+        with self._changed:
+            order = self.open.setdefault(key, Order(function, values, Future()))
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._work, daemon=True)
+                self._thread.start()
+            self._changed.notify()
+        return order.done
+
+    def stop(self) -> None:
+        """LLVM may crash if Python exits while a thread is within it."""
+        with self._changed:
+            self.stopped = True
+            thread = self._thread
+            self._changed.notify()
+        self.process.interrupt()
+        if thread:
+            thread.join(STOPPING_SECONDS)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self.open or self.stopped, IDLE_SECONDS)
+                if not self.open:
+                    self.process.end()
+                    self._thread = None
+                    return
+                key = next(iter(self.open))
+            succeeded = self._fill(self.open[key])
+            with self._changed:
+                self.open.pop(key).done.set_result(succeeded)
+
+    def _fill(self, order: Order) -> bool:
+        try:
+            return not self.stopped and _compile(order, self.process)
+        except Exception as error:
+            self.stopped = True
+            log.warning("Queries stay uncompiled, and slow, since numba failed: %r", error)
+            return False
+
+
+def _start_anew() -> None:
+    """A forked process has neither the thread nor a claim to the compiling process."""
+    global _orders
+    _orders.process.disown()
+    _orders = Orders()
+
+
+_orders = Orders()
+atexit.register(lambda: _orders.stop())
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_anew)

@@ -1,0 +1,87 @@
+"""A process that compiles for this one, and ends when this one does."""
+
+import pickle
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+# A thread reads the calls, so that it sees the connection close while one is being compiled.
+PROGRAM = """
+import os, queue, sys, threading
+sys.path[:] = sys.argv[1:]
+from multiprocessing.connection import Connection
+parent = Connection(0)
+calls = queue.SimpleQueue()
+
+def listen():
+    try:
+        while True:
+            calls.put(parent.recv_bytes())
+    finally:
+        os._exit(0)
+
+threading.Thread(target=listen, daemon=True).start()
+from slopespark.core.loops.machine_code import code_for_parent
+while True:
+    parent.send(code_for_parent(calls.get()))
+"""
+
+
+class CompileProcess:
+    """It starts with the first call."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._connection: Any = None
+
+    def code_for(self, call: Any) -> dict[str, bytes]:
+        """What the process has compiled, as `code_files.in_memory`. Empty if it cannot run."""
+        if not Path(sys.executable or "").name.lower().startswith("python"):  # As under uWSGI.
+            return {}
+        try:
+            connection = self._connection or self._start()
+            connection.send_bytes(pickle.dumps(call))
+            code: dict[str, bytes] = connection.recv()
+        except (OSError, EOFError):
+            self.end()
+            return {}
+        return code
+
+    def interrupt(self) -> None:
+        """From any thread."""
+        if process := self._process:
+            process.kill()
+
+    def end(self) -> None:
+        process = self._process
+        self.disown()
+        if process:
+            process.kill()
+            process.wait()
+
+    def disown(self) -> None:
+        if self._connection:
+            with suppress(OSError):
+                self._connection.close()
+        self._process = None
+        self._connection = None
+
+    def _start(self) -> Any:
+        from multiprocessing.connection import Connection  # Most processes never need it.
+
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            ours.setblocking(True)
+            theirs.setblocking(True)
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", PROGRAM, *map(str, sys.path)],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C is for the parent to handle.
+            )
+            self._connection = Connection(ours.detach())
+        return self._connection
