@@ -20,7 +20,9 @@ from slopespark.host import forks
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
+_INNER_OPTIONS = _OPTIONS | {"_nrt": False, "forceinline": True}
+# What a loop calls, the function that is compiled for that, and its options.
+_unregistered: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, Any]]] = []
 loading = forks.new_lock(forks.Rank.LOADING)
 
 
@@ -50,14 +52,24 @@ def add_at(out: Any, place: Any, term: Any) -> None:
 
 def loop(function: Loop) -> Loop:
     """Let compiled code call this function."""
-    _unregistered.append((function, {}))
+    _unregistered.append((function, function, _OPTIONS))
     return function
 
 
 def inner_loop(function: Loop) -> Loop:
     """The same for one that makes no array, and so counts no references. It is inlined."""
-    _unregistered.append((function, {"_nrt": False, "forceinline": True}))
+    _unregistered.append((function, function, _INNER_OPTIONS))
     return function
+
+
+def in_place_of(plain: Loop) -> Callable[[Loop], Loop]:
+    """Give compiled code this `inner_loop`, where numpy has to take the elements another way."""
+
+    def register(function: Loop) -> Loop:
+        _unregistered.append((plain, function, _INNER_OPTIONS))
+        return function
+
+    return register
 
 
 @inner_loop
@@ -85,14 +97,12 @@ def compiled(function: Loop) -> Loop:
     """Machine code is cached on disk where there is a writable place, else made in each process."""
     with loading:
         from numba import njit
-        from numba.extending import register_jitable
 
         from slopespark.core.loops.code_cache import CodeCache
 
         _teach_numba()
         while _unregistered:
-            part, options = _unregistered.pop()
-            register_jitable(**_OPTIONS, **options)(part)
+            _register(*_unregistered.pop())
     dispatcher = njit(**_OPTIONS)(function)
     dispatcher._cache = CodeCache(function)
     return cast(Loop, dispatcher)
@@ -107,6 +117,14 @@ def compiled_on_request(function: Loop) -> Loop:
     dispatcher: Any = compiled(function)
     dispatcher._compile_for_args = refuse
     return cast(Loop, dispatcher)
+
+
+def _register(
+    called: Callable[..., Any], body: Callable[..., Any], options: dict[str, Any]
+) -> None:
+    from numba.extending import overload
+
+    overload(called, jit_options=options, strict=False)(lambda *_: body)
 
 
 @cache

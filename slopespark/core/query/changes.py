@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import add_at, as_float, each, inner_loop
+from slopespark.core.arrays import Floats, Ints, Numbers, spans
+from slopespark.core.loops.compiler import add_at, as_float, choose, each, in_place_of, inner_loop
 from slopespark.core.query.pairs import ALL, COUNTS, DIFF_SUMS, SQUARE_SUMS, column
 
 NONE = -1
+RATERS_AT_ONCE = 256
 
 # What one user has, or had, for one item.
 ENTRY = np.dtype(
@@ -49,41 +50,80 @@ class Changes(NamedTuple):
     latest: Ints  # [item]: its last entry in `by_item`, or NONE.
 
 
-@inner_loop
 def add_changes(
     changes: Changes, item: int, layer: int, steps: float, slots: Numbers, out: Floats
 ) -> None:
     """Bring a copy of an item's row up to date. Its cell for j is `out[:, column(slots, j)]`.
 
-    Several items may share a slot.
+    Several items may share a slot. Uncompiled, this takes the pairs of many raters at once.
     """
-    bounds = changes.bounds
-    last_changed_part = RATED_ANEW if layer == ALL else TURNED
+    entries = changes.by_item[_places_of(changes, item)]
+    entries = entries[_is_current(changes, entries)]
+    for first in range(0, len(entries), RATERS_AT_ONCE):
+        own = entries[first : first + RATERS_AT_ONCE]
+        start, stop = _changed_partners(changes, own, layer)
+        others = changes.by_user.take(spans(start, stop - start))
+        _add_pair(own.repeat(stop - start), others, layer, steps, slots, out)
+
+
+@in_place_of(add_changes)
+def _add_changes_one_by_one(
+    changes: Changes, item: int, layer: int, steps: float, slots: Numbers, out: Floats
+) -> None:
     at = changes.latest[item]
     while at != NONE:
         own = changes.by_item[at]
         at = own["earlier"]
-        profile = own["profile"]
-        if bounds[profile, REPLACED_BY] < changes.profiles:
-            continue
-        own_was_in = _is_in(own["was_in"], layer)
-        own_is_in = _is_in(own["is_in"], layer)
-        # A pair has changed if either of its two ratings has.
-        own_has_changed = own["part"] <= last_changed_part
-        stop = bounds[profile, STEADY if own_has_changed else last_changed_part]
-        for entry in each(bounds[profile, START], stop):
-            other = changes.by_user[entry]
-            slot = column(slots, other["item"])
-            is_another_item = as_float(other["item"] != item)
-            old_count = is_another_item * (_is_in(other["was_in"], layer) & own_was_in)
-            new_count = is_another_item * (_is_in(other["is_in"], layer) & own_is_in)
-            add_at(out, (COUNTS, slot), new_count - old_count)
-            if len(out) > DIFF_SUMS:
-                old_diff = old_count * (other["before"] - own["before"]) * steps
-                new_diff = new_count * (other["after"] - own["after"]) * steps
-                add_at(out, (DIFF_SUMS, slot), new_diff - old_diff)
-                if len(out) > SQUARE_SUMS:
-                    add_at(out, (SQUARE_SUMS, slot), new_diff * new_diff - old_diff * old_diff)
+        if _is_current(changes, own):
+            start, stop = _changed_partners(changes, own, layer)
+            for other in each(start, stop):
+                _add_pair(own, changes.by_user[other], layer, steps, slots, out)
+
+
+def _places_of(changes: Changes, item: int) -> list[int]:
+    """Of an item's entries in `by_item`, the latest first."""
+    earlier = changes.by_item["earlier"]
+    places = []
+    at = changes.latest[item]
+    while at != NONE:
+        places.append(at)
+        at = earlier[at]
+    return places
+
+
+@inner_loop
+def _is_current(changes: Changes, entry: Any) -> Any:
+    return changes.bounds[entry["profile"], REPLACED_BY] >= changes.profiles
+
+
+@inner_loop
+def _changed_partners(changes: Changes, own: Any, layer: int) -> tuple[Any, Any]:
+    """Where in `by_user` the entries start and stop whose pair with this one has changed.
+
+    A pair has changed if either of its two ratings has.
+    """
+    last_changed_part = RATED_ANEW if layer == ALL else TURNED
+    last_part = choose(own["part"] <= last_changed_part, STEADY, last_changed_part)
+    start = changes.bounds[own["profile"], START]
+    stop = changes.bounds[own["profile"], last_part]
+    has_pairs = _is_in(own["was_in"] | own["is_in"], layer) > 0
+    return start, choose(has_pairs, stop, start)
+
+
+@inner_loop
+def _add_pair(own: Any, other: Any, layer: int, steps: float, slots: Numbers, out: Floats) -> None:
+    """Take out what one user's pair added to the stored sums, and put in what it adds now."""
+    slot = column(slots, other["item"])
+    is_another_item = as_float(other["item"] != own["item"])
+    old_count = is_another_item * _is_in(other["was_in"] & own["was_in"], layer)
+    new_count = is_another_item * _is_in(other["is_in"] & own["is_in"], layer)
+    add_at(out, (COUNTS, slot), new_count - old_count)
+    if len(out) > DIFF_SUMS:
+        old_diff = old_count * (other["before"] - own["before"]) * steps
+        new_diff = new_count * (other["after"] - own["after"]) * steps
+        add_at(out, (DIFF_SUMS, slot), new_diff - old_diff)
+        if len(out) > SQUARE_SUMS:
+            add_at(out, (SQUARE_SUMS, slot), new_diff * new_diff - old_diff * old_diff)
 
 
 @inner_loop
