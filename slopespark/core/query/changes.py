@@ -92,6 +92,30 @@ def _places_of(changes: Changes, item: int) -> list[int]:
 
 
 @inner_loop
+def list_changed_columns(changes: Changes, item: int, out: Numbers) -> int:
+    """List the items whose pair with this one has changed in any layer; some may repeat.
+
+    Returns their number, or NONE if `out` cannot hold them.
+    """
+    size = 0
+    at = changes.latest[item]
+    while at != NONE:
+        own = changes.by_item[at]
+        at = own["earlier"]
+        if _is_current(changes, own):
+            start = changes.bounds[own["profile"], START]
+            stop = changes.bounds[own["profile"], TURNED if own["part"] == STEADY else STEADY]
+            if size + stop - start > len(out):
+                return NONE
+            others = changes.by_user[start:stop]
+            listed = out[size:]
+            for other in each(0, len(others)):
+                listed[other] = others[other]["item"]
+            size += len(others)
+    return size
+
+
+@inner_loop
 def _is_current(changes: Changes, entry: Any) -> Any:
     return changes.bounds[entry["profile"], REPLACED_BY] >= changes.profiles
 

@@ -7,7 +7,7 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.compiler import each, inner_loop, loop
 from slopespark.core.loops.references import by_reference
-from slopespark.core.query.changes import NONE, Changes, add_changes
+from slopespark.core.query.changes import NONE, Changes, add_changes, list_changed_columns
 from slopespark.core.query.pairs import (
     COUNTS,
     DIFF_SUMS,
@@ -20,6 +20,8 @@ from slopespark.core.query.pairs import (
 )
 from slopespark.core.scale import Scale
 from slopespark.core.variance import Baseline
+
+SPARSE_UP_TO_ONE_IN = 32  # To sort more columns takes longer than to pass over all items.
 
 
 @by_reference
@@ -38,17 +40,39 @@ class Model(NamedTuple):
 
 @loop
 def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
-    """A dense copy of an item's row as it now stands. Fields past the last repeat that one."""
+    """A copy of an item's row as it now stands. Fields past the last repeat that one."""
     row = stored_row(model.pairs, item, layer)
-    out = np.zeros((last_field + 1, len(model.raters)))
-    _spread(row.columns, row.counts, out[COUNTS])
+    width = len(model.raters)
+    columns = _few_columns(model, item, row)
+    is_sparse = len(columns) > 0
+    slots = np.empty(width if is_sparse else 0, np.uint32)  # By item: its place in `columns`.
+    for slot in range(len(columns)):
+        slots[columns[slot]] = slot
+    places = slots[row.columns] if is_sparse else row.columns
+    out = np.zeros((last_field + 1, len(columns) if is_sparse else width))
+    _spread(places, row.counts, out[COUNTS])
     if last_field >= DIFF_SUMS:
-        _spread(row.columns, row.diff_sums, out[DIFF_SUMS])
+        _spread(places, row.diff_sums, out[DIFF_SUMS])
     if last_field >= SQUARE_SUMS:
-        _spread(row.columns, row.square_sums, out[SQUARE_SUMS])
-    no_columns = row.columns[:0]  # Which says that a row is dense.
-    add_changes(model.changes, item, layer, model.steps, no_columns, out)
-    return Row(no_columns, out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
+        _spread(places, row.square_sums, out[SQUARE_SUMS])
+    add_changes(model.changes, item, layer, model.steps, slots, out)
+    return Row(columns, out[COUNTS], out[min(DIFF_SUMS, last_field)], out[last_field])
+
+
+@loop
+def _few_columns(model: Model, item: int, row: Row) -> Numbers:
+    """Those of a changed row, alike for all layers. None if they are many: the copy is then dense."""
+    most = len(model.raters) // SPARSE_UP_TO_ONE_IN
+    is_dense = len(row.counts) > len(row.columns)
+    if is_dense or len(row.columns) >= most:
+        return np.empty(0, np.uint32)
+    columns = np.empty(most, np.uint32)
+    columns[0] = item  # So that there is one.
+    for cell in each(0, len(row.columns)):
+        columns[1:][cell] = row.columns[cell]
+    known = 1 + len(row.columns)
+    changed = list_changed_columns(model.changes, item, columns[known:])
+    return columns[:0] if changed == NONE else np.unique(columns[: known + changed])
 
 
 @inner_loop

@@ -78,9 +78,13 @@ def _add_pull(row: Row, i: int, interest: Any, damping: Floats, sums: Floats, pu
         for cell in each(0, len(row.counts)):
             affinities[cell] = _eighth_power(row.counts[cell]) * damping[column(row.columns, cell)]
         sums[i] = AFFINITY_PRIOR + total_of(affinities)
-    factor = interest / sums[i]
+    _add_powers(row, interest / sums[i], pull)
+
+
+@inner_loop
+def _add_powers(row: Row, factor: Any, out: Floats) -> None:
     for cell in each(0, len(row.counts)):
-        pull[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
+        out[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
 
 
 @loop
@@ -88,12 +92,11 @@ def carry_over(old: Model, new: Model, touched: Ints) -> None:
     """Correct a copy of the old sums of affinities, if only `touched` items have other raters."""
     sums = new.affinity_sums
     for j in touched:
-        before = changed_row(old, j, ALL, COUNTS).counts
-        after = changed_row(new, j, ALL, COUNTS).counts
-        was = _damping(old.raters[j])
-        now = _damping(new.raters[j])
+        gains = np.zeros(len(sums))
+        _add_powers(changed_row(new, j, ALL, COUNTS), _damping(new.raters[j]), gains)
+        _add_powers(changed_row(old, j, ALL, COUNTS), -_damping(old.raters[j]), gains)
         for i in each(0, len(sums)):
-            gain = _eighth_power(after[i]) * now - _eighth_power(before[i]) * was
+            gain = gains[i]
             # What is left of a sum that loses much would be mostly its rounding errors.
             sums[i] = choose(gain > -MOST_LOSS * sums[i], sums[i] + gain, np.nan)
         sums[j] = np.nan
