@@ -93,6 +93,7 @@ class Index:
             steps=float(steps_per_point(self.manifest.decimals)),
             baseline=Baseline.of(self.item_sums, scale),
             raters=self.item_sums[0],
+            partners=np.zeros(width + 1),
             id_order=np.arange(float(width)),
             affinity_sums=np.full(width + 1, np.nan),
         )

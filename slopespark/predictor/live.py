@@ -65,8 +65,7 @@ class Live:
     def ratings_of(self, user: str) -> Ratings:
         if not (profile := self._changed.get(user)):
             return self.index.ratings_of(user)
-        rated = ~np.isnan(profile.after)
-        return Ratings(profile.items[rated], profile.after[rated])
+        return ratings_in(profile)
 
     def apply(self, changes: Iterable[Change]) -> None:
         """Make the changes, in their order. Meanwhile, queries use the snapshot from before."""
@@ -113,7 +112,15 @@ class Live:
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
             for (item, rating), was in zip(edits.items(), replaced, strict=True):
                 self._snapshots.count(item, was, rating)
+            if len(self.ids) > len(self.index.items):
+                self._snapshots.count_partners(ratings_in(old).items, ratings_in(profile).items)
             has_moved = self._log.record(user, profile, len(self.ids))
             if has_moved:
                 self._snapshots.last = None  # It would keep the log's old arrays in memory.
             dispatch.patience -= len(items) * SECONDS_PER_ENTRY
+
+
+def ratings_in(profile: Profile) -> Ratings:
+    """Those that the user has now."""
+    rated = ~np.isnan(profile.after)
+    return Ratings(profile.items[rated], profile.after[rated])

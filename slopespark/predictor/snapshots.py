@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Bools, Floats, Numbers
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
@@ -30,12 +30,16 @@ class Snapshots:
         self.last: Model | None = index.model
         self._touched: set[int] = set()  # The items whose ratings have changed since the last.
         self._item_sums = index.item_sums.copy()
+        self._partners = index.model.partners.copy()
+        self._first_new = len(index.items)
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
         self._changed_sums: dict[int, Numbers] = {}
 
     def make_room(self, width: int) -> None:
         if width >= self._item_sums.shape[1]:
-            self._item_sums = np.pad(self._item_sums, [(0, 0), (0, width // 8 + 64)])
+            more = width // 8 + 64
+            self._item_sums = np.pad(self._item_sums, [(0, 0), (0, more)])
+            self._partners = np.pad(self._partners, (0, more))
 
     def count(self, item: int, old: float, new: float) -> None:
         """Count one rating of an item in place of another. Either may be NaN, for none."""
@@ -46,6 +50,11 @@ class Snapshots:
                 sums += sign, sign * rating, sign * rating**2
         self._item_sums[:, item] = sums
         self._touched.add(item)
+
+    def count_partners(self, old: Ints, new: Ints) -> None:
+        """Count the items that one user has in place of those that they had."""
+        self._partners[old[old >= self._first_new]] -= len(old) - 1
+        self._partners[new[new >= self._first_new]] += len(new) - 1
 
     def take(self, changes: Changes, ids: list[str]) -> Snapshot:
         old = self.last or self._unchanged
@@ -59,7 +68,8 @@ class Snapshots:
             changes=changes,
             baseline=baseline,
             raters=baseline.raters,
-            id_order=_order_of(ids, len(self._unchanged.id_order)) if grown else old.id_order,
+            partners=self._partners[: width + 1].copy(),
+            id_order=_order_of(ids, self._first_new, old.id_order) if grown else old.id_order,
             affinity_sums=old.affinity_sums.copy() if carried else np.full(width + 1, np.nan),
         )
         self.last = model
@@ -68,11 +78,13 @@ class Snapshots:
         return Snapshot(model, model.raters > 0)
 
 
-def _order_of(ids: list[str], stored: int) -> Floats:
-    """The version's items are in order. A new one gets a fraction between its neighbours."""
-    order = np.arange(float(len(ids)))
+def _order_of(ids: list[str], stored: int, earlier: Floats) -> Floats:
+    """The version's items are in order. A new one gets a fraction past the one that precedes it.
+
+    `earlier` is the order from when there were fewer items.
+    """
+    preceding = [bisect_left(ids, item, hi=stored) - 1 for item in ids[len(earlier) :]]
+    order = np.append(np.floor(earlier), preceding)
     new = sorted(range(stored, len(ids)), key=ids.__getitem__)
-    for rank, item in enumerate(new):
-        stored_item_before = bisect_left(ids, ids[item], hi=stored) - 1
-        order[item] = stored_item_before + (rank + 1) / (len(new) + 1)
-    return order
+    order[new] += np.arange(1, len(new) + 1) / (len(new) + 1)
+    return np.asarray(order)

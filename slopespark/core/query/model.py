@@ -34,6 +34,7 @@ class Model(NamedTuple):
     steps: float  # Per rating point.
     baseline: Baseline
     raters: Floats
+    partners: Floats  # The sum of the counts in its row. Kept only if the version lacks the item.
     id_order: Floats  # Numbers that sort as the ids do.
     affinity_sums: Floats  # See `core.query.relevance`. NaN until a query needs one.
 

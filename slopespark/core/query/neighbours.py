@@ -17,10 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import double, each, loop, total_of
+from slopespark.core.loops.compiler import double, each, loop
 from slopespark.core.loops.dispatch import run
 from slopespark.core.loops.references import by_reference
 from slopespark.core.query.model import Model, cells_of
+from slopespark.core.query.new_items import add_pulls_on_new_items
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
 from slopespark.core.query.selection import best_first
@@ -102,7 +103,7 @@ def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> lis
     below, co_raters = run(_systems, pairs, targets, np.ascontiguousarray(near))
     gram = below + below.transpose(0, 2, 1)
     diagonal = np.arange(near.shape[1])
-    gram[:, diagonal, diagonal] = RIDGE_PER_RATER * raters[near] + RIDGE
+    gram[:, diagonal, diagonal] = _diagonal(raters[near])
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
     owners = targets[kept.nonzero()[0]]
@@ -178,9 +179,9 @@ def pulls(
         if 0 <= item < stored:
             for cell in each(starts[item], starts[item + 1]):
                 pull[targets[cell]] += interest * double(values[cell])
-    for new in range(stored, len(pull) - 1):
-        if model.raters[new] >= max(min_support, 1.0):
-            pull[new] += total_of(_shares_by_counts(model, items, interests, new))
+    if len(pull) - 1 > stored:
+        factors = interests / _diagonal(model.raters[items])
+        add_pulls_on_new_items(model, items, factors, stored, min_support, pull)
     return pull
 
 
@@ -206,13 +207,14 @@ def shares_of_pull(
 
 @loop
 def _shares_by_counts(model: Model, items: Ints, interests: Floats, target: int) -> Floats:
-    """In place of weights, as for an item that the version lacks: G is taken for its diagonal, and
-    the overlap is made up for by dividing by the mean number of the target's raters' other items.
-    """
-    counts = cells_of(model, target, items, ALL, COUNTS)[COUNTS]
-    overlap = max(counts.sum() / model.raters[target], 1.0)
-    shares = np.empty(len(items))
+    """In place of weights, as `new_items` has it, up to a common factor."""
+    shares: Floats = cells_of(model, target, items, ALL, COUNTS)[COUNTS][:-1]
     for at in each(0, len(items)):
-        weight = counts[at] / (RIDGE_PER_RATER * model.raters[items[at]] + RIDGE)
-        shares[at] = interests[at] * weight / overlap
+        shares[at] *= interests[at] / _diagonal(model.raters[items[at]])
     return shares
+
+
+@loop
+def _diagonal(raters: Any) -> Any:
+    """G_ii."""
+    return RIDGE_PER_RATER * raters + RIDGE
