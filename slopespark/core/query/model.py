@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Floats, Ints, Numbers
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.loops.compiler import each, inner_loop, loop
 from slopespark.core.loops.references import by_reference
 from slopespark.core.query.changes import NONE, Changes, add_changes, list_changed_columns
 from slopespark.core.query.pairs import (
+    ALL,
     COUNTS,
     DIFF_SUMS,
     SQUARE_SUMS,
@@ -62,7 +63,7 @@ def changed_row(model: Model, item: int, layer: int, last_field: int) -> Row:
 
 @loop
 def _few_columns(model: Model, item: int, row: Row) -> Numbers:
-    """Those of a changed row, alike for all layers. None if they are many: the copy is then dense."""
+    """Those of a changed row, alike for all layers. If they are many, none: it is then dense."""
     most = len(model.raters) // SPARSE_UP_TO_ONE_IN
     is_dense = len(row.counts) > len(row.columns)
     if is_dense or len(row.columns) >= most:
@@ -80,6 +81,22 @@ def _few_columns(model: Model, item: int, row: Row) -> Numbers:
 def _spread(columns: Numbers, values: Numbers, out: Floats) -> None:
     for cell in each(0, len(values)):
         out[column(columns, cell)] = values[cell]
+
+
+@loop
+def mark_co_rated(model: Model, items: Ints, marks: Bools) -> None:
+    """Mark each item that shares a rater with one of these."""
+    for item in items:
+        if model.changes.latest[item] == NONE:
+            _mark(stored_row(model.pairs, item, ALL), marks)
+        else:
+            _mark(changed_row(model, item, ALL, COUNTS), marks)
+
+
+@inner_loop
+def _mark(row: Row, marks: Bools) -> None:
+    for cell in each(0, len(row.counts)):
+        marks[column(row.columns, cell)] |= row.counts[cell] > 0
 
 
 @loop

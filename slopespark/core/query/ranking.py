@@ -11,12 +11,20 @@ from slopespark.core.loops.compiler import choose, each, loop
 from slopespark.core.loops.dispatch import run
 from slopespark.core.polarity import mean_of
 from slopespark.core.query import neighbours, relevance
-from slopespark.core.query.model import Model
+from slopespark.core.query.model import Model, mark_co_rated
 from slopespark.core.query.neighbours import Weights
 from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.popularity import most_popular, popularity
 from slopespark.core.query.predictions import ANSWER, Query, predict
 from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selection import best_first, strike, strongest, unrated
+from slopespark.core.query.selection import (
+    best_first,
+    reaching,
+    rounded_key,
+    strike,
+    strongest,
+    unrated,
+)
 from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating", "neighbours")
@@ -167,29 +175,45 @@ def _fill_list(
     """The best of the waiting items, in up to three rounds of predictions, which are the dear part.
 
     The strongest pulls nearly always fill the list. Of the others, only those that could pass its
-    last entry then need a look.
+    last entry then need a look. Failing that, it takes all that are pulled, and the most popular.
     """
     listed = np.zeros(0, ANSWER)
     if top == 0:
         return listed
     highest_liking = liking(model.scale.high, mean, model.scale)
     candidates = strongest(pull, waiting, 2 * top + 2)
+    is_last = False
     for turn in range(3):
         answers = np.concatenate((listed, predict(model, query, candidates)))
         keys = _judge(model, answers, pull, prior, mean, min_support)
         listed = _best(model, answers, keys, top)
+        if is_last:
+            break
         strike(waiting, candidates)
         is_filled = len(listed) == top and listed[-1]["tier"] == ENOUGH
         if is_filled:
-            least_pull = listed[-1]["score"] / highest_liking * (1 - 1e-8)
-            candidates = np.nonzero(waiting & (pull >= least_pull))[0]
-        elif turn == 0:
+            candidates = reaching(pull, waiting, listed[-1]["score"] / highest_liking)
+            is_last = True
+        elif turn == 0 and pull[candidates].all() and len(candidates):
             candidates = strongest(pull, waiting, 15 * top)
         else:
-            candidates = np.nonzero(waiting)[0]
+            candidates = _pulled_or_popular(model, query.items, pull, prior, mean, waiting, top)
+            is_last = True
         if not len(candidates):
             break
     return listed
+
+
+@loop
+def _pulled_or_popular(
+    model: Model, items: Ints, pull: Floats, prior: Floats, mean: float, waiting: Bools, top: int
+) -> Ints:
+    """Of the waiting items, all that the user's may point to, and the `top` of the others."""
+    pulled = pull > prior
+    if prior.any():  # Then a co-rater is enough.
+        mark_co_rated(model, items, pulled)
+    popular = most_popular(model, waiting & ~pulled, mean, top)
+    return np.concatenate((np.nonzero(waiting & pulled)[0], popular))
 
 
 @loop
@@ -214,9 +238,8 @@ def _judge(
         tier = choose(pulled, _tier(evidence, min_support), NO_EVIDENCE)
         unwanted = disliked(choose(pulled, prediction, usual), mean, scale)
         answer["tier"] = choose(unwanted, tier - (ENOUGH + 1), tier)
-        popularity = raters * liking(usual, model.baseline.mean, scale) ** 2
-        merit = choose(pulled, answer["score"], popularity)
-        keys[at] = np.rint(np.log(merit) * 1e9)  # Those that differ by rounding alone are a tie.
+        renown = popularity(raters, usual, model.baseline.mean, scale)
+        keys[at] = rounded_key(choose(pulled, answer["score"], renown))
     return keys
 
 

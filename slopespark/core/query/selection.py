@@ -1,6 +1,7 @@
 """Pick some of many items: the unrated, the best, the most strongly pulled."""
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -48,3 +49,15 @@ def strongest(pull: Floats, wanted: Bools, count: int) -> Ints:
             heapq.heapreplace(heap, (pull[item], item))
             least = heap[0][0]
     return np.array([item for _, item in heap if item != UNKNOWN], np.int64)
+
+
+@loop
+def reaching(values: Floats, wanted: Bools, least: float) -> Ints:
+    """The wanted items whose value is over the least, or may have its `rounded_key`."""
+    return np.nonzero(wanted & (values >= least * (1 - 1e-8)))[0]
+
+
+@loop
+def rounded_key(merit: Any) -> Any:
+    """Merits that differ by rounding alone are a tie."""
+    return np.rint(np.log(merit) * 1e9)
