@@ -21,8 +21,8 @@ from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Numbers
 from slopespark.host.platforms import boot_id, cores
-from slopespark.index.index_arrays import Allocate
 from slopespark.index.leases import guarded_map
+from slopespark.index.row_layout import Allocate
 
 BYTES_PER_CHECKSUM = 1 << 24
 

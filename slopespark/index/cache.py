@@ -17,7 +17,8 @@ from slopespark.core.query.neighbours import Weights
 from slopespark.errors import ModelError
 from slopespark.host.platforms import user_cache
 from slopespark.index.array_files import DamagedError, map_arrays, write_arrays
-from slopespark.index.index_arrays import LAYOUT, Allocate, build_index
+from slopespark.index.index_arrays import LAYOUT, build_index
+from slopespark.index.row_layout import Allocate
 from slopespark.model.locks import lock_file
 from slopespark.model.version import CACHE, Version
 

@@ -3,31 +3,36 @@
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import DTypeLike
 
-from slopespark.core.arrays import Bools, Floats, Ints, Numbers
+from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.cells import add_columns, find_cells, put_cells
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point
 from slopespark.host.platforms import cores
+from slopespark.index.row_layout import (
+    WIDE,
+    Allocate,
+    SumTypes,
+    cells_in_rows,
+    keep,
+    lay_out,
+    narrowest_for,
+)
 from slopespark.model.manifest import Manifest
 from slopespark.model.tables import DEVIATIONS
 from slopespark.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
-Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
-
-LAYOUT = 4  # Raise it when an array changes its meaning, and older caches are rebuilt.
+LAYOUT = 5  # Raise it when an array changes its meaning, and older caches are rebuilt.
 
 ITEM_ARRAYS = ("count", "rating_sum", "rating_square_sum")  # Columns of `items`.
-DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair that exists.
-# Each mix of types is compiled apart, which a small index would not repay.
+# A small index would not repay the compiling of loops for other types.
 NARROW_FROM_CELLS = 1 << 20
 
 _PAIR = ["item_a", "item_b"]
@@ -61,12 +66,14 @@ def build_index(version: Tables, allocate: Allocate) -> None:
     if pairs >= 1_000_000:
         log.info("Indexing %s item pairs for queries, once for this version", f"{pairs:,}")
     for name in ITEM_ARRAYS:
-        _keep(allocate, name, items[name].to_numpy())
+        keep(allocate, name, items[name].to_numpy())
     shares = [slice(first, None, cores()) for first in range(cores())]
     with ThreadPoolExecutor(cores() + 1) as pool, progress_bar("Indexing", pairs, "pairs") as bar:
         users = pool.submit(_index_users, version, items["id"].chunk(0), allocate)
         filled = sum(pool.map(lambda share: _count_cells(version, share), shares), np.zeros(1, int))
-        rows = _lay_out(version, filled, allocate)
+        rows = lay_out(filled, _sum_types(version, filled), allocate)
+        if len(rows.columns):
+            _fill_columns(version, rows)
         list(pool.map(lambda share: _fill(version, share, rows, bar.update), shares))
         users.result()
 
@@ -74,12 +81,6 @@ def build_index(version: Tables, allocate: Allocate) -> None:
 def item_sums(column: Callable[[str], Numbers]) -> Floats:
     """[one of ITEM_ARRAYS, item], and then the zeros of UNKNOWN."""
     return np.array([np.append(column(name), 0.0) for name in ITEM_ARRAYS])
-
-
-def _keep(allocate: Allocate, name: str, values: Numbers) -> Numbers:
-    kept = allocate(name, values.shape, values.dtype)
-    kept[:] = values
-    return kept
 
 
 def _count_cells(version: Tables, share: slice) -> Ints:
@@ -90,41 +91,29 @@ def _count_cells(version: Tables, share: slice) -> Ints:
     return filled
 
 
-def _lay_out(version: Tables, filled: Ints, allocate: Allocate) -> Pairs:
-    """Rows with their columns, and zeros for their sums."""
-    dense = filled >= DENSE_FROM * len(filled)
-    cells_in_row = np.where(dense, len(filled), filled)
-    columns_in_row = np.where(dense, 0, filled)
-    starts = _keep(allocate, "starts", np.append(0, cells_in_row.cumsum()))
-    column_starts = _keep(allocate, "column_starts", np.append(0, columns_in_row.cumsum()))
-    columns = allocate("columns", (int(column_starts[-1]),), np.uint32)
-    if len(columns):
-        _fill_columns(version, dense, column_starts, columns)
-
-    cells = int(starts[-1])
+def _sum_types(version: Tables, filled: Ints) -> SumTypes:
+    if version.manifest.decimals is None or cells_in_rows(filled).sum() < NARROW_FROM_CELLS:
+        return WIDE
     largest = version.largest()
-    sums = {}
-    for name, sources in _SUMS.items():
-        is_whole = name == "counts" or version.manifest.decimals is not None
-        kind: DTypeLike = np.float64
-        if is_whole and cells >= NARROW_FROM_CELLS:
-            bound = max(largest[source] * abs(_factor(version, source)) for source in sources)
-            kind = next((t for t in (np.int16, np.int32) if bound < np.iinfo(t).max), kind)
-        has_layers = len(sources) > 1
-        sums[name] = allocate(name, (len(sources), cells) if has_layers else (cells,), kind)
-    return Pairs(starts, column_starts, columns, **sums)
+    in_steps = [
+        max(largest[source] * abs(_factor(version, source)) for source in sources)
+        for sources in _SUMS.values()
+    ]
+    return narrowest_for(in_steps)
 
 
-def _fill_columns(version: Tables, dense: Bools, column_starts: Ints, columns: Numbers) -> None:
+def _fill_columns(version: Tables, pairs: Pairs) -> None:
     """Those of the sparse rows, ascending within each."""
-    free = column_starts.copy()
+    starts = pairs.column_starts
+    sizes = np.diff(starts)
+    free = starts.copy()
     for batch in version.scan("deviations", _PAIR):
         a, b = (items.to_numpy() for items in batch.columns)
         for rows, others in [(a, b), (b, a)]:
-            sparse = ~dense[rows]
-            run(add_columns, rows[sparse], others[sparse], free, columns)
-    for row in np.flatnonzero(np.diff(column_starts) > 1).tolist():
-        columns[column_starts[row] : column_starts[row + 1]].sort()
+            sparse = sizes[rows] > 0
+            run(add_columns, rows[sparse], others[sparse], free, pairs.columns)
+    for row in np.flatnonzero(sizes > 1).tolist():
+        pairs.columns[starts[row] : starts[row + 1]].sort()
 
 
 def _factor(version: Tables, source: str) -> float:
@@ -177,6 +166,6 @@ def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> Non
     bounds = np.concatenate([[0], *stops])
     order = pc.sort_indices(ids).to_numpy().astype(np.int64)
     _, offsets, text = ids.take(order).combine_chunks().buffers()
-    _keep(allocate, "user_text", np.frombuffer(text, np.uint8))
-    _keep(allocate, "user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
-    _keep(allocate, "user_spans", np.column_stack([bounds[order], bounds[order + 1]]))
+    keep(allocate, "user_text", np.frombuffer(text, np.uint8))
+    keep(allocate, "user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
+    keep(allocate, "user_spans", np.column_stack([bounds[order], bounds[order + 1]]))
