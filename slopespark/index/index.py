@@ -1,7 +1,5 @@
 """A version opened for queries: its model on arrays, its items, and its users' ratings."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
@@ -16,7 +14,6 @@ from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.model import Model
 from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.pairs import Pairs
-from slopespark.core.query.predictions import Ratings
 from slopespark.core.query.ranking import RANKINGS, Ranking
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
@@ -26,15 +23,14 @@ from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.index.cache import cache_folders, open_index, open_weights
 from slopespark.index.index_arrays import Tables, build_index, item_sums
+from slopespark.index.user_ratings import UserRatings
 from slopespark.model.locks import in_use
 from slopespark.model.manifest import MANIFEST, Manifest
 from slopespark.model.parts import not_shared
 from slopespark.model.version import Version
 
-MOST_MARKS = 2048
 
-
-class Index:
+class Index(UserRatings):
     """It never changes, and needs no file of the version once it is made."""
 
     def __init__(
@@ -47,16 +43,14 @@ class Index:
     ) -> None:
         for array in arrays.values():
             array.flags.writeable = False
+        super().__init__(arrays)
         self.manifest = manifest
         self.items = items
-        self._arrays = arrays
         self.version = version
         self._folders = folders
         self._weights = NO_WEIGHTS
         self._solving = forks.new_lock(forks.Rank.WEIGHTS)
         self.item_sums = item_sums(arrays.__getitem__)
-        self._text = arrays["user_text"].data
-        self._bounds = arrays["user_bounds"].data
 
     @classmethod
     def of(cls, version: Version) -> Self:
@@ -79,7 +73,7 @@ class Index:
         """One of a model folder travels as a reference to its version."""
         if self.version:
             return _reopened, (self.version,)
-        return Index, (self.manifest, self.items, self._arrays)
+        return Index, (self.manifest, self.items, self.arrays)
 
     @cached_property
     def model(self) -> Model:
@@ -87,7 +81,7 @@ class Index:
         width = len(self.items)
         scale = Scale(*map(float, self.manifest.scale))
         return Model(
-            pairs=Pairs(*(self._arrays[name] for name in Pairs._fields)),
+            pairs=Pairs(*(self.arrays[name] for name in Pairs._fields)),
             changes=ChangeLog().state(width),
             scale=scale,
             steps=float(steps_per_point(self.manifest.decimals)),
@@ -130,45 +124,6 @@ class Index:
         for array in weights:
             array.flags.writeable = False
         return weights
-
-    @property
-    def users(self) -> range:
-        """The users' positions, which follow the order of their ids."""
-        return range(len(self._bounds) - 1)
-
-    def user_id(self, position: int) -> bytes:
-        return self._text[self._bounds[position] : self._bounds[position + 1]].tobytes()
-
-    def user_ids(self, positions: Iterable[int]) -> list[str]:
-        return [self.user_id(position).decode() for position in positions]
-
-    def ratings_at(self, position: int) -> Ratings:
-        rows = slice(*self._arrays["user_spans"][position].tolist())
-        items = self._arrays["rated_items"][rows]
-        values = self._arrays["rated_values"][rows]
-        return Ratings(items.astype(np.int64), values.copy())
-
-    def position_of(self, user: str) -> int | None:
-        wanted = user.encode(errors="surrogatepass")
-        users = self.users
-        step, marks = self._marks
-        stop = bisect_right(marks, wanted) * step
-        low = max(stop - step, 0)
-        high = min(stop, len(users))
-        position = bisect_left(users, wanted, low, high, key=self.user_id)
-        return position if position < high and self.user_id(position) == wanted else None
-
-    @cached_property
-    def _marks(self) -> tuple[int, list[bytes]]:
-        """A step, and the ids of users so far apart. A list is far quicker to search."""
-        step = len(self.users) // MOST_MARKS + 1
-        return step, list(map(self.user_id, self.users[::step]))
-
-    def ratings_of(self, user: str) -> Ratings:
-        """A user's items and ratings; none if the user is unknown."""
-        if (position := self.position_of(user)) is None:
-            return Ratings(np.empty(0, np.int64), np.empty(0))
-        return self.ratings_at(position)
 
 
 def _one_thread_for_blas() -> AbstractContextManager[Any]:

@@ -139,9 +139,8 @@ def _fill(version: Tables, share: slice, pairs: Pairs, advance: Callable[[int], 
         advance(batch.num_rows)
 
 
-# User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
-# Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
 def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> None:
+    """The arrays of `UserRatings`."""
     import pyarrow.compute as pc  # Slow to import, and of no use once the index is cached.
 
     total = version.manifest.counts.ratings

@@ -1,0 +1,64 @@
+"""Each user's ratings, as an index or a compaction stores them.
+
+User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
+Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from slopespark.core.arrays import Numbers
+from slopespark.core.query.predictions import Ratings
+
+MOST_MARKS = 2048
+
+
+class UserRatings:
+    def __init__(self, arrays: dict[str, Numbers]) -> None:
+        self.arrays = arrays
+        self._text = arrays["user_text"].data
+        self._bounds = arrays["user_bounds"].data
+
+    @property
+    def users(self) -> range:
+        """The users' positions, which follow the order of their ids."""
+        return range(len(self._bounds) - 1)
+
+    def user_id(self, position: int) -> bytes:
+        return self._text[self._bounds[position] : self._bounds[position + 1]].tobytes()
+
+    def user_ids(self, positions: Iterable[int]) -> list[str]:
+        return [self.user_id(position).decode() for position in positions]
+
+    def ratings_at(self, position: int) -> Ratings:
+        rows = slice(*self.arrays["user_spans"][position].tolist())
+        items = self.arrays["rated_items"][rows]
+        values = self.arrays["rated_values"][rows]
+        return Ratings(items.astype(np.int64), values.copy())
+
+    def position_of(self, user: str) -> int | None:
+        wanted = user.encode(errors="surrogatepass")
+        position = self.users_before(wanted)
+        return position if position in self.users and self.user_id(position) == wanted else None
+
+    def users_before(self, user: bytes) -> int:
+        step, marks = self._marks
+        stop = bisect_right(marks, user) * step
+        low = max(stop - step, 0)
+        high = min(stop, len(self.users))
+        return bisect_left(self.users, user, low, high, key=self.user_id)
+
+    @cached_property
+    def _marks(self) -> tuple[int, list[bytes]]:
+        """A step, and the ids of users so far apart. A list is far quicker to search."""
+        step = len(self.users) // MOST_MARKS + 1
+        return step, list(map(self.user_id, self.users[::step]))
+
+    def ratings_of(self, user: str) -> Ratings:
+        """A user's items and ratings; none if the user is unknown."""
+        if (position := self.position_of(user)) is None:
+            return Ratings(np.empty(0, np.int64), np.empty(0))
+        return self.ratings_at(position)
