@@ -7,6 +7,7 @@ to the file, a copy of it and a restart of the machine all change the stamp.
 import json
 import mmap
 import os
+import tempfile
 import threading
 import uuid
 import zlib
@@ -14,7 +15,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -26,6 +27,8 @@ from slopespark.index.row_layout import Allocate
 
 BYTES_PER_CHECKSUM = 1 << 24
 
+Places: TypeAlias = dict[str, tuple[int, str, tuple[int, ...]]]  # By name: start, type and shape.
+
 
 class DamagedError(Exception):
     """The arrays are missing, or not as they were written."""
@@ -33,9 +36,28 @@ class DamagedError(Exception):
 
 def write_arrays(path: Path, fill: Callable[[Allocate], None]) -> None:
     """Let `fill` allocate and fill the arrays. It must not keep them."""
-    places: dict[str, tuple[int, str, tuple[int, ...]]] = {}
-    growing = threading.Lock()
     partial = _beside(path, uuid.uuid4().hex)
+    try:
+        with partial.open("w+b") as file:
+            places = _filled(file, fill)
+            os.utime(file.fileno(), (0, 0))  # So even a write within this tick of the clock shows.
+            checksums = _checksums(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            partial.replace(path)
+            _seal(path, {"places": places, "checksums": checksums, "stamp": _stamp(file.fileno())})
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def private_arrays(fill: Callable[[Allocate], None]) -> dict[str, Numbers]:
+    """In a temporary file that has no name, so that not even a killed process leaves it behind."""
+    with tempfile.TemporaryFile() as file:
+        places = _filled(file, fill)
+        return _arrays_in(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), places)
+
+
+def _filled(file: IO[bytes], fill: Callable[[Allocate], None]) -> Places:
+    places: Places = {}
+    growing = threading.Lock()
 
     def allocate(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Numbers:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -49,15 +71,8 @@ def write_arrays(path: Path, fill: Callable[[Allocate], None]) -> None:
         places[name] = start, np.dtype(dtype).str, shape
         return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), room, offset=start))
 
-    try:
-        with partial.open("w+b") as file:
-            fill(allocate)
-            os.utime(file.fileno(), (0, 0))  # So even a write within this tick of the clock shows.
-            checksums = _checksums(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-            partial.replace(path)
-            _seal(path, {"places": places, "checksums": checksums, "stamp": _stamp(file.fileno())})
-    finally:
-        partial.unlink(missing_ok=True)
+    fill(allocate)
+    return places
 
 
 def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
@@ -77,9 +92,13 @@ def map_arrays(path: Path, verify: bool = False) -> dict[str, Numbers]:
     if stamp != seal["stamp"]:
         with suppress(OSError):
             _seal(path, seal | {"stamp": stamp})
+    return _arrays_in(mapped, seal["places"])
+
+
+def _arrays_in(mapped: mmap.mmap, places: Places) -> dict[str, Numbers]:
     return {
         name: np.ndarray(shape, dtype, mapped, start)
-        for name, (start, dtype, shape) in seal["places"].items()
+        for name, (start, dtype, shape) in places.items()
     }
 
 

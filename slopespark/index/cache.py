@@ -7,7 +7,6 @@ model's `cache/` folder, or in the user's cache if the model is read-only or rem
 import hashlib
 import re
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,10 +15,11 @@ from slopespark.core.arrays import Numbers
 from slopespark.core.query.neighbours import Weights
 from slopespark.errors import ModelError
 from slopespark.host.platforms import user_cache
-from slopespark.index.array_files import DamagedError, map_arrays, write_arrays
+from slopespark.index.array_files import DamagedError, map_arrays, private_arrays, write_arrays
 from slopespark.index.index_arrays import LAYOUT, build_index
 from slopespark.index.row_layout import Allocate
 from slopespark.model.locks import lock_file
+from slopespark.model.manifest import Manifest
 from slopespark.model.version import CACHE, Version
 
 INDEX = "index"
@@ -65,10 +65,7 @@ def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> 
             write_arrays(folder / name, fill)
             return map_arrays(folder / name)
     try:
-        # A map outlives its file, so this serves one process and leaves nothing behind.
-        with tempfile.TemporaryDirectory() as home_of_last_resort:
-            write_arrays(Path(home_of_last_resort, name), fill)
-            return map_arrays(Path(home_of_last_resort, name))
+        return private_arrays(fill)
     except OSError as error:
         raise ModelError(
             f"{folders[0].parent if folders else name}: the query index cannot be written here or "
@@ -87,6 +84,12 @@ def drop_damaged(version: Version) -> list[Path]:
             file.unlink(missing_ok=True)
             damaged.append(file.with_suffix(""))
     return damaged
+
+
+def content_key(manifest: Manifest) -> str:
+    """Equal for versions that the same entries of a journal bring to the same arrays."""
+    files = [file.sha256 for file in manifest.files]
+    return _short_hash((LAYOUT, files, manifest.decimals, manifest.implicit, manifest.journals))
 
 
 def _fingerprint(version: Version) -> str:

@@ -1,9 +1,22 @@
-"""The loops that fill the cells of `Pairs`, as an index is built."""
+"""The loops that fill the arrays of an index or a compaction, as it is built."""
 
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints, Numbers
-from slopespark.core.loops.compiler import choose, each, loop, summed
+from slopespark.core.loops.compiler import as_float, choose, each, inner_loop, loop, summed
+from slopespark.core.query.changes import NONE
+from slopespark.core.query.model import Model, changed_row
+from slopespark.core.query.pairs import (
+    ALL,
+    COUNTS,
+    DIFF_SUMS,
+    DISLIKES,
+    SQUARE_SUMS,
+    Pairs,
+    Row,
+    column,
+    stored_row,
+)
 
 
 @loop
@@ -35,3 +48,85 @@ def find_cells(starts: Ints, column_starts: Ints, columns: Ints, rows: Ints, oth
 def put_cells(values: Floats, factor: float, whole: bool, cells: Ints, out: Numbers) -> None:
     for at in each(0, len(cells)):
         out[cells[at]] = np.rint(values[at] * factor) if whole else values[at] * factor
+
+
+@loop
+def copy_runs(source: Numbers, starts: Ints, lengths: Ints, out_starts: Ints, out: Numbers) -> None:
+    for run in range(len(starts)):
+        values = source[starts[run] :]
+        places = out[out_starts[run] :]
+        for at in each(0, lengths[run]):
+            places[at] = values[at]
+
+
+@loop
+def count_pairs(model: Model, items: Ints, filled: Ints) -> None:
+    """In the rows of these items, as they now stand."""
+    for item in items:
+        if model.changes.latest[item] == NONE:
+            filled[item] = _count(stored_row(model.pairs, item, ALL).counts)
+        else:
+            filled[item] = _count(changed_row(model, item, ALL, COUNTS).counts)
+
+
+@inner_loop
+def _count(counts: Numbers) -> int:
+    pairs = 0
+    for cell in each(0, len(counts)):
+        pairs += summed(counts[cell] > 0)
+    return pairs
+
+
+@loop
+def put_rows(model: Model, items: Ints, whole: bool, limits: Floats, out: Pairs) -> int:
+    """Store these items' rows as they now stand. Counts the sums that reach their field's limit."""
+    too_large = 0
+    for item in items:
+        cells = np.empty(0, np.int64)  # Those that a sparse row keeps of the row that is read.
+        for layer in range(ALL, DISLIKES + 1):
+            place = stored_row(out, item, layer)
+            if model.changes.latest[item] == NONE:
+                stored = stored_row(model.pairs, item, layer)
+                cells = _put_columns(stored, place) if layer == ALL else cells
+                too_large += _put_sums(stored, cells, layer, whole, limits, place)
+            else:
+                row = changed_row(model, item, layer, SQUARE_SUMS if layer == ALL else DIFF_SUMS)
+                cells = _put_columns(row, place) if layer == ALL else cells
+                too_large += _put_sums(row, cells, layer, whole, limits, place)
+    return too_large
+
+
+@loop
+def _put_columns(row: Row, place: Row) -> Ints:
+    """Returns their cells in `row`. A dense place has no columns, and a dense row to fill it."""
+    if not len(place.columns):
+        return np.empty(0, np.int64)
+    cells = np.nonzero(row.counts)[0]
+    for at in each(0, len(cells)):
+        place.columns[at] = column(row.columns, cells[at])
+    return cells
+
+
+@loop
+def _put_sums(row: Row, cells: Ints, layer: int, whole: bool, limits: Floats, place: Row) -> int:
+    counts = row.counts
+    too_large = _put(counts, counts, cells, whole, limits[COUNTS], place.counts)
+    too_large += _put(row.diff_sums, counts, cells, whole, limits[DIFF_SUMS], place.diff_sums)
+    if layer == ALL:
+        limit = limits[SQUARE_SUMS]
+        too_large += _put(row.square_sums, counts, cells, whole, limit, place.square_sums)
+    return too_large
+
+
+@inner_loop
+def _put(
+    sums: Numbers, counts: Numbers, cells: Ints, whole: bool, limit: float, out: Numbers
+) -> int:
+    """A pair that has lost its last co-rater keeps no rounding error."""
+    too_large = 0
+    for at in each(0, min(len(out), len(sums))):
+        cell = column(cells, at)
+        value = choose(counts[cell] > 0, as_float(sums[cell]), 0.0)
+        out[at] = np.rint(value) if whole else value
+        too_large += summed(np.abs(value) >= limit)
+    return too_large
