@@ -11,6 +11,7 @@ from hypothesis import settings
 from slopespark.batch import partitions
 from slopespark.cli import main
 from slopespark.core.training import tiling
+from slopespark.predictor.compaction.compactor import Compactor
 from tests import loops
 from tests.examples import FOUR_USERS, SEEDED, rows
 from tests.models import write_model
@@ -55,6 +56,12 @@ def either_way(request):
     """The loops as machine code, and as they run in a one-shot command."""
     with getattr(loops, request.param)():
         yield
+
+
+@pytest.fixture
+def no_compactor(monkeypatch):
+    """Changes stay in the tail, unless the test itself compacts them."""
+    monkeypatch.setattr(Compactor, "consider", lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

@@ -9,10 +9,11 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.cells import copy_runs, count_pairs, put_rows
+from slopespark.core.query.change_log import Profile
 from slopespark.core.query.model import Model
-from slopespark.core.query.predictions import Ratings
 from slopespark.index.compaction import NO_ID, Compaction
 from slopespark.index.index import Index
+from slopespark.index.profiles import ratings_in
 from slopespark.index.row_layout import SUM_TYPES, WIDE, Allocate, SumTypes, keep, lay_out
 
 BATCHES_OF_ROWS = 32
@@ -28,7 +29,7 @@ class Tail(NamedTuple):
     base: Index | Compaction
     model: Model
     new_ids: list[str]  # Of all items that the version lacks.
-    ratings: dict[str, Ratings]  # Of each changed user. A forgotten one has none.
+    profiles: dict[str, Profile]
 
 
 class TooNarrowError(Exception):
@@ -105,13 +106,12 @@ def _put_users(tail: Tail, allocate: Allocate) -> Floats:
     """Merge the changed users with the others, in the order of their ids. Returns the ratings."""
     base = tail.base
     old = base.arrays
-    replaced = [
-        position for position in map(base.position_of, tail.ratings) if position is not None
-    ]
+    ratings_of = {user: ratings_in(profile) for user, profile in tail.profiles.items()}
+    replaced = [position for position in map(base.position_of, ratings_of) if position is not None]
     kept = np.delete(np.arange(len(base.users)), replaced)
-    changed = sorted(user for user, ratings in tail.ratings.items() if len(ratings.items))
+    changed = sorted(user for user, ratings in ratings_of.items() if len(ratings.items))
     ids = [user.encode() for user in changed]  # UTF-8 sorts as the text does.
-    ratings = [tail.ratings[user] for user in changed]
+    ratings = [ratings_of[user] for user in changed]
     kept_before = kept.searchsorted(np.fromiter(map(base.users_before, ids), np.int64))
     is_changed = np.insert(np.zeros(len(kept), bool), kept_before, True)
 

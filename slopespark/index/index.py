@@ -76,6 +76,18 @@ class Index(UserRatings):
         return Index, (self.manifest, self.items, self.arrays)
 
     @cached_property
+    def item_ids(self) -> list[str]:
+        return list(self.items["id"].to_pylist())
+
+    @cached_property
+    def titles(self) -> list[str | None]:
+        return list(self.items["title"].to_pylist())
+
+    @cached_property
+    def index_of(self) -> dict[str, int]:
+        return {item: position for position, item in enumerate(self.item_ids)}
+
+    @cached_property
     def model(self) -> Model:
         """With no changes."""
         width = len(self.items)

@@ -23,6 +23,11 @@ class UserRatings:
         self._bounds = arrays["user_bounds"].data
 
     @property
+    def size(self) -> int:
+        """The bytes of all arrays."""
+        return sum(array.nbytes for array in self.arrays.values())
+
+    @property
     def users(self) -> range:
         """The users' positions, which follow the order of their ids."""
         return range(len(self._bounds) - 1)
@@ -56,6 +61,12 @@ class UserRatings:
         """A step, and the ids of users so far apart. A list is far quicker to search."""
         step = len(self.users) // MOST_MARKS + 1
         return step, list(map(self.user_id, self.users[::step]))
+
+    def count_of(self, user: str) -> int:
+        if (position := self.position_of(user)) is None:
+            return 0
+        start, stop = self.arrays["user_spans"][position].tolist()
+        return int(stop - start)
 
     def ratings_of(self, user: str) -> Ratings:
         """A user's items and ratings; none if the user is unknown."""

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 from slopespark.errors import ModelError
 from slopespark.host.backports import Self
+from slopespark.journal.compaction_folder import CompactionFolder
 from slopespark.journal.database import Database
 from slopespark.model.manifest import now
 
@@ -54,6 +55,9 @@ class State(NamedTuple):
     lacks_up_to: int = 0  # It was restored, and entries up to this number had been folded in.
     # The numbers at which a model of events began to write, and then one of ratings, and so on.
     turns: Sequence[int] = ()
+    compaction: dict[str, Any] | None = (
+        None  # The latest: see `predictor.compaction.shared_compaction`.
+    )
 
     def is_event(self, number: int) -> bool:
         return bisect_right(self.turns, number) % 2 == 1
@@ -64,6 +68,7 @@ class Journal:
         """Open or create the file. With no path, the journal lives in memory."""
         self.database = Database(path)
         self.name = self.database.name
+        self.compactions = CompactionFolder(self.database.path) if self.database.path else None
         self._highest = 0
         self._unerased = False
         try:
@@ -109,9 +114,22 @@ class Journal:
             return first + len(changes) - 1
 
         last = self.database.write(insert)
-        if self._unerased or any(change.item == EVERY_ITEM for change in changes):
+        forgets = any(change.item == EVERY_ITEM for change in changes)
+        if forgets or self._unerased:
             self.settle()  # The write-ahead log still has the forgotten ratings.
+        if forgets:
+            self.erase_compactions()
         return last
+
+    def erase_compactions(self) -> None:
+        if self.compactions:
+            try:
+                self.compactions.erase()
+            except OSError as error:
+                log.warning(
+                    "%s may hold the ratings of a forgotten user: %s. Delete it",
+                    *(self.compactions.path, error.strerror),
+                )
 
     def settle(self) -> bool:
         """Leave all in the file itself, unless a reader is in the way."""

@@ -64,6 +64,7 @@ class Offset:
         self.standing = Standing(
             journal, version.folder, read_ledger(version.folder, self.manifest)
         )
+        self.compaction = state.compaction  # As of the last read.
         self._written = 0  # The last entry that was written through this offset.
         self.next_note = 0.0
 
@@ -97,6 +98,7 @@ class Offset:
                 changes = map(_as_event, changes)
             yield changes
         self.position = max(start, state.last)
+        self.compaction = state.compaction
 
     def check_scale(self, changes: Iterable[Change]) -> None:
         """A journal of version 0.1 does not name its model, so only its ratings can tell."""

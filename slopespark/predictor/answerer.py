@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query import predictions
 from slopespark.core.query.pairs import UNKNOWN
-from slopespark.core.query.predictions import Query, Ratings
+from slopespark.core.query.predictions import Query
 from slopespark.core.query.ranking import Listed, Ranking
 from slopespark.core.query.selection import unrated
 from slopespark.core.query.similarity import most_similar
@@ -22,16 +22,24 @@ from slopespark.predictor.live import Live
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 
 
+class KnownUser(NamedTuple):
+    """Stands for their ratings, which then need not pass through a dict of ids."""
+
+    id: str
+
+
 class Answerer:
     def __init__(self, live: Live) -> None:
         self._live = live
         self.model, self._rated = live.snapshot()
 
     def query(self, ratings: Any, scheme: str | None) -> Query:
-        """`ratings` are a caller's, or a known user's as the model has them."""
+        """`ratings` are a caller's, or a KnownUser."""
         live = self._live
         named = scheme_named(live.manifest.scheme if scheme is None else scheme)
-        if not isinstance(ratings, Ratings):
+        if isinstance(ratings, KnownUser):
+            ratings = live.ratings_of(ratings.id)
+        else:
             given = events_of(ratings, live.index_of) if live.manifest.implicit else ratings
             ratings = read_ratings(given, live.index_of, live.admissible)
         items, values = ratings

@@ -28,14 +28,14 @@ class Predictor:
     """
 
     def __init__(self, index: Index, journal: Journal | None = None) -> None:
-        live = Live(index)
-        # In this order, a pickled copy never claims more of the journal than it holds.
-        self._storage = Storage(live, journal)
-        self._live = live
+        self._storage = Storage(index, journal)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._live = state["_live"]
         self._storage = state.get("_storage") or state["_keeper"]  # Its name in version 0.2.
+
+    @property
+    def _live(self) -> Live:
+        return self._storage.live
 
     @classmethod
     def open(cls, model: PathLike, journal: PathLike | None = None) -> Self:
@@ -82,8 +82,9 @@ class Predictor:
     def ratings_of(self, user: Id) -> dict[str, float]:
         """A user's ratings: none, for a user whom the model lacks."""
         self._storage.follow()
-        items, ratings = self._live.ratings_of(id_text(user))
-        ids = self._live.ids
+        live = self._live
+        items, ratings = live.ratings_of(id_text(user))
+        ids = live.ids
         return dict(zip([ids[item] for item in items.tolist()], ratings.tolist(), strict=True))
 
     def predict(
@@ -142,5 +143,6 @@ class Predictor:
         self._storage.change([forgetting(self._live, user)])
 
     def _answerer(self) -> Answerer:
-        self._storage.follow()
-        return Answerer(self._live)
+        storage = self._storage
+        storage.follow()
+        return Answerer(storage.live)

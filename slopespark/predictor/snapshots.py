@@ -12,6 +12,7 @@ from slopespark.core.query.changes import Changes
 from slopespark.core.query.model import Model
 from slopespark.core.query.relevance import carry_over
 from slopespark.core.variance import Baseline
+from slopespark.index.compaction import Compaction
 from slopespark.index.index import Index
 
 MOST_CARRIED = 16  # With more touched items, a list is quicker to sum its affinities anew.
@@ -25,13 +26,14 @@ class Snapshot(NamedTuple):
 
 
 class Snapshots:
-    def __init__(self, index: Index) -> None:
-        self._unchanged = index.model
-        self.last: Model | None = index.model
+    def __init__(self, base: Index | Compaction, first_new: int) -> None:
+        """`first_new` is the index of the first item that the version lacks."""
+        self._unchanged = base.model
+        self.last: Model | None = base.model
         self._touched: set[int] = set()  # The items whose ratings have changed since the last.
-        self._item_sums = index.item_sums.copy()
-        self._partners = index.model.partners.copy()
-        self._first_new = len(index.items)
+        self._item_sums = base.item_sums.copy()
+        self._partners = base.model.partners.copy()
+        self._first_new = first_new
         # In long doubles, so that a far-off rating that is taken back leaves the others' digits.
         self._changed_sums: dict[int, Numbers] = {}
 

@@ -1,5 +1,6 @@
 """Keep a Predictor's changes: in its journal as they come, and as a version when it is saved."""
 
+import copy
 import logging
 import time
 from collections.abc import Sequence
@@ -8,98 +9,171 @@ from typing import Any
 from slopespark.errors import SlopesparkError
 from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.host import forks
+from slopespark.index.compaction_arrays import Tail
+from slopespark.index.index import Index
 from slopespark.journal.journal import Change, Journal
 from slopespark.journal.offset import Offset
 from slopespark.model.ledger import remember
+from slopespark.predictor.compaction.compactor import Compactor
+from slopespark.predictor.compaction.shared_compaction import Notice, notice_for, open_shared
 from slopespark.predictor.live import Live
 
 log = logging.getLogger(__name__)
 
 FOLLOW_SECONDS = 0.25  # Between looks at what other processes wrote to the journal.
+FEW_CHANGES = 20
+MOST_REPLAYS = 8
 
 
 class Storage:
-    def __init__(self, live: Live, journal: Journal | None) -> None:
-        self._live = live
-        self._folded = dict(live.manifest.journals)
+    """`live` is replaced when changes are compacted, so a caller takes it once."""
+
+    def __init__(self, index: Index, journal: Journal | None) -> None:
+        self._folded = dict(index.manifest.journals)
         self._bases: dict[str, str] = {}  # By folder: the version last opened or saved there.
-        self._writing = forks.new_lock(forks.Rank.WRITING)  # Queries never wait for it.
-        self._offset: Offset | None = None
-        self.next_look = 0.0
-        if version := live.index.version:
+        self.offset: Offset | None = None
+        if version := index.version:
             self._bases[str(version.folder.resolve())] = version.name
             if journal:
-                self._offset = Offset(journal, version, live.index.items)
-                self._offset.require_enough()
-        if self.catch_up() and live.manifest.thinned_by:
+                self.offset = Offset(journal, version, index.items)
+                self.offset.require_enough()
+        compaction = notice = None
+        if self.offset and (notice := notice_for(index, self.offset)):
+            compaction = open_shared(index, self.offset, notice)
+            if compaction:
+                self.offset.position = notice.position
+        self._begin(Live(index, compaction), notice)
+        replayed = self.catch_up()
+        if self.offset and self.live.has_forgotten and not compaction:
+            self.offset.journal.erase_compactions()  # A killed round may have left a part.
+        if replayed and index.manifest.thinned_by:
             log.warning(
                 "This version was trained with %s, so the journal's changes count only in their "
                 "own users' ratings. `slopespark train --journal` brings them into the sums",
-                live.manifest.thinned_by,
+                index.manifest.thinned_by,
             )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the changes so far, but not the journal."""
-        return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self._live}
+        return {"_folded": dict(self._folded), "_bases": dict(self._bases), "_live": self.live}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            state, _offset=None, next_look=0.0, _writing=forks.new_lock(forks.Rank.WRITING)
-        )
+        self._folded = state["_folded"]
+        self._bases = state["_bases"]
+        self.offset = None
+        self._begin(state["_live"], None)
+
+    def _begin(self, live: Live, notice: Notice | None) -> None:
+        self.live = live
+        self.compactor = Compactor(live, notice)
+        self.writing = forks.new_lock(forks.Rank.WRITING)  # Queries never wait for it.
+        self.next_look = 0.0
+        self._since_mark: list[Change] | None = None  # Without a journal, while a round runs.
 
     def change(self, changes: Sequence[Change]) -> None:
-        self._live.manifest.require_all_pairs("The model")
-        with self._writing:
-            if self._offset:
-                self._offset.write(changes)
+        self.live.manifest.require_all_pairs("The model")
+        with self.writing:
+            if self.offset:
+                self.offset.write(changes)
                 self.catch_up()
-            else:
-                self._live.apply(changes)
+                return
+            self.live.apply(changes)
+            if self._since_mark is not None:
+                self._since_mark += changes
+            self.compactor.schedule.note_change()
+            self.compactor.consider(self)
 
     def follow(self) -> None:
         """Now and then, a query takes in what other processes wrote. It goes on if that fails."""
-        if not self._offset or time.monotonic() < self.next_look:
+        if time.monotonic() < self.next_look:
             return
-        if not self._writing.acquire(blocking=False):
+        if not self.writing.acquire(blocking=False):
             return
         try:
             self.next_look = time.monotonic() + FOLLOW_SECONDS
-            if self._offset.journal.database.is_open:
+            if not self.offset:
+                self.compactor.consider(self)  # A copy or a fork may have come with a long tail.
+            elif self.offset.journal.database.is_open:
                 self.catch_up()
         except SlopesparkError as error:
             self.next_look += 60
             log.warning("%s", error)
         finally:
-            self._writing.release()
+            self.writing.release()
 
     def catch_up(self) -> int:
         """Apply the journal's changes that are not applied yet, and count them."""
-        if not (offset := self._offset):
+        if not (offset := self.offset):
             return 0
-        with self._writing:
-            with offset.unread() as unread:
-                changes = list(unread)
-                offset.check_scale(changes)
-                if changes:
-                    self._live.apply(changes)
+        with self.writing:
+            if count := _apply_unread(offset, self.live):
+                self.compactor.schedule.note_change()
             if offset.position:
                 self._folded[offset.journal.id] = offset.position
-        return len(changes)
+            self.compactor.consider(self)
+        return count
+
+    def mark(self) -> tuple[Tail, int]:
+        """The tail as it stands, and its position for `move_to`."""
+        with self.writing:
+            if not self.offset:
+                self._since_mark = []
+            return self.live.tail(), self.offset.position if self.offset else 0
+
+    def move_to(self, live: Live, position: int) -> None:
+        """Give it the changes past its position, and switch. Writers wait for the last few only."""
+        reader = copy.copy(self.offset)
+        if reader:
+            reader.position = position
+
+        def replay() -> int:
+            if reader:
+                return _apply_unread(reader, live)
+            with self.writing:
+                changes = self._since_mark or []
+                self._since_mark = []
+            if changes:
+                live.apply(changes)
+            return len(changes)
+
+        for _ in range(MOST_REPLAYS):
+            count = replay()
+            live.snapshot()
+            if count < FEW_CHANGES:
+                break
+        with self.writing:
+            replay()
+            self.live = live
+            self._since_mark = None
+            if self.offset and reader:
+                self.offset.position = reader.position
+                self._folded[reader.journal.id] = reader.position
 
     def save(self, model: PathLike, replace: bool) -> None:
         from slopespark.predictor.new_versions import save
 
-        with self._writing:
+        with self.writing:
             folder = str(location_of(model).resolve())
             basis = None if replace else self._bases.get(folder)
-            version = save(self._live, model, dict(self._folded), basis)
+            version = save(self.live, model, dict(self._folded), basis)
             self._bases[folder] = version.name
-            if self._offset and self._offset.position:
-                remember(version.folder, {self._offset.journal.id: self._offset.standing.record})
-                self._offset.next_note = 0.0  # The next change is one that this version lacks.
+            if self.offset and self.offset.position:
+                remember(version.folder, {self.offset.journal.id: self.offset.standing.record})
+                self.offset.next_note = 0.0  # The next change is one that this version lacks.
 
     def close(self) -> None:
-        if self._offset:
-            with self._writing:
-                self._offset.note_written()
-                self._offset.journal.close()
+        if not self.offset:
+            return
+        self.compactor.stop()
+        with self.writing:
+            self.offset.note_written()
+            self.offset.journal.close()
+
+
+def _apply_unread(offset: Offset, live: Live) -> int:
+    with offset.unread() as unread:
+        changes = list(unread)
+        offset.check_scale(changes)
+        if changes:
+            live.apply(changes)
+    return len(changes)

@@ -24,7 +24,7 @@ def test_the_answers_of_version_0_1_hold(kind):
 
 
 @pytest.mark.parametrize("kind", ["fifths", "sparse"])
-def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind):
+def test_compiled_and_uncompiled_loops_agree_to_the_last_bit(kind, no_compactor):
     with loops.compiled():
         compiled = dict(answers(kind))
     with loops.uncompiled():

@@ -151,7 +151,9 @@ def _predictor_of(call: Call) -> tuple[Version, Predictor]:
         index = Index.of(version)
     if call.journal and not call.journal.is_file():
         raise WrongCall(f"{call.journal}: there is no such journal. Check the path.")
-    return version, Predictor(index, Journal(call.journal) if call.journal else None)
+    predictor = Predictor(index, Journal(call.journal) if call.journal else None)
+    predictor._storage.compactor.stop()  # The command would end before a round does.
+    return version, predictor
 
 
 def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:

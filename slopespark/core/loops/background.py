@@ -52,6 +52,12 @@ def wait_until_done() -> None:
         order.done.result()
 
 
+@atexit.register
+def stop() -> None:
+    """For good. LLVM may crash if Python exits while a thread is within it."""
+    _orders.stop()
+
+
 @cache
 def _has_numba() -> bool:
     return importlib.util.find_spec("numba") is not None
@@ -115,7 +121,6 @@ class Orders:
         return order.done
 
     def stop(self) -> None:
-        """LLVM may crash if Python exits while a thread is within it."""
         with self._changed:
             self.stopped = True
             thread = self._thread
@@ -154,6 +159,5 @@ def _start_anew() -> None:
 
 
 _orders = Orders()
-atexit.register(lambda: _orders.stop())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_start_anew)

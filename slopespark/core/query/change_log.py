@@ -58,7 +58,7 @@ class ChangeLog:
             self._bounds[replaced, REPLACED_BY] = self._profiles
         full = self._size + more > len(self._by_user) or self._profiles == len(self._bounds)
         if full:
-            self._compact(more)
+            self._move(more)
         if width > len(self._latest):
             self._latest = self.state(width + width // 8).latest
         log = Changes(self._profiles, self._bounds, self._by_user, self._by_item, self._latest)
@@ -71,7 +71,7 @@ class ChangeLog:
         self._profiles += 1
         return full
 
-    def _compact(self, more: int) -> None:
+    def _move(self, more: int) -> None:
         """Move the profiles that are not replaced to new arrays, and put `by_item` in order."""
         bounds = self._bounds[list(self._profile_of.values())]
         lengths = bounds[:, STEADY] - bounds[:, START]

@@ -74,10 +74,7 @@ def pulls(model: Model, items: Ints, interests: Floats) -> Floats:
 @loop
 def _add_pull(row: Row, i: int, interest: Any, damping: Floats, sums: Floats, pull: Floats) -> None:
     if np.isnan(sums[i]):  # The same for every query, so the first to need it leaves it there.
-        affinities = np.empty(len(row.counts))
-        for cell in each(0, len(row.counts)):
-            affinities[cell] = _eighth_power(row.counts[cell]) * damping[column(row.columns, cell)]
-        sums[i] = AFFINITY_PRIOR + total_of(affinities)
+        sums[i] = _affinity_sum(row, damping)
     _add_powers(row, interest / sums[i], pull)
 
 
@@ -85,6 +82,22 @@ def _add_pull(row: Row, i: int, interest: Any, damping: Floats, sums: Floats, pu
 def _add_powers(row: Row, factor: Any, out: Floats) -> None:
     for cell in each(0, len(row.counts)):
         out[column(row.columns, cell)] += factor * _eighth_power(row.counts[cell])
+
+
+@loop
+def sum_affinities(model: Model) -> None:
+    """For all items of a model without changes, ahead of the queries that need them."""
+    damping = _damping(model.raters)
+    for i in range(len(model.raters) - 1):
+        model.affinity_sums[i] = _affinity_sum(stored_row(model.pairs, i, ALL), damping)
+
+
+@loop
+def _affinity_sum(row: Row, damping: Floats) -> float:
+    affinities = np.empty(len(row.counts))
+    for cell in each(0, len(row.counts)):
+        affinities[cell] = _eighth_power(row.counts[cell]) * damping[column(row.columns, cell)]
+    return AFFINITY_PRIOR + total_of(affinities)
 
 
 @loop

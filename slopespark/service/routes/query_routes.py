@@ -15,7 +15,7 @@ from slopespark.predictor.results import Recommendation
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
-from slopespark.service.work.list_requests import Asker, ListOptions, make_list, size_of
+from slopespark.service.work.list_requests import Asker, ListOptions, make_list
 from slopespark.service.work.pool import Pool
 from slopespark.service.work.queues import LIGHT, in_queue, query_work
 
@@ -26,11 +26,12 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     @app.post("/predict", response_model=bodies.Predictions)
     async def predict(body: bodies.Predict) -> Response:
         version, predictor = follower.current
-        ratings = Asker(body.user, body.ratings).ratings(predictor)
+        asker = Asker(body.user, body.ratings)
+        ratings = asker.ratings
         results = len(predictor._live.ids if body.items is None else body.items)
         return await _answer(
             version,
-            query_work(predictor._live, size_of(ratings), results),
+            query_work(predictor._live, asker.size(predictor._live), results),
             lambda: {"predictions": predictor.predict(ratings, body.items, scheme=body.scheme)},
         )
 
@@ -58,14 +59,17 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     @app.post("/explain", response_model=bodies.Explanation)
     async def explain(body: bodies.Explain) -> Response:
         version, predictor = follower.current
-        ratings = Asker(body.user, body.ratings).ratings(predictor)
+        asker = Asker(body.user, body.ratings)
+        ratings = asker.ratings
 
         def explained() -> dict[str, Any]:
             [prediction] = predictor.predict(ratings, [body.item], scheme=body.scheme)
             reasons = predictor.explain(ratings, body.item, scheme=body.scheme)
             return {"prediction": prediction, "reasons": reasons}
 
-        return await _answer(version, query_work(predictor._live, 1, size_of(ratings)), explained)
+        return await _answer(
+            version, query_work(predictor._live, 1, asker.size(predictor._live)), explained
+        )
 
     @app.get("/items", response_model=bodies.Items)
     async def items(

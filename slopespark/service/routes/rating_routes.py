@@ -27,16 +27,19 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
     async def ratings(user: str) -> Response:
         version, predictor = follower.current
         live = predictor._live
-        found = predictor.ratings_of(*_ids(user=user))
+        items, values = live.ratings_of(*_ids(user=user))
+        found = sorted(
+            zip(items.tolist(), values.tolist(), strict=True), key=lambda pair: live.ids[pair[0]]
+        )
 
         def listed() -> Response:
             entries = [
                 {
-                    "item": item,
+                    "item": live.ids[item],
                     "rating": None if live.manifest.implicit else rating,
-                    "title": live.titles[live.index_of[item]],
+                    "title": live.titles[item],
                 }
-                for item, rating in sorted(found.items())
+                for item, rating in found
             ]
             return answer(version=version, ratings=entries)
 

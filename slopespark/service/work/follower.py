@@ -12,6 +12,7 @@ from slopespark.core.loops import background
 from slopespark.errors import InputError, SlopesparkError
 from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.host.backports import Self
+from slopespark.index.compaction import Compaction
 from slopespark.index.index import Index
 from slopespark.journal.journal import Change, Journal
 from slopespark.model.manifest import now
@@ -27,6 +28,7 @@ POLL_SECONDS = 0.5
 RETRY_SECONDS = 30  # For a version that failed to open.
 STUCK_SECONDS = 1800  # Longer than any first index takes.
 JOURNAL_PATIENCE_SECONDS = 5
+COUNTING_SHARE = 0.01  # Of the time, for the backlog. A long one holds up writes as it is counted.
 
 
 class Served(NamedTuple):
@@ -106,12 +108,16 @@ class Follower:
             background.wait_until_done()
         with self._swapping:
             predictor._storage.catch_up()
+            former = self.current.predictor
             self.current = Served(version, predictor)
+        former._storage.compactor.stop()
         log.info("Serving version %s", version)
 
     def _watch_journal(self) -> None:
         seen = None
         settled = False
+        is_counted = False
+        next_count = 0.0
         while not self._stop.wait(FOLLOW_SECONDS):
             try:
                 self.current.predictor._storage.catch_up()
@@ -122,9 +128,13 @@ class Follower:
                 if (moment := (self.current.version, self._journal.state())) != seen:
                     seen = moment
                     settled = False
-                    self.backlog = self._count_backlog()
+                    is_counted = False
                 elif not settled:
                     settled = self._journal.settle()
+                if not is_counted and (start := time.monotonic()) >= next_count:
+                    self.backlog = self._count_backlog()
+                    is_counted = True
+                    next_count = start + (time.monotonic() - start) / COUNTING_SHARE
             except Exception as error:
                 self._journal_failed(error)
 
@@ -144,7 +154,8 @@ class Follower:
     def _prepared(self, index: Index) -> Predictor:
         predictor = Predictor(index, self._journal)
         predictor._storage.next_look = math.inf  # The thread looks, so that no request has to.
-        warm_up(Live(index))
+        base = predictor._live.base
+        warm_up(Live(index, base if isinstance(base, Compaction) else None))
         predictor._live.snapshot()
         return predictor
 

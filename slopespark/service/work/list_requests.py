@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from slopespark.core.query.predictions import Ratings
+from slopespark.predictor.answerer import KnownUser
+from slopespark.predictor.live import Live
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.results import Recommendation
 from slopespark.service.work.pool import Pool
@@ -27,14 +28,12 @@ class Asker(NamedTuple):
     user: str | int | None
     given: Any
 
-    def ratings(self, predictor: Predictor) -> Any:
-        if self.user is None:
-            return self.given or {}
-        return predictor._live.ratings_of(str(self.user))
+    @property
+    def ratings(self) -> Any:
+        return (self.given or {}) if self.user is None else KnownUser(str(self.user))
 
-
-def size_of(ratings: Any) -> int:
-    return len(ratings.items if isinstance(ratings, Ratings) else ratings)
+    def size(self, live: Live) -> int:
+        return len(self.ratings) if self.user is None else live.count_of(str(self.user))
 
 
 async def make_list(
@@ -46,8 +45,8 @@ async def make_list(
 ) -> Result:
     """For a heavy request, `reply` runs in its queue too."""
     live = predictor._live
-    ratings = asker.ratings(predictor)
-    work = query_work(live, size_of(ratings), options.top)
+    ratings = asker.ratings
+    work = query_work(live, asker.size(live), options.top)
     work += WORK_PER_ID * (len(options.candidates or ()) + len(options.exclude))
     if options.rank_by == "neighbours" and not live.index.has_weights:
         work = HEAVY

@@ -1,0 +1,1 @@
+"""When changes are compacted, by which thread, and how processes share the result."""

@@ -1,0 +1,195 @@
+"""Keep a Predictor's tail of changes short, from a thread that runs only while there is work."""
+
+import atexit
+import logging
+import tempfile
+import threading
+import time
+import weakref
+from contextlib import AbstractContextManager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+from slopespark.core.loops import background, dispatch
+from slopespark.core.query.relevance import sum_affinities
+from slopespark.errors import SlopesparkError
+from slopespark.index.array_files import DamagedError, private_arrays
+from slopespark.index.cache import content_key
+from slopespark.index.compaction import Compaction
+from slopespark.index.compaction_arrays import Store, Tail, compacted
+from slopespark.index.row_layout import SumTypes
+from slopespark.journal.offset import Offset
+from slopespark.predictor.compaction.schedule import Schedule
+from slopespark.predictor.compaction.shared_compaction import (
+    Notice,
+    notice_for,
+    open_shared,
+    require_room,
+    stored_at,
+)
+from slopespark.predictor.live import Live
+from slopespark.predictor.warm_up import warm_up
+
+log = logging.getLogger(__name__)
+
+LOOK_SECONDS = 0.05
+STOPPING_SECONDS = 10
+
+_all: weakref.WeakSet["Compactor"] = weakref.WeakSet()
+
+
+class Compactable(Protocol):
+    """A Storage."""
+
+    live: Live
+    offset: Offset | None
+
+    @property
+    def writing(self) -> AbstractContextManager[Any]: ...
+
+    def catch_up(self) -> int: ...
+
+    def mark(self) -> tuple[Tail, int]: ...
+
+    def move_to(self, live: Live, position: int) -> None: ...
+
+
+class StoppedError(Exception):
+    """The Predictor was closed, or Python is exiting."""
+
+
+class Compactor:
+    def __init__(self, live: Live, notice: Notice | None) -> None:
+        """`notice` is the journal's as the Predictor opens."""
+        self.schedule = Schedule(live.index.size)
+        self._notice = notice  # The latest that needs no further look.
+        self._stopped = bool(live.manifest.thinned_by)  # Its changes never touch the sums.
+        self._thread: threading.Thread | None = None
+        _all.add(self)
+
+    @property
+    def is_working(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()  # A fork leaves it behind.
+
+    def consider(self, storage: Compactable) -> None:
+        """With the storage's lock held."""
+        if not self.is_working and self._has_work(storage):
+            self._thread = threading.Thread(target=self._work, args=(storage,), daemon=True)
+            with suppress(RuntimeError):  # Python is exiting, or may start no more threads.
+                self._thread.start()
+
+    def stop(self) -> None:
+        """For good. Without the storage's lock."""
+        self._stopped = True
+        thread = self._thread
+        if thread and thread.is_alive():
+            thread.join(STOPPING_SECONDS)
+
+    def _has_work(self, storage: Compactable) -> bool:
+        live = storage.live
+        is_wanted = self.schedule.will_be_due(live.changes, live.holds_forgotten)
+        return not self._stopped and (is_wanted or self._news(storage) is not None)
+
+    def _news(self, storage: Compactable) -> Notice | None:
+        """Of a compaction that another process has made."""
+        notice = storage.offset and notice_for(storage.live.index, storage.offset)
+        return notice if notice and notice != self._notice else None
+
+    def _work(self, storage: Compactable) -> None:
+        dispatch.let_this_thread_wait()
+        while True:
+            with storage.writing:
+                if not self._has_work(storage):
+                    if self._stopped and storage.offset and storage.live.has_forgotten:
+                        storage.offset.journal.erase_compactions()  # No round will replace it.
+                    self._thread = None
+                    return
+            live = storage.live  # If it is replaced, this thread frees its files, and no query.
+            try:
+                if notice := self._news(storage):
+                    self._adopt(storage, notice)
+                elif self.schedule.is_due(live.changes, live.holds_forgotten):
+                    self._compact(storage)
+            except StoppedError:
+                continue
+            except (BlockingIOError, DamagedError):  # Another is at it, or has just erased it.
+                pass
+            except (SlopesparkError, OSError, MemoryError) as error:
+                self.schedule.note_failure()
+                log.warning("The changes cannot be compacted, so queries will slow: %s", error)
+            time.sleep(LOOK_SECONDS)
+
+    def _adopt(self, storage: Compactable, notice: Notice) -> None:
+        assert storage.offset
+        self._notice = notice
+        if compaction := open_shared(storage.live.index, storage.offset, notice):
+            self._move_to(storage, compaction, notice.position, notice.seconds)
+
+    def _compact(self, storage: Compactable) -> None:
+        try:
+            if self._compact_for_all(storage):
+                return
+        except BlockingIOError:
+            raise
+        except OSError as error:
+            log.warning("This process compacts the changes for itself alone: %s", error)
+        require_room(Path(tempfile.gettempdir()), storage.live.base.size)
+        self._move_to(storage, *self._fold(storage, private_arrays))
+
+    def _compact_for_all(self, storage: Compactable) -> bool:
+        """False without a journal on disk."""
+        offset = storage.offset
+        if not offset or not (folder := offset.journal.compactions):
+            return False
+        index = storage.live.index
+        with folder.turn():
+            storage.catch_up()
+            if self._news(storage):
+                return True
+            folder.keep_only(offset.compaction["file"] if offset.compaction else None)
+            require_room(folder.path, storage.live.base.size)
+            name = folder.new_name()
+            compaction, position, seconds = self._fold(
+                storage, partial(stored_at, folder.path / name)
+            )
+            notice = Notice(name, content_key(index.manifest), position, seconds)
+            offset.journal.write([], compaction=notice._asdict())
+            self._notice = notice
+            storage.catch_up()
+            folder.keep_only(name)
+        self._move_to(storage, compaction, position, seconds)
+        return True
+
+    def _fold(self, storage: Compactable, store: Store) -> tuple[Compaction, int, float]:
+        """Also gives its position among the changes, and the seconds of work that it took."""
+        tail, position = storage.mark()
+        start = time.thread_time()  # Waiting for the compiler is no work.
+        compaction = compacted(storage.live.index, tail, store, self._go_on)
+        return compaction, position, time.thread_time() - start
+
+    def _move_to(
+        self, storage: Compactable, compaction: Compaction, position: int, seconds: float
+    ) -> None:
+        old = storage.live
+        if SumTypes.of(compaction.model.pairs) != SumTypes.of(old.base.model.pairs):
+            warm_up(Live(old.index, compaction))
+        dispatch.run(sum_affinities, compaction.model)  # Or the first lists would be slow.
+        self._go_on()
+        storage.move_to(Live(old.index, compaction), position)
+        self.schedule.note_round(seconds, old.changes)
+
+    def _go_on(self) -> None:
+        if self._stopped:
+            raise StoppedError
+
+
+@atexit.register
+def _stop_all() -> None:
+    """So that no half-written file stays, and no thread is within a loop as Python exits."""
+    compactors = list(_all)
+    for compactor in compactors:
+        compactor._stopped = True
+    background.stop()  # One may be waiting for the compiler.
+    for compactor in compactors:
+        compactor.stop()

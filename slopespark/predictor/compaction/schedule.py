@@ -1,0 +1,49 @@
+"""When a tail of changes is due to be compacted."""
+
+import time
+
+FEWEST_CHANGES = 100
+BYTES_PER_CHANGE = 1_000_000  # A round rewrites the index, so a larger one waits for more changes.
+QUIET_SECONDS = 1.0
+REST_PER_SECOND_OF_WORK = 2
+RETRY_SECONDS = 60
+
+
+class Schedule:
+    """A long tail is due at once, but for a rest after the last round. When the changes then stop,
+    so is what remains. A forgotten user makes any tail due.
+    """
+
+    def __init__(self, index_bytes: int) -> None:
+        self._long = max(FEWEST_CHANGES, index_bytes // BYTES_PER_CHANGE)
+        self._round_seconds = 0.0
+        self._rested_at = 0.0
+        self._retry_at = 0.0
+        self._changed_at = 0.0
+        self._in_burst = False
+
+    def note_change(self) -> None:
+        self._changed_at = time.monotonic()
+
+    def note_round(self, seconds: float, changes: int) -> None:
+        """One that took so long, in this process or in another, for so many changes."""
+        self._round_seconds = seconds
+        self._rested_at = time.monotonic() + REST_PER_SECOND_OF_WORK * seconds
+        self._in_burst = changes >= self._long
+
+    def note_failure(self) -> None:
+        self._retry_at = time.monotonic() + RETRY_SECONDS
+
+    def will_be_due(self, changes: int, has_forgotten: bool) -> bool:
+        """If no further change comes."""
+        is_wanted = changes >= self._long or has_forgotten or (self._in_burst and changes > 0)
+        return is_wanted and time.monotonic() >= self._retry_at
+
+    def is_due(self, changes: int, has_forgotten: bool) -> bool:
+        now = time.monotonic()
+        quiet = now - self._changed_at
+        if changes >= self._long:
+            return now >= self._rested_at or quiet >= QUIET_SECONDS
+        if has_forgotten:
+            return now >= self._rested_at
+        return quiet >= max(QUIET_SECONDS, self._round_seconds)

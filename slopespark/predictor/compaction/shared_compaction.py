@@ -1,0 +1,59 @@
+"""A compaction that all processes of a journal map, and that a restart finds.
+
+The journal itself names the latest. So a journal that is restored from a backup, or made anew,
+never gets one that holds changes which it lacks.
+"""
+
+import errno
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from slopespark.core.arrays import Numbers
+from slopespark.index.array_files import DamagedError, map_arrays, write_arrays
+from slopespark.index.cache import content_key
+from slopespark.index.compaction import Compaction
+from slopespark.index.index import Index
+from slopespark.index.row_layout import Allocate
+from slopespark.journal.offset import Offset
+
+SPARE_BYTES = 256 << 20  # On a disk, for the journal and for others.
+
+
+class Notice(NamedTuple):
+    """What a journal says of its compaction."""
+
+    file: str
+    version: str  # Its `content_key`.
+    position: int  # The last entry that it holds.
+    seconds: float  # How long it took to make.
+
+
+def notice_for(index: Index, offset: Offset) -> Notice | None:
+    """As of the offset's last read. None if there is none for this version."""
+    fact = offset.compaction
+    if not fact or fact.get("version") != content_key(index.manifest):
+        return None
+    return Notice(*(fact[field] for field in Notice._fields))
+
+
+def open_shared(index: Index, offset: Offset, notice: Notice) -> Compaction | None:
+    """None if it is gone or damaged."""
+    if not (folder := offset.journal.compactions):
+        return None
+    try:
+        return Compaction(index, map_arrays(folder.path / Path(notice.file).name))
+    except DamagedError:
+        return None
+
+
+def stored_at(file: Path, fill: Callable[[Allocate], None]) -> dict[str, Numbers]:
+    write_arrays(file, fill)
+    return map_arrays(file)
+
+
+def require_room(folder: Path, size: int) -> None:
+    """Not even for a moment may a compaction fill the disk of a journal."""
+    if shutil.disk_usage(folder).free < size + SPARE_BYTES:
+        raise OSError(errno.ENOSPC, "Too little space is left", str(folder))
