@@ -147,7 +147,7 @@ class Orders:
             return not self.stopped and _compile(order, self.process)
         except Exception as error:
             self.stopped = True
-            log.warning("Queries stay uncompiled, and slow, since numba failed: %r", error)
+            log.warning("Queries stay uncompiled, and slow, since numba failed: %.300r", error)
             return False
 
 

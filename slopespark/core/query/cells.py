@@ -82,7 +82,7 @@ def put_rows(model: Model, items: Ints, whole: bool, limits: Floats, out: Pairs)
     """Store these items' rows as they now stand. Counts the sums that reach their field's limit."""
     too_large = 0
     for item in items:
-        cells = np.empty(0, np.int64)  # Those that a sparse row keeps of the row that is read.
+        cells = np.empty(0, np.uint32)  # Those that a sparse row keeps of the row that is read.
         for layer in range(ALL, DISLIKES + 1):
             place = stored_row(out, item, layer)
             if model.changes.latest[item] == NONE:
@@ -97,18 +97,18 @@ def put_rows(model: Model, items: Ints, whole: bool, limits: Floats, out: Pairs)
 
 
 @loop
-def _put_columns(row: Row, place: Row) -> Ints:
+def _put_columns(row: Row, place: Row) -> Numbers:
     """Returns their cells in `row`. A dense place has no columns, and a dense row to fill it."""
     if not len(place.columns):
-        return np.empty(0, np.int64)
-    cells = np.nonzero(row.counts)[0]
+        return np.empty(0, np.uint32)
+    cells = np.nonzero(row.counts)[0].astype(np.uint32)
     for at in each(0, len(cells)):
         place.columns[at] = column(row.columns, cells[at])
     return cells
 
 
 @loop
-def _put_sums(row: Row, cells: Ints, layer: int, whole: bool, limits: Floats, place: Row) -> int:
+def _put_sums(row: Row, cells: Numbers, layer: int, whole: bool, limits: Floats, place: Row) -> int:
     counts = row.counts
     too_large = _put(counts, counts, cells, whole, limits[COUNTS], place.counts)
     too_large += _put(row.diff_sums, counts, cells, whole, limits[DIFF_SUMS], place.diff_sums)
@@ -120,7 +120,7 @@ def _put_sums(row: Row, cells: Ints, layer: int, whole: bool, limits: Floats, pl
 
 @inner_loop
 def _put(
-    sums: Numbers, counts: Numbers, cells: Ints, whole: bool, limit: float, out: Numbers
+    sums: Numbers, counts: Numbers, cells: Numbers, whole: bool, limit: float, out: Numbers
 ) -> int:
     """A pair that has lost its last co-rater keeps no rounding error."""
     too_large = 0
