@@ -3,15 +3,15 @@
 import time
 
 FEWEST_CHANGES = 100
-BYTES_PER_CHANGE = 1_000_000  # A round rewrites the index, so a larger one waits for more changes.
+BYTES_PER_CHANGE = 2_000_000  # A round rewrites the index, so a larger one waits for more changes.
 QUIET_SECONDS = 1.0
-REST_PER_SECOND_OF_WORK = 2
 RETRY_SECONDS = 60
 
 
 class Schedule:
-    """A long tail is due at once, but for a rest after the last round. When the changes then stop,
-    so is what remains. A forgotten user makes any tail due.
+    """A long tail is due once the thread has rested as long as its last round took.
+
+    So is any tail that forgets a user. When a burst of changes ends, what remains of it is due too.
     """
 
     def __init__(self, index_bytes: int) -> None:
@@ -28,7 +28,7 @@ class Schedule:
     def note_round(self, seconds: float, changes: int) -> None:
         """One that took so long, in this process or in another, for so many changes."""
         self._round_seconds = seconds
-        self._rested_at = time.monotonic() + REST_PER_SECOND_OF_WORK * seconds
+        self._rested_at = time.monotonic() + seconds
         self._in_burst = changes >= self._long
 
     def note_failure(self) -> None:
