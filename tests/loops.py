@@ -14,7 +14,7 @@ def compiled():
         mock.patch.object(dispatch.ThisThread, "waits", True),
     ):
         yield
-    assert not background._orders.stopped, "numba failed, so the loops ran uncompiled"
+    assert not background.has_failed(), "numba failed, so the loops ran uncompiled"
 
 
 @contextmanager

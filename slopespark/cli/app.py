@@ -14,7 +14,7 @@ from typing import NoReturn
 import pyarrow as pa
 
 from slopespark import __version__
-from slopespark.cli.commands import check, dataset, jobs, journals, models, queries, serve
+from slopespark.cli.commands import check, dataset, jobs, journals, models, prepare, queries, serve
 from slopespark.cli.display import printable
 from slopespark.cli.flags import WrongCall
 from slopespark.errors import SlopesparkError, explain_os_error
@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"slopespark {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (jobs, queries, serve, journals, check, models, dataset):
+    for group in (jobs, queries, serve, prepare, journals, check, models, dataset):
         group.add_commands(commands)
     return parser
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
@@ -23,6 +24,7 @@ from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.index.cache import cache_folders, open_index, open_weights
 from slopespark.index.index_arrays import Tables, build_index, item_sums
+from slopespark.index.row_layout import SumTypes
 from slopespark.index.user_ratings import UserRatings
 from slopespark.model.locks import in_use
 from slopespark.model.manifest import MANIFEST, Manifest
@@ -62,11 +64,14 @@ class Index(UserRatings):
         return cls(version.manifest, version.items(), arrays, reference, folders)
 
     @classmethod
-    def in_memory(cls, tables: Tables) -> Self:
+    def in_memory(cls, tables: Tables, types: SumTypes | None = None) -> Self:
+        """By default, the sums take the narrowest types that hold them."""
         arrays: dict[str, Numbers] = {}
-        build_index(
-            tables, lambda name, shape, kind: arrays.setdefault(name, np.zeros(shape, kind))
-        )
+
+        def allocate(name: str, shape: tuple[int, ...], kind: DTypeLike) -> Numbers:
+            return arrays.setdefault(name, np.zeros(shape, kind))
+
+        build_index(tables, allocate, types)
         return cls(tables.manifest, tables.items(), arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:

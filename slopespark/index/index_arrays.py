@@ -59,7 +59,7 @@ class Tables(Protocol):
     def items(self) -> pa.Table: ...
 
 
-def build_index(version: Tables, allocate: Allocate) -> None:
+def build_index(version: Tables, allocate: Allocate, types: SumTypes | None = None) -> None:
     """Fill the fields of `Pairs`, ITEM_ARRAYS and the users' arrays, in zeros from `allocate`."""
     pairs = version.manifest.counts.item_pairs
     items = version.items()
@@ -71,7 +71,7 @@ def build_index(version: Tables, allocate: Allocate) -> None:
     with ThreadPoolExecutor(cores() + 1) as pool, progress_bar("Indexing", pairs, "pairs") as bar:
         users = pool.submit(_index_users, version, items["id"].chunk(0), allocate)
         filled = sum(pool.map(lambda share: _count_cells(version, share), shares), np.zeros(1, int))
-        rows = lay_out(filled, _sum_types(version, filled), allocate)
+        rows = lay_out(filled, types or _sum_types(version, filled), allocate)
         if len(rows.columns):
             _fill_columns(version, rows)
         list(pool.map(lambda share: _fill(version, share, rows, bar.update), shares))

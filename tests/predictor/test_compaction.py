@@ -37,7 +37,7 @@ RATINGS = WHOLE | st.sampled_from([0.2, -49.75, 10 / 3, 300, 5000])
 
 def compact(predictor):
     """One round, in this thread."""
-    predictor._storage.compactor._compact(predictor._storage)
+    predictor._storage.compactor.compact(predictor._storage)
     assert predictor._live.changes == 0
 
 
@@ -108,7 +108,7 @@ class Compacting(RuleBasedStateMachine):
             return real(*arguments)
 
         with mock.patch.object(compactor, "compacted", meanwhile):
-            self.predictor._storage.compactor._compact(self.predictor._storage)
+            self.predictor._storage.compactor.compact(self.predictor._storage)
 
     @rule()
     def restart_or_travel(self):

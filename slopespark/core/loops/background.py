@@ -35,7 +35,7 @@ class Order(NamedTuple):
 
 def obtain(function: Callable[..., Any], values: tuple[Any, ...], wait: bool) -> bool:
     """Whether `ready` now has code for this call. Code on disk is loaded here and now."""
-    if not _has_numba() or _orders.stopped:
+    if has_failed():
         return False
     if not _orders.open and code_files.has_code_of(function) and _load(function, values):
         return True
@@ -45,6 +45,10 @@ def obtain(function: Callable[..., Any], values: tuple[Any, ...], wait: bool) ->
 
 def is_compiling() -> bool:
     return bool(_orders.open)
+
+
+def has_failed() -> bool:
+    return _orders.stopped or not _has_numba()
 
 
 def wait_until_done() -> None:

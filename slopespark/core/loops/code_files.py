@@ -6,6 +6,7 @@ import shutil
 import stat
 import tempfile
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -71,14 +72,16 @@ def writable_home() -> Path | None:
 
 
 @contextmanager
-def taking_turns() -> Iterator[None]:
+def taking_turns(work: str) -> Iterator[None]:
     """Of several processes that want a loop, one compiles it, and the others then find it."""
     import fcntl
 
     with ExitStack() as stack:
         if home := writable_home():
             with suppress(OSError):
-                lock = stack.enter_context((home / ".lock").open("a"))
+                file = home / str(IMPORTED_SOURCE) / f".{zlib.crc32(work.encode())}.lock"
+                file.parent.mkdir(exist_ok=True)
+                lock = stack.enter_context(file.open("a"))
                 fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 

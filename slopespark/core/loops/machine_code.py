@@ -48,8 +48,9 @@ def load_or_compile(call: Call) -> None:
 
 def code_for_parent(pickled_call: bytes) -> dict[str, bytes]:
     """In the compiling process. Its parent may have no folder from which to read the code."""
-    with code_files.taking_turns():
-        load_or_compile(pickle.loads(pickled_call))
+    call = pickle.loads(pickled_call)
+    with code_files.taking_turns(f"{call.function.__qualname__}{call.types}"):
+        load_or_compile(call)
     return code_files.in_memory
 
 

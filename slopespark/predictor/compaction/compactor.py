@@ -110,7 +110,7 @@ class Compactor:
                 if notice := self._news(storage):
                     self._adopt(storage, notice)
                 elif self.schedule.is_due(live.changes, live.holds_forgotten):
-                    self._compact(storage)
+                    self.compact(storage)
             except StoppedError:
                 continue
             except (BlockingIOError, DamagedError):  # Another is at it, or has just erased it.
@@ -126,7 +126,8 @@ class Compactor:
         if compaction := open_shared(storage.live.index, storage.offset, notice):
             self._move_to(storage, compaction, notice.position, notice.seconds)
 
-    def _compact(self, storage: Compactable) -> None:
+    def compact(self, storage: Compactable) -> None:
+        """One round, in this thread."""
         try:
             if self._compact_for_all(storage):
                 return
