@@ -9,11 +9,14 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
+from benchmarks.measure import SLOPESPARK, run
 from benchmarks.workspace import Workspace
 
 SUITES = (
     "queries",
     "live",
+    "steady",
+    "restart",
     "service",
     "indexing",
     "memory",
@@ -40,6 +43,7 @@ def main() -> int:
 
 
 def run_suite(name: str) -> int:
+    run(*SLOPESPARK, "prepare")  # So that nothing compiles beside what is timed.
     print(f"\n{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|", flush=True)
     missed = False

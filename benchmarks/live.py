@@ -1,53 +1,122 @@
-"""Updates in memory, on ml-1m."""
+"""Queries after many changes, beside a fresh model of the same ratings."""
 
 import random
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
-import psutil
+import pandas as pd
 
-from benchmarks.measure import Figure, medians, slower
+from benchmarks.changes import after_changes, drawn_changes, make, make_all
+from benchmarks.measure import Figure, duration, medians, seconds, slower
 from benchmarks.workspace import Workspace
 from slopespark import Predictor
+from slopespark.core.loops import background
+from slopespark.journal.journal import Change
 
-QUERIES, CHANGES = 300, 50_000
+QUERIES = 300
+REST_SECONDS = 30
+LIVE_ITEMS = 3000
+KINDS = {
+    "relevance": "a top-10 by `relevance`",
+    "neighbours": "a top-10 by `neighbours`",
+    "prediction": "one prediction",
+}
 
 
 def figures(space: Workspace) -> Iterator[Figure]:
-    table, draw = space.ml_1m_table, random.Random(0)
-    users, items = (list(map(str, table[name].unique())) for name in ("user", "item"))
-    predictor, asked = Predictor.open(space.ml_1m_model), draw.sample(users, QUERIES)
+    table = space.ml_1m_table
+    for count in (10_000, 100_000, 1_000_000):
+        yield from _after(space, "ml-1m", space.ml_1m_model, table, count)
+    yield from _live_items(space)
+    yield from _first_visitors(space)
+    large = pd.read_parquet(space.ten_million)
+    yield from _after(space, "10 million", space.ten_million_model, large, 100_000)
 
-    def rate(user: str) -> None:
-        predictor.rate(user, draw.choice(items), draw.randint(1, 5))
 
-    def lists(rating_first: bool) -> None:
-        for user in asked:
-            if rating_first:
-                rate(user)
-            predictor.recommend(predictor.ratings_of(user))
+def asking(predictor: Predictor, kind: str, queries: list[dict[str, float]]) -> Callable[[], None]:
+    """It has run once, and its loops are compiled."""
+    draw = random.Random(0)
+    targets = [[draw.choice(list(draw.choice(queries) or ["1"]))] for _ in queries]
 
-    heaviest, process = str(table["user"].mode()[0]), psutil.Process()
-    lists(False)
-    predictor.rate(users[0], items[0], 1)
-    lists(False)
-    before, growth = _private(process), 0
-    for rating in (10 / 3, 5000, 1):  # Each turns many likes into dislikes, or back.
-        predictor.rate(heaviest, items[0], rating)
-        predictor.recommend(predictor.ratings_of(heaviest))
-        growth, before = max(growth, _private(process) - before), _private(process)
-    what = "The most private memory that an odd rating by the heaviest user adds, with a top-10"
-    yield Figure(what, f"{growth / 1e6:.1f} MB", "at most 50 MB", growth <= 50e6)
+    def ask() -> None:
+        for ratings, target in zip(queries, targets, strict=True):
+            if kind == "prediction":
+                predictor.predict(ratings, target)
+            else:
+                predictor.recommend(ratings, rank_by=kind)
 
-    for what, changes in [("", 0), (f", after {CHANGES:,} changes", CHANGES)]:
-        for _ in range(changes):
-            rate(draw.choice(users))
-        alone, both = medians([partial(lists, False), partial(lists, True)], rounds=3)
+    for _ in range(2):
+        ask()
+        background.wait_until_done()
+    return ask
+
+
+def queries_of(predictor: Predictor, table: pd.DataFrame) -> list[dict[str, float]]:
+    users = random.Random(0).sample(list(map(str, table["user"].unique())), QUERIES)
+    return list(map(predictor.ratings_of, users))
+
+
+def rest(predictor: Predictor) -> float:
+    """Until it has nothing left to do in the background, or the time is up."""
+    start = time.monotonic()
+    while predictor._storage.compactor.is_working and time.monotonic() < start + REST_SECONDS:
+        time.sleep(0.1)
+    return time.monotonic() - start
+
+
+def _after(
+    space: Workspace, name: str, model: Path, table: pd.DataFrame, count: int
+) -> Iterator[Figure]:
+    changes = drawn_changes(table, count)
+    ratings = after_changes(table, changes)
+    fresh = Predictor.open(space.trained("fresh", ratings))
+    queries = queries_of(fresh, ratings)
+    theirs = {kind: asking(fresh, kind, queries) for kind in KINDS}
+    predictor = Predictor.open(model)
+    ours = {kind: asking(predictor, kind, queries) for kind in KINDS}
+    took = seconds(lambda: make_all(predictor, changes))
+    rested = rest(predictor)
+    measured = f"{duration(took / count)} each, and {duration(rested)} of rest"
+    yield Figure(f"{count:,} changes on {name}", measured, "at most 30 s", rested < REST_SECONDS)
+    for kind, what in KINDS.items():
+        live, retrained = medians([ours[kind], theirs[kind]], rounds=7)
         yield slower(
-            f"`rate` and a top-10 against a top-10{what}", both / QUERIES, alone / QUERIES, 3
+            f"Then {what}, against a fresh model", live / QUERIES, retrained / QUERIES, 1.5
         )
 
 
-def _private(process: psutil.Process) -> int:
-    memory = process.memory_info()
-    return int(memory.rss - memory.shared)
+def _live_items(space: Workspace) -> Iterator[Figure]:
+    table = space.ml_1m_table
+    usual = Predictor.open(space.ml_1m_model)
+    queries = queries_of(usual, table)
+    predictor = Predictor.open(space.ml_1m_model)
+    for number, (user, _, rating) in enumerate(
+        table.sample(10 * LIVE_ITEMS, random_state=0).values
+    ):
+        make(predictor, Change(str(user), f"new item {number % LIVE_ITEMS}", rating))
+    rest(predictor)
+    for kind in ("neighbours", "relevance"):
+        works = [asking(one, kind, queries) for one in (predictor, usual)]
+        ours, theirs = (total / QUERIES for total in medians(works, rounds=7))
+        what = f"With {LIVE_ITEMS:,} live items of 10 raters, {KINDS[kind]}, against none"
+        yield slower(what, ours, theirs, 2)
+
+
+def _first_visitors(space: Workspace) -> Iterator[Figure]:
+    table = pd.read_parquet(space.sample(100_000, 200_000, 2_000_000))
+    predictor = Predictor.open(space.trained("wide", table))
+    raters = table["item"].value_counts()
+    rare = map(str, raters[raters == raters.min()].sample(QUERIES, random_state=0).index)
+    visitors: dict[str, list[dict[str, float]]] = {
+        "no ratings": [{}] * QUERIES,
+        "one rare item": [{item: 4.0} for item in rare],
+    }
+    for kind in ("relevance", "neighbours"):
+        ask = partial(asking, predictor, kind)
+        usual = ask(queries_of(predictor, table))
+        for who, queries in visitors.items():
+            ours, theirs = (total / QUERIES for total in medians([ask(queries), usual], rounds=3))
+            what = f"On {len(raters):,} items, {KINDS[kind]} for {who}, against a user's"
+            yield slower(what, ours, theirs, 2)

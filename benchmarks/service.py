@@ -49,6 +49,11 @@ end
 """
 
 
+class Server(NamedTuple):
+    pid: int
+    port: int
+
+
 class Load(NamedTuple):
     port: int
     route: str  # With its method.
@@ -77,13 +82,15 @@ def figures(space: Workspace) -> Iterator[Figure]:
 
         def serving(journal: str, *flags: str) -> int:
             files = "--model", str(space.ml_1m_model), "--journal", str(space.scratch / journal)
-            return stack.enter_context(_server(*SLOPESPARK, "serve", "--port", "0", *files, *flags))
+            return stack.enter_context(
+                running(*SLOPESPARK, "serve", "--port", 0, *files, *flags)
+            ).port
 
-        empty = stack.enter_context(_server(sys.executable, "-c", EMPTY))
+        empty = stack.enter_context(running(sys.executable, "-c", EMPTY)).port
         one = serving("one")
         two = serving("two", "--workers", "2")
         for port in (one, *[two] * 8):
-            _ask(port, "/recommend", lists[0])  # The first solves the weights.
+            ask(port, "/recommend", lists[0])  # The first solves the weights.
 
         loads = [
             Load(empty, "GET /", [None]),
@@ -108,13 +115,15 @@ def figures(space: Workspace) -> Iterator[Figure]:
 
 
 @contextmanager
-def _server(*command: str) -> Iterator[int]:
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+def running(*command: object) -> Iterator[Server]:
+    arguments = list(map(str, command))
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         try:
-            lines: Iterable[str] = server.stderr or []
-            yield next(int(m[1]) for line in lines if (m := re.search(r"http:.*:(\d+)", line)))
+            lines: Iterable[str] = process.stderr or []
+            port = next(int(m[1]) for line in lines if (m := re.search(r"http:.*:(\d+)", line)))
+            yield Server(process.pid, port)
         finally:
-            server.terminate()
+            process.terminate()
 
 
 def _in_turns(scratch: Path, loads: list[Load]) -> list[Throughput]:
@@ -155,18 +164,18 @@ def _heaviest(items: list[str]) -> list[tuple[str, Any]]:
 
 def _longest_wait(port: int, path: str, heavy: Any, light: Any) -> float:
     with ThreadPoolExecutor(1) as pool:
-        running, longest = pool.submit(_ask, port, path, heavy), 0.0
+        running, longest = pool.submit(ask, port, path, heavy), 0.0
         while not running.done():
-            longest = max(longest, seconds(lambda: _ask(port, "/recommend", light)))
+            longest = max(longest, seconds(lambda: ask(port, "/recommend", light)))
             time.sleep(0.005)
     if running.result() not in (200, 422):
         raise SystemExit(f"{path} answered {running.result()}")
     return longest
 
 
-def _ask(port: int, path: str, body: Any) -> int:
+def ask(port: int, path: str, body: Any, method: str = "POST") -> int:
     with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=300)) as connection:
         text = json.dumps(body, separators=(",", ":")).encode()
-        connection.request("POST", path, text, {"Content-Type": "application/json"})
+        connection.request(method, path, text, {"Content-Type": "application/json"})
         (answer := connection.getresponse()).read()
         return answer.status

@@ -66,8 +66,7 @@ class Workspace:
 
     @cached_property
     def ml_1m_model(self) -> Path:
-        run(*SLOPESPARK, "train", self.ml_1m_parquet, "--model", model := self.scratch / "ml-1m")
-        return model
+        return self.trained("ml-1m", self.ml_1m_table)
 
     @cached_property
     def ten_million(self) -> Path:
@@ -75,14 +74,19 @@ class Workspace:
 
     @cached_property
     def ten_million_model(self) -> Path:
-        run(
-            *SLOPESPARK, "train", self.ten_million, "--model", model := self.scratch / "ten-million"
-        )
+        model = self.scratch / "ten-million"
+        run(*SLOPESPARK, "train", self.ten_million, "--model", model, "--engine", "local")
         return model
 
     @cached_property
     def sparse(self) -> Path:
         return self.sample(250_000, 500_000, 5_000_000)
+
+    def trained(self, name: str, table: pd.DataFrame) -> Path:
+        model = self.scratch / name
+        flags = "--model", model, "--keep", 1, "--engine", "local"
+        run(*SLOPESPARK, "train", self.parquet(name, table), *flags)
+        return model
 
     def sample(self, users: int, items: int, ratings: int) -> Path:
         sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
