@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 
 import pyarrow as pa
@@ -58,6 +59,24 @@ def test_a_short_list_is_the_start_of_the_whole_ranking(sample, scheme, rank_by)
         assert (
             listed(predictor.recommend(ratings, 3)) == listed(predictor.recommend(ratings, 400))[:3]
         )
+
+
+@pytest.mark.parametrize("rank_by", ["relevance", "neighbours"])
+def test_that_holds_for_first_visitors_and_for_live_items(rank_by, either_way, no_compactor):
+    """Most items are rare and tie in popularity, and many would be disliked."""
+    draw = random.Random(0)
+    training = {
+        f"u{user}": {f"i{int(400 * draw.random() ** 2)}": draw.randint(1, 5) for _ in range(4)}
+        for user in range(150)
+    }
+    predictor = fitted(training, rank_by=rank_by)
+    for number in range(120):
+        predictor.rate(f"u{draw.randrange(160)}", f"live {number % 15}", draw.randint(3, 5))
+    visitors = [{}, {"?": 5}, {"live 3": 1}, *({item: 5} for item in training["u0"])]
+    for ratings in [*visitors, *map(training.get, ["u1", "u2", "u3"])]:
+        whole = predictor.recommend(ratings, 1000, min_support=2)
+        for top in (1, 5, 40, len(whole) - 9):
+            assert listed(predictor.recommend(ratings, top, min_support=2)) == listed(whole)[:top]
 
 
 def test_candidates_and_exclusions_narrow_the_list(sample):

@@ -21,7 +21,6 @@ from slopespark.core.loops.compiler import double, each, loop
 from slopespark.core.loops.dispatch import run
 from slopespark.core.loops.references import by_reference
 from slopespark.core.query.model import Model, cells_of
-from slopespark.core.query.new_items import add_pulls_on_new_items
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
 from slopespark.core.query.relevance import RATERS_PRIOR
 from slopespark.core.query.selection import best_first
@@ -103,7 +102,7 @@ def _solve_alike(pairs: Pairs, raters: Floats, targets: Ints, near: Ints) -> lis
     below, co_raters = run(_systems, pairs, targets, np.ascontiguousarray(near))
     gram = below + below.transpose(0, 2, 1)
     diagonal = np.arange(near.shape[1])
-    gram[:, diagonal, diagonal] = _diagonal(raters[near])
+    gram[:, diagonal, diagonal] = diagonal_of(raters[near])
     weights = np.linalg.solve(gram, co_raters[..., None])[..., 0]
     kept = near != UNKNOWN
     owners = targets[kept.nonzero()[0]]
@@ -159,15 +158,8 @@ def priors(weights: Weights, ratings: int, width: int) -> Floats:
 
 
 @loop
-def pulls(
-    model: Model,
-    weights: Weights,
-    items: Ints,
-    interests: Floats,
-    prior: Floats,
-    min_support: float,
-) -> Floats:
-    """pull_j for every item."""
+def pulls(weights: Weights, items: Ints, interests: Floats, prior: Floats) -> Floats:
+    """pull_j for every item that has weights. `new_items` has those of the others."""
     pull = prior.copy()
     stored = len(weights.priors)
     starts = weights.source_starts
@@ -179,9 +171,6 @@ def pulls(
         if 0 <= item < stored:
             for cell in each(starts[item], starts[item + 1]):
                 pull[targets[cell]] += interest * double(values[cell])
-    if len(pull) - 1 > stored:
-        factors = interests / _diagonal(model.raters[items])
-        add_pulls_on_new_items(model, items, factors, stored, min_support, pull)
     return pull
 
 
@@ -210,11 +199,11 @@ def _shares_by_counts(model: Model, items: Ints, interests: Floats, target: int)
     """In place of weights, as `new_items` has it, up to a common factor."""
     shares: Floats = cells_of(model, target, items, ALL, COUNTS)[COUNTS][:-1]
     for at in each(0, len(items)):
-        shares[at] *= interests[at] / _diagonal(model.raters[items[at]])
+        shares[at] *= interests[at] / diagonal_of(model.raters[items[at]])
     return shares
 
 
 @loop
-def _diagonal(raters: Any) -> Any:
+def diagonal_of(raters: Any) -> Any:
     """G_ii."""
     return RIDGE_PER_RATER * raters + RIDGE

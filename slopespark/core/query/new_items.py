@@ -9,21 +9,45 @@ mean number of other items that j's raters have.
 import numpy as np
 
 from slopespark.core.arrays import Floats, Ints
-from slopespark.core.loops.compiler import as_float, each, inner_loop, loop
+from slopespark.core.loops.compiler import as_float, each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE, add_changes
 from slopespark.core.query.model import Model
+from slopespark.core.query.neighbours import diagonal_of
 from slopespark.core.query.pairs import ALL, COUNTS, Row, stored_row
+from slopespark.core.query.selection import NEARLY
 
 
 @loop
 def add_pulls_on_new_items(
-    model: Model, items: Ints, factors: Floats, first_new: int, min_support: float, pull: Floats
-) -> None:
-    """`factors` are interest_i / G_ii. An item with too few raters gets no pull."""
+    model: Model,
+    items: Ints,
+    interests: Floats,
+    first_new: int,
+    min_support: float,
+    least: float,
+    pull: Floats,
+) -> bool:
+    """Unless none could reach `least`, as is usual. An item with too few raters gets no pull."""
     raters = model.raters[first_new:]  # With UNKNOWN.
-    fewest = max(min_support, 1.0)
-    if raters.max() < fewest:
-        return
+    if len(raters) == 1:
+        return False
+    partners = model.partners[first_new:]
+    scales = np.empty(len(raters))
+    for j in each(0, len(raters)):
+        overlap = np.maximum(partners[j] / np.maximum(raters[j], 1.0), 1.0)
+        scales[j] = (raters[j] >= max(min_support, 1.0)) / overlap
+    factors = interests / diagonal_of(model.raters[items])
+    highest = (raters * scales).max() * total_of(factors.copy())  # No c_ij is over n_j.
+    if highest == 0 or highest < least * NEARLY:
+        return False
+    pull[first_new:] += _sums_of_counts(model, items, factors, first_new) * scales
+    return True
+
+
+@loop
+def _sums_of_counts(model: Model, items: Ints, factors: Floats, first_new: int) -> Floats:
+    """sum_i factor_i c_ij for each new item, in one pass over the user's rows."""
+    raters = model.raters[first_new:]
     slots = np.full(len(model.raters), len(raters) - 1, np.uint32)  # The last takes the old items.
     for new in range(len(raters)):
         slots[first_new + new] = new
@@ -37,11 +61,7 @@ def add_pulls_on_new_items(
             _add_counts(row, first_new, 1.0, changed[COUNTS])
             add_changes(model.changes, items[at], ALL, model.steps, slots, changed)
             _add_times(factors[at], changed[COUNTS], sums)
-    partners = model.partners[first_new:]
-    new_pull = pull[first_new:]
-    for j in each(0, len(raters)):
-        overlap = np.maximum(partners[j] / np.maximum(raters[j], 1.0), 1.0)
-        new_pull[j] += (raters[j] >= fewest) * sums[j] / overlap
+    return sums
 
 
 @loop

@@ -13,6 +13,7 @@ from slopespark.core.polarity import mean_of
 from slopespark.core.query import neighbours, relevance
 from slopespark.core.query.model import Model, mark_co_rated
 from slopespark.core.query.neighbours import Weights
+from slopespark.core.query.new_items import add_pulls_on_new_items
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.popularity import most_popular, popularity
 from slopespark.core.query.predictions import ANSWER, Query, predict
@@ -139,13 +140,16 @@ def _by_pull(
         interests[at] = relevance.interest(ratings[at], mean, scale)
     prior = neighbours.priors(weights, len(items), len(allowed))
     if by_neighbours:
-        pull = neighbours.pulls(model, weights, items, interests, prior, min_support)
+        pull = neighbours.pulls(weights, items, interests, prior)
     else:
         pull = relevance.pulls(model, items, interests)
 
-    waiting = allowed.copy()
-    strike(waiting, items)
-    listed = _fill_list(model, query, pull, prior, mean, waiting, top, min_support)
+    listed = _fill_list(model, query, pull, prior, mean, allowed, top, min_support)
+    if by_neighbours and top > 0:
+        least = _least_pull(listed, mean, scale) if _is_filled(listed, top) else 0.0
+        first_new = len(weights.priors)
+        if add_pulls_on_new_items(model, items, interests, first_new, min_support, least, pull):
+            listed = _fill_list(model, query, pull, prior, mean, allowed, top, min_support)
 
     because = np.full((len(listed), REASONS), UNKNOWN)
     scratch = np.zeros(len(pull) if by_neighbours else 0)
@@ -168,11 +172,11 @@ def _fill_list(
     pull: Floats,
     prior: Floats,
     mean: float,
-    waiting: Bools,
+    allowed: Bools,
     top: int,
     min_support: float,
 ) -> Numbers:
-    """The best of the waiting items, in up to three rounds of predictions, which are the dear part.
+    """The best of the unrated items, in up to three rounds of predictions, which are the dear part.
 
     The strongest pulls nearly always fill the list. Of the others, only those that could pass its
     last entry then need a look. Failing that, it takes all that are pulled, and the most popular.
@@ -180,7 +184,8 @@ def _fill_list(
     listed = np.zeros(0, ANSWER)
     if top == 0:
         return listed
-    highest_liking = liking(model.scale.high, mean, model.scale)
+    waiting = allowed.copy()
+    strike(waiting, query.items)
     candidates = strongest(pull, waiting, 2 * top + 2)
     is_last = False
     for turn in range(3):
@@ -190,11 +195,10 @@ def _fill_list(
         if is_last:
             break
         strike(waiting, candidates)
-        is_filled = len(listed) == top and listed[-1]["tier"] == ENOUGH
-        if is_filled:
-            candidates = reaching(pull, waiting, listed[-1]["score"] / highest_liking)
+        if _is_filled(listed, top):
+            candidates = reaching(pull, waiting, _least_pull(listed, mean, model.scale))
             is_last = True
-        elif turn == 0 and pull[candidates].all() and len(candidates):
+        elif turn == 0 and pull[candidates].all() and len(candidates):  # More may have a pull.
             candidates = strongest(pull, waiting, 15 * top)
         else:
             candidates = _pulled_or_popular(model, query.items, pull, prior, mean, waiting, top)
@@ -202,6 +206,17 @@ def _fill_list(
         if not len(candidates):
             break
     return listed
+
+
+@loop
+def _is_filled(listed: Numbers, top: int) -> bool:
+    return bool(len(listed) == top and listed[-1]["tier"] == ENOUGH)
+
+
+@loop
+def _least_pull(filled: Numbers, mean: float, scale: Scale) -> float:
+    """That an item needs to enter a filled list, however well it would be liked."""
+    return float(filled[-1]["score"] / liking(scale.high, mean, scale))
 
 
 @loop

@@ -9,6 +9,8 @@ from slopespark.core.arrays import Bools, Floats, Ints
 from slopespark.core.loops.compiler import each, inner_loop, loop
 from slopespark.core.query.pairs import UNKNOWN
 
+NEARLY = 1 - 1e-8  # A merit under this share of another has a lower `rounded_key`.
+
 
 @inner_loop
 def strike(wanted: Bools, items: Ints) -> None:
@@ -54,7 +56,7 @@ def strongest(pull: Floats, wanted: Bools, count: int) -> Ints:
 @loop
 def reaching(values: Floats, wanted: Bools, least: float) -> Ints:
     """The wanted items whose value is over the least, or may have its `rounded_key`."""
-    return np.nonzero(wanted & (values >= least * (1 - 1e-8)))[0]
+    return np.nonzero(wanted & (values >= least * NEARLY))[0]
 
 
 @loop
