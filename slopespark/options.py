@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS, default_ranking
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS, default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME, REFERENCES, SCHEMES
 from slopespark.errors import InputError, quoted

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.core.loops import background, dispatch
-from slopespark.core.query.ranking import rank
+from slopespark.core.query.lists.ranking import rank
 from slopespark.functions import evaluate
 from slopespark.host.platforms import cores
 from slopespark.index.index import Index

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from slopespark.core.arrays import Numbers
-from slopespark.core.query.neighbours import Weights
+from slopespark.core.query.lists.neighbours import Weights
 from slopespark.errors import ModelError
 from slopespark.host.platforms import user_cache
 from slopespark.index.array_files import DamagedError, map_arrays, private_arrays, write_arrays

@@ -12,10 +12,10 @@ from numpy.typing import DTypeLike
 
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
+from slopespark.core.query.lists.neighbours import NO_WEIGHTS, Weights, solve_weights
+from slopespark.core.query.lists.ranking import RANKINGS, Ranking
 from slopespark.core.query.model import Model
-from slopespark.core.query.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.pairs import Pairs
-from slopespark.core.query.ranking import RANKINGS, Ranking
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
 from slopespark.errors import InputError, ModelError, quoted

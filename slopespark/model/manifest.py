@@ -7,7 +7,7 @@ from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any
 
-from slopespark.core.query.ranking import default_ranking
+from slopespark.core.query.lists.ranking import default_ranking
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError

@@ -10,11 +10,11 @@ from slopespark.core.arrays import Ints
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query import predictions
+from slopespark.core.query.lists.ranking import Listed, Ranking
+from slopespark.core.query.lists.selection import unrated
+from slopespark.core.query.lists.similarity import most_similar
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import Listed, Ranking
-from slopespark.core.query.selection import unrated
-from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
 from slopespark.predictor.arguments import INDEX, Id, check_count, id_texts, read_ratings
 from slopespark.predictor.events import events_of

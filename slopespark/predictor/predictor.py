@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, rank
 from slopespark.filesystems.locations import PathLike, local_path
 from slopespark.host.backports import Self
 from slopespark.index.index import Index

@@ -9,8 +9,8 @@ import numpy as np
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import Changes
+from slopespark.core.query.lists.relevance import carry_over
 from slopespark.core.query.model import Model
-from slopespark.core.query.relevance import carry_over
 from slopespark.core.variance import Baseline
 from slopespark.index.compaction import Compaction
 from slopespark.index.index import Index

@@ -1,7 +1,7 @@
 """Send for every loop that a query or a change may need."""
 
 from slopespark.core.loops import dispatch
-from slopespark.core.query.ranking import rank
+from slopespark.core.query.lists.ranking import rank
 from slopespark.journal.journal import Change
 from slopespark.predictor.answerer import Answerer
 from slopespark.predictor.live import Live

@@ -26,10 +26,10 @@ from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
 from slopespark.core.loops import dispatch
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.core.query.lists.selection import best_first, unrated
 from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, rank
-from slopespark.core.query.selection import best_first, unrated
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location

@@ -10,10 +10,10 @@ from slopespark.core.arrays import Bools, Floats, Ints, Numbers
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.loops import dispatch
 from slopespark.core.loops.dispatch import run
+from slopespark.core.query.lists.ranking import rank
+from slopespark.core.query.lists.similarity import most_similar
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, predict
-from slopespark.core.query.ranking import rank
-from slopespark.core.query.similarity import most_similar
 from slopespark.core.schemes import scheme_named
 from slopespark.host import forks
 from slopespark.index.index import Index

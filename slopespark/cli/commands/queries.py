@@ -17,8 +17,8 @@ from slopespark.cli.flags import (
     whole_number,
 )
 from slopespark.core.loops import dispatch
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
-from slopespark.core.query.relevance import disliked
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.query.lists.relevance import disliked
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
 from slopespark.index.index import Index

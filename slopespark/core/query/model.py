@@ -37,7 +37,7 @@ class Model(NamedTuple):
     raters: Floats
     partners: Floats  # The sum of the counts in its row. Kept only if the version lacks the item.
     id_order: Floats  # Numbers that sort as the ids do.
-    affinity_sums: Floats  # See `core.query.relevance`. NaN until a query needs one.
+    affinity_sums: Floats  # See `core.query.lists.relevance`. NaN until a query needs one.
 
 
 @loop

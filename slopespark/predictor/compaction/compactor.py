@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from slopespark.core.loops import background, dispatch
-from slopespark.core.query.relevance import sum_affinities
+from slopespark.core.query.lists.relevance import sum_affinities
 from slopespark.errors import SlopesparkError
 from slopespark.index.array_files import DamagedError, private_arrays
 from slopespark.index.cache import content_key

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
 
-from slopespark.core.query.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.host.backports import Self
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Response
 from fastapi import Query as Parameter
 
-from slopespark.core.query.ranking import RANKINGS
+from slopespark.core.query.lists.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
 from slopespark.index import item_search

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
+from slopespark.core.query.lists.ranking import Listed, Ranking, rank
 from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Query
-from slopespark.core.query.ranking import Listed, Ranking, rank
 
 MOST_POOLED = 6  # Few, so that the loop can answer some while the thread makes others.
 

@@ -10,15 +10,12 @@ from slopespark.core.fallbacks import item_mean
 from slopespark.core.loops.compiler import choose, each, loop
 from slopespark.core.loops.dispatch import run
 from slopespark.core.polarity import mean_of
-from slopespark.core.query import neighbours, relevance
-from slopespark.core.query.model import Model, mark_co_rated
-from slopespark.core.query.neighbours import Weights
-from slopespark.core.query.new_items import add_pulls_on_new_items
-from slopespark.core.query.pairs import UNKNOWN
-from slopespark.core.query.popularity import most_popular, popularity
-from slopespark.core.query.predictions import ANSWER, Query, predict
-from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selection import (
+from slopespark.core.query.lists import neighbours, relevance
+from slopespark.core.query.lists.neighbours import Weights
+from slopespark.core.query.lists.new_items import add_pulls_on_new_items
+from slopespark.core.query.lists.popularity import most_popular, popularity
+from slopespark.core.query.lists.relevance import disliked, liking
+from slopespark.core.query.lists.selection import (
     best_first,
     reaching,
     rounded_key,
@@ -26,6 +23,9 @@ from slopespark.core.query.selection import (
     strongest,
     unrated,
 )
+from slopespark.core.query.model import Model, mark_co_rated
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import ANSWER, Query, predict
 from slopespark.core.scale import Scale
 
 RANKINGS = ("relevance", "rating", "neighbours")

@@ -20,10 +20,10 @@ from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.compiler import double, each, loop
 from slopespark.core.loops.dispatch import run
 from slopespark.core.loops.references import by_reference
+from slopespark.core.query.lists.relevance import RATERS_PRIOR
+from slopespark.core.query.lists.selection import best_first
 from slopespark.core.query.model import Model, cells_of
 from slopespark.core.query.pairs import ALL, COUNTS, UNKNOWN, Pairs, copy_cells, stored_row
-from slopespark.core.query.relevance import RATERS_PRIOR
-from slopespark.core.query.selection import best_first
 
 MOST_NEIGHBOURS = 100
 NEIGHBOURS_PER_RATER = 3  # An item with few raters has too little evidence for more.

@@ -11,10 +11,10 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints
 from slopespark.core.loops.compiler import as_float, each, inner_loop, loop, total_of
 from slopespark.core.query.changes import NONE, add_changes
+from slopespark.core.query.lists.neighbours import diagonal_of
+from slopespark.core.query.lists.selection import NEARLY
 from slopespark.core.query.model import Model
-from slopespark.core.query.neighbours import diagonal_of
 from slopespark.core.query.pairs import ALL, COUNTS, Row, stored_row
-from slopespark.core.query.selection import NEARLY
 
 
 @loop

@@ -5,10 +5,10 @@ import numpy as np
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import NONE
+from slopespark.core.query.lists.relevance import RATERS_PRIOR
+from slopespark.core.query.lists.selection import best_first
 from slopespark.core.query.model import Model, changed_row
 from slopespark.core.query.pairs import ALL, DIFF_SUMS, column, stored_row
-from slopespark.core.query.relevance import RATERS_PRIOR
-from slopespark.core.query.selection import best_first
 
 SIMILAR = np.dtype(
     [("item", np.int64), ("similarity", float), ("support", np.int64), ("deviation", float)]

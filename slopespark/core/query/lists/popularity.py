@@ -10,9 +10,9 @@ import numpy as np
 from slopespark.core.arrays import Bools, Floats, Ints
 from slopespark.core.fallbacks import item_mean
 from slopespark.core.loops.compiler import each, inner_loop, loop
+from slopespark.core.query.lists.relevance import disliked, liking
+from slopespark.core.query.lists.selection import best_first, reaching, rounded_key, strongest
 from slopespark.core.query.model import Model
-from slopespark.core.query.relevance import disliked, liking
-from slopespark.core.query.selection import best_first, reaching, rounded_key, strongest
 from slopespark.core.scale import Scale
 
 
