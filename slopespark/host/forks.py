@@ -4,6 +4,10 @@ A child gets only the thread that forked. Whatever another thread had locked wou
 there, and half done. So a fork first waits for each of the locks that are made here.
 """
 
+# These take locks of their own for a fork, which the threads that we wait for may yet need.
+# They must register first, so that our turn comes before theirs.
+import concurrent.futures.thread  # noqa: F401
+import logging  # noqa: F401
 import os
 import threading
 import weakref
@@ -15,12 +19,13 @@ from typing import Any
 class Rank(IntEnum):
     """A thread that holds several locks took them in this order, and so does a fork."""
 
-    WRITING = 1
-    CONNECTION = 2
-    CHANGES = 3
-    WEIGHTS = 4
-    LOADING = 5
-    COMPILING = 6
+    COMPACTING = 1
+    WRITING = 2
+    CONNECTION = 3
+    CHANGES = 4
+    WEIGHTS = 5
+    LOADING = 6
+    COMPILING = 7
 
 
 _ranks: weakref.WeakKeyDictionary[Any, Rank] = weakref.WeakKeyDictionary()

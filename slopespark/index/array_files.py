@@ -105,8 +105,10 @@ def _arrays_in(mapped: mmap.mmap, places: Places) -> dict[str, Numbers]:
 def _checksums(mapped: mmap.mmap) -> list[int]:
     view = memoryview(mapped)
     starts = range(0, len(mapped), BYTES_PER_CHECKSUM)
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(lambda at: zlib.crc32(view[at : at + BYTES_PER_CHECKSUM]), starts))
+    pieces = [view[at : at + BYTES_PER_CHECKSUM] for at in starts]
+    with suppress(RuntimeError), ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(zlib.crc32, pieces))
+    return list(map(zlib.crc32, pieces))  # Once the main thread has ended, a pool takes no work.
 
 
 def _stamp(descriptor: int) -> list[Any]:
