@@ -13,7 +13,8 @@ NAME_LENGTH = 32
 
 class CompactionFolder:
     def __init__(self, journal: Path) -> None:
-        self.path = journal.with_name(f"{journal.name}-compacted")
+        # A backup of JOURNAL* or of *.sqlite should not meet it.
+        self.path = journal.with_name(f"compacted-{journal.name}.d")
 
     def new_name(self) -> str:
         return uuid.uuid4().hex
@@ -21,15 +22,10 @@ class CompactionFolder:
     @contextmanager
     def turn(self) -> Iterator[None]:
         """To write here. Raises BlockingIOError if another has it."""
-        import fcntl
-
         self.path.mkdir(exist_ok=True)
         with (self.path / LOCK).open("a") as lock:
             lock_file(lock, wait=False)
-            try:
-                yield
-            finally:
-                fcntl.flock(lock, fcntl.LOCK_UN)  # A child that was forked meanwhile has it open.
+            yield
 
     def keep_only(self, name: str | None) -> None:
         """Within a `turn`. Those who have mapped a file keep what they have."""

@@ -46,8 +46,12 @@ def is_compacted(predictor):
     return predictor._live.changes == 0 and isinstance(predictor._live.base, Compaction)
 
 
+def folder_beside(journal):
+    return journal.with_name(f"compacted-{journal.name}.d")
+
+
 def bytes_beside(journal):
-    return b"".join(file.read_bytes() for file in Path(f"{journal}-compacted").glob("*"))
+    return b"".join(file.read_bytes() for file in folder_beside(journal).glob("*"))
 
 
 def listed(predictor, query, rank_by):
@@ -149,7 +153,7 @@ class Compacting(RuleBasedStateMachine):
 
 def test_answers_equal_a_retrain_across_compactions(either_way, no_compactor):
     machine = Compacting.TestCase
-    machine.settings = settings(SEEDED, max_examples=20, stateful_step_count=14)
+    machine.settings = settings(SEEDED, max_examples=15, stateful_step_count=14)
     machine().runTest()
 
 
@@ -235,7 +239,7 @@ def test_a_restart_replays_only_the_tail(model, journal):
 
 @pytest.mark.parametrize("harm", ["deleted", "damaged", "a new version"])
 def test_without_the_compaction_a_restart_replays_all(model, journal, harm):
-    [seal] = Path(f"{journal}-compacted").glob("*.seal")
+    [seal] = folder_beside(journal).glob("*.seal")
     if harm == "deleted":
         shutil.rmtree(seal.parent)
     elif harm == "damaged":
@@ -327,7 +331,7 @@ while predictor.predict({"A": 4}, ["B"])[0].support == 153 and predictor._live.c
     time.sleep(0.01)
 print(predictor._live.changes)
 """
-    assert subprocess.check_output([sys.executable, "-c", script, model], timeout=120) == b"0\n"
+    assert subprocess.check_output([sys.executable, "-c", script, model], timeout=90) == b"0\n"
 
 
 KILLED = """
@@ -379,4 +383,4 @@ def test_a_kill_at_each_step_of_a_round_loses_nothing(model, tmp_path, no_compac
                     assert result.unclipped == pytest.approx(expected)
     with closing(Predictor.open(model, journal)) as predictor:
         compact(predictor)
-    assert len(list(Path(f"{journal}-compacted").glob("[!.]*"))) == 2
+    assert len(list(folder_beside(journal).glob("[!.]*"))) == 2

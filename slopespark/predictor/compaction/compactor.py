@@ -14,6 +14,7 @@ from typing import Any, Protocol
 from slopespark.core.loops import background, dispatch
 from slopespark.core.query.lists.relevance import sum_affinities
 from slopespark.errors import SlopesparkError
+from slopespark.host import forks
 from slopespark.index.array_files import DamagedError, private_arrays
 from slopespark.index.cache import content_key
 from slopespark.index.compaction import Compaction
@@ -66,6 +67,7 @@ class Compactor:
         self._notice = notice  # The latest that needs no further look.
         self._stopped = bool(live.manifest.thinned_by)  # Its changes never touch the sums.
         self._thread: threading.Thread | None = None
+        self._in_round = forks.new_lock(forks.Rank.COMPACTING)  # Only a fork waits for it.
         _all.add(self)
 
     @property
@@ -107,10 +109,11 @@ class Compactor:
                     return
             live = storage.live  # If it is replaced, this thread frees its files, and no query.
             try:
-                if notice := self._news(storage):
-                    self._adopt(storage, notice)
-                elif self.schedule.is_due(live.changes, live.holds_forgotten):
-                    self.compact(storage)
+                with self._in_round:
+                    if notice := self._news(storage):
+                        self._adopt(storage, notice)
+                    elif self.schedule.is_due(live.changes, live.holds_forgotten):
+                        self.compact(storage)
             except StoppedError:
                 continue
             except (BlockingIOError, DamagedError):  # Another is at it, or has just erased it.
