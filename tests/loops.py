@@ -2,6 +2,7 @@
 
 import math
 from contextlib import contextmanager
+from types import SimpleNamespace
 from unittest import mock
 
 from slopespark.core.loops import background, dispatch
@@ -14,14 +15,11 @@ def compiled():
         mock.patch.object(dispatch.ThisThread, "waits", True),
     ):
         yield
-    assert not background.has_failed(), "numba failed, so the loops ran uncompiled"
+    assert not background.has_failed(), f"uncompiled: {background._orders.failed}"
 
 
 @contextmanager
 def uncompiled():
-    background.wait_until_done()
-    with (
-        mock.patch.object(dispatch, "patience", math.inf),
-        mock.patch.object(background, "ready", {}),
-    ):
+    no_code = SimpleNamespace(ready={}, obtain=lambda *_: False)
+    with mock.patch.multiple(dispatch, patience=math.inf, background=no_code):
         yield

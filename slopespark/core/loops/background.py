@@ -35,7 +35,7 @@ class Order(NamedTuple):
 
 def obtain(function: Callable[..., Any], values: tuple[Any, ...], wait: bool) -> bool:
     """Whether `ready` now has code for this call. Code on disk is loaded here and now."""
-    if has_failed():
+    if not _has_numba() or _orders.stopped or function in _orders.failed:
         return False
     if not _orders.open and code_files.has_code_of(function) and _load(function, values):
         return True
@@ -48,7 +48,7 @@ def is_compiling() -> bool:
 
 
 def has_failed() -> bool:
-    return _orders.stopped or not _has_numba()
+    return bool(_orders.failed) or not _has_numba()
 
 
 def wait_until_done() -> None:
@@ -68,11 +68,13 @@ def _has_numba() -> bool:
 
 
 def _load(function: Callable[..., Any], values: tuple[Any, ...]) -> bool:
-    """Without compiling."""
-    machine_code = _machine_code()
-    found: bool = machine_code.load(machine_code.Call.of(function, values))
-    if found:
-        ready[function] = machine_code.dispatcher_of(function)
+    """Without compiling. A fork waits for the lock, and so finds no import half done."""
+    with compiler.loading:
+        from slopespark.core.loops.machine_code import Call, dispatcher_of, load
+
+        found = load(Call.of(function, values))
+        if found:
+            ready[function] = dispatcher_of(function)
     return found
 
 
@@ -80,21 +82,17 @@ def _compile(order: Order, process: CompileProcess) -> bool:
     function, values, _ = order
     if _load(function, values):
         return True
-    machine_code = _machine_code()
-    call = machine_code.Call.of(function, values)
-    code_files.in_memory.update(process.code_for(call))
+    with compiler.loading:
+        from slopespark.core.loops.machine_code import Call, load_or_compile
+
+        call = Call.of(function, values)
+        process.send(call)
+    code_files.in_memory.update(process.receive())
     if _orders.stopped:
         return False
-    machine_code.load_or_compile(call)  # It compiles only if the process has failed.
-    return _load(function, values)
-
-
-def _machine_code() -> Any:
-    """That module imports numba."""
     with compiler.loading:
-        from slopespark.core.loops import machine_code
-
-    return machine_code
+        load_or_compile(call)  # It compiles only if the process has failed.
+    return _load(function, values)
 
 
 def _types_of(value: Any) -> Any:
@@ -110,6 +108,7 @@ class Orders:
     def __init__(self) -> None:
         self.open: dict[Hashable, Order] = {}  # The oldest first.
         self.stopped = False
+        self.failed: set[Callable[..., Any]] = set()
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
         self.process = CompileProcess()
@@ -150,8 +149,8 @@ class Orders:
         try:
             return not self.stopped and _compile(order, self.process)
         except Exception as error:
-            self.stopped = True
-            log.warning("Queries stay uncompiled, and slow, since numba failed: %.300r", error)
+            self.failed.add(order.function)
+            log.warning("%s stays uncompiled, and slow: %.300r", order.function.__name__, error)
             return False
 
 

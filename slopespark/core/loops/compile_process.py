@@ -37,18 +37,22 @@ class CompileProcess:
         self._process: subprocess.Popen[bytes] | None = None
         self._connection: Any = None
 
-    def code_for(self, call: Any) -> dict[str, bytes]:
-        """What the process has compiled, as `code_files.in_memory`. Empty if it cannot run."""
+    def send(self, call: Any) -> None:
         if not Path(sys.executable or "").name.lower().startswith("python"):  # As under uWSGI.
-            return {}
+            return
         try:
             connection = self._connection or self._start()
             connection.send_bytes(pickle.dumps(call))
-            code: dict[str, bytes] = connection.recv()
+        except OSError:
+            self.end()
+
+    def receive(self) -> dict[str, bytes]:
+        """Wait for the call, and get the process's `code_files.in_memory`, if it can run."""
+        try:
+            return dict(self._connection.recv()) if self._connection else {}
         except (OSError, EOFError):
             self.end()
             return {}
-        return code
 
     def interrupt(self) -> None:
         """From any thread."""

@@ -39,7 +39,7 @@ MOST_LOOK_UPS = 1 << 20
 TOTALS, WEIGHTS, SUPPORTS = range(3)  # The rows of the sums of votes.
 
 _PREDICTION = [("item", "i8"), ("unclipped", "f8"), ("support", "i8"), ("fallback", "i8")]
-# `fallback` is an index into FALLBACKS. The fields after it are for `core.query.lists.ranking` to fill.
+# `fallback` is an index into FALLBACKS. The fields after it are for `lists.ranking` to fill.
 ANSWER = np.dtype([*_PREDICTION, ("score", "f8"), ("popular", "?"), ("tier", "i8")], align=True)
 
 

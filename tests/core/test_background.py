@@ -1,0 +1,113 @@
+"""No query waits for the compiler, and what it makes is found again."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.processes import wait_until
+from tests.service.process import rate, serving
+
+PACKAGE = Path(__file__).parents[2] / "slopespark"
+STUCK_COMPILER = """
+import threading
+from slopespark.core.loops import code_files, compile_process
+code_files._homes = lambda to_write=False: ()
+compile_process.CompileProcess.send = lambda *_: None
+compile_process.CompileProcess.receive = lambda _: threading.Event().wait()
+"""
+# It prints the mean at once, and again with machine code; and where that was compiled.
+MEAN = """
+import os, sys, numpy
+from slopespark.core import polarity
+from slopespark.core.loops import background, dispatch
+{meanwhile}
+dispatch.patience = 0
+mean = lambda: dispatch.run(polarity.mean_of, numpy.array([1.0, 2.0, 6.0]))
+first, was_ready = mean(), polarity.mean_of in background.ready
+background.wait_until_done()
+compiled_here = background.ready[polarity.mean_of].stats.cache_misses
+print(first, mean(), "here" if compiled_here else "earlier" if was_ready else "beside")
+"""
+
+
+@pytest.fixture
+def mean(tmp_path):
+    """Run as an executor of Spark does: from a zip in a folder of its own, and with no home."""
+    (temporary := tmp_path / "tmp").mkdir()
+    variables = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    variables |= {"HOME": "/dev/null/home", "TMPDIR": str(temporary)}
+
+    def run(application, meanwhile=""):
+        (folder := tmp_path / application).mkdir()
+        with zipfile.ZipFile(archive := folder / "slopespark.zip", "w") as package:
+            for file in PACKAGE.rglob("*.py"):
+                package.write(file, file.relative_to(PACKAGE.parent))
+        command = [sys.executable, "-c", MEAN.format(meanwhile=meanwhile)]
+        own = variables | {"PYTHONPATH": str(archive)}
+        done = subprocess.run(command, cwd=folder, env=own, capture_output=True, text=True)
+        assert done.stdout.startswith("3.0 3.0 "), done.stderr
+        return done.stdout.split()[-1]
+
+    return run
+
+
+def test_a_zips_loops_are_reused_from_a_temporary_folder_that_is_ours_alone(mean, tmp_path):
+    assert (mean("first"), mean("second")) == ("beside", "earlier")
+    [folder] = (tmp_path / "tmp").glob("slopespark-loops-*")
+    folder.chmod(0o777)
+    assert (mean("third"), mean("fourth")) == ("beside", "beside")
+
+
+def test_without_a_python_to_start_a_thread_compiles(mean):
+    assert mean("embedded", meanwhile="sys.executable = '/usr/bin/uwsgi'") == "here"
+
+
+def test_the_service_answers_everything_while_the_compiler_is_stuck(model):
+    with serving(model, before=STUCK_COMPILER) as (_, client):
+        assert rate(client, "u4", "A", 3).status_code == 204
+        for path, body in [
+            ("/recommend", {"user": "u2"}),
+            ("/recommend", {"user": "u2", "rank_by": "rating"}),
+            ("/recommend", {"user": "u2", "rank_by": "neighbours"}),
+            ("/predict", {"user": "u2"}),
+            ("/explain", {"user": "u2", "item": "C"}),
+        ]:
+            assert client.post(path, json=body).status_code == 200
+        similar = client.post("/similar", json={"item": "A"}).json()["similar"]
+    assert {entry["item"]: entry["support"] for entry in similar}["B"] == 4
+
+
+@pytest.mark.parametrize("ending", ["exit", "kill"])
+def test_the_compiler_ends_with_its_program(model, tmp_path, ending):
+    shutil.copytree(PACKAGE, tmp_path / "slopespark", ignore=shutil.ignore_patterns("__pycache__"))
+    script = """
+import select, sys, slopespark
+predictor = slopespark.Predictor.open(sys.argv[1])
+while not select.select([sys.stdin], [], [], 0.01)[0]:
+    predictor.recommend({"A": 4})
+"""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "TMPDIR": str(tmp_path)}
+    variables["XDG_CACHE_HOME"] = str(tmp_path)
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with psutil.Popen(
+        [sys.executable, "-c", script, model], cwd=tmp_path, env=variables, **pipes
+    ) as program:
+        [compiler] = wait_until(program.children)
+        if ending == "kill":
+            program.kill()
+        assert program.communicate(b"end")[1] == b""
+    assert program.returncode == (0 if ending == "exit" else -9)
+
+    def has_ended():
+        try:
+            return compiler.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(has_ended, 10)
