@@ -22,7 +22,7 @@ from slopespark.errors import InputError, ModelError, quoted
 from slopespark.host import forks
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
-from slopespark.index.cache import cache_folders, open_index, open_weights
+from slopespark.index.cache import cache_folders, content_key, open_index, open_weights
 from slopespark.index.index_arrays import Tables, build_index, item_sums
 from slopespark.index.row_layout import SumTypes
 from slopespark.index.user_ratings import UserRatings
@@ -79,6 +79,10 @@ class Index(UserRatings):
         if self.version:
             return _reopened, (self.version,)
         return Index, (self.manifest, self.items, self.arrays)
+
+    @cached_property
+    def content_key(self) -> str:
+        return content_key(self.manifest)
 
     @cached_property
     def item_ids(self) -> list[str]:

@@ -129,12 +129,18 @@ class Compacting(RuleBasedStateMachine):
         for user in ("u0", "u1", "u2", "a", "new", "é", "p0"):
             assert predictor.ratings_of(user) == training.get(user, {})
         query = {"A": 5, "z": 4, "C": 1}
+        retrained = fitted(training, scale=SCALE)
+        targets = ["A", "B", "AA", "0"]
         for scheme in SCHEMES:
-            for result in predictor.predict(query, ["A", "B", "AA", "0"], scheme=scheme):
-                value, support = naive.predict(training, query, result.item, scheme)
+            ours, theirs = (
+                p.predict(query, targets, scheme=scheme) for p in (predictor, retrained)
+            )
+            for result, other in zip(ours, theirs, strict=True):
+                value, support = other.unclipped, other.support
+                if len(training) < 10:  # Exact fractions are slow.
+                    value, support = naive.predict(training, query, result.item, scheme)
                 expected = pytest.approx((float(value), support), abs=1e-7, rel=1e-9)
                 assert (result.unclipped, result.support) == expected
-        retrained = fitted(training, scale=SCALE)
         assert [r.item for r in predictor.predict(query)] == [
             r.item for r in retrained.predict(query)
         ]

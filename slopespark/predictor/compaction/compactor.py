@@ -16,7 +16,6 @@ from slopespark.core.query.lists.relevance import sum_affinities
 from slopespark.errors import SlopesparkError
 from slopespark.host import forks
 from slopespark.index.array_files import DamagedError, private_arrays
-from slopespark.index.cache import content_key
 from slopespark.index.compaction import Compaction
 from slopespark.index.compaction_arrays import Store, Tail, compacted
 from slopespark.index.row_layout import SumTypes
@@ -66,6 +65,7 @@ class Compactor:
         self.schedule = Schedule(live.index.size)
         self._notice = notice  # The latest that needs no further look.
         self._stopped = bool(live.manifest.thinned_by)  # Its changes never touch the sums.
+        self._has_warned = False
         self._thread: threading.Thread | None = None
         self._in_round = forks.new_lock(forks.Rank.COMPACTING)  # Only a fork waits for it.
         _all.add(self)
@@ -137,7 +137,9 @@ class Compactor:
         except BlockingIOError:
             raise
         except OSError as error:
-            log.warning("This process compacts the changes for itself alone: %s", error)
+            if not self._has_warned:
+                log.warning("This process compacts the changes for itself alone: %s", error)
+            self._has_warned = True
         require_room(Path(tempfile.gettempdir()), storage.live.base.size)
         self._move_to(storage, *self._fold(storage, private_arrays))
 
@@ -157,7 +159,7 @@ class Compactor:
             compaction, position, seconds = self._fold(
                 storage, partial(stored_at, folder.path / name)
             )
-            notice = Notice(name, content_key(index.manifest), position, seconds)
+            notice = Notice(name, index.content_key, position, seconds)
             offset.journal.write([], compaction=notice._asdict())
             self._notice = notice
             storage.catch_up()
@@ -181,7 +183,7 @@ class Compactor:
         dispatch.run(sum_affinities, compaction.model)  # Or the first lists would be slow.
         self._go_on()
         storage.move_to(Live(old.index, compaction), position)
-        self.schedule.note_round(seconds, old.changes)
+        self.schedule.note_round(seconds, old.changes, old.has_forgotten)
 
     def _go_on(self) -> None:
         if self._stopped:

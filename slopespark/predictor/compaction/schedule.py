@@ -25,11 +25,11 @@ class Schedule:
     def note_change(self) -> None:
         self._changed_at = time.monotonic()
 
-    def note_round(self, seconds: float, changes: int) -> None:
-        """One that took so long, in this process or in another, for so many changes."""
+    def note_round(self, seconds: float, changes: int, has_forgotten: bool) -> None:
+        """One that took so long, in this process or in another, for such a tail."""
         self._round_seconds = seconds
         self._rested_at = time.monotonic() + seconds
-        self._in_burst = changes >= self._long
+        self._in_burst = changes >= self._long or has_forgotten
 
     def note_failure(self) -> None:
         self._retry_at = time.monotonic() + RETRY_SECONDS

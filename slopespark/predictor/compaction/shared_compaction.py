@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from slopespark.core.arrays import Numbers
 from slopespark.index.array_files import DamagedError, map_arrays, write_arrays
-from slopespark.index.cache import content_key
 from slopespark.index.compaction import Compaction
 from slopespark.index.index import Index
 from slopespark.index.row_layout import Allocate
@@ -33,7 +32,7 @@ class Notice(NamedTuple):
 def notice_for(index: Index, offset: Offset) -> Notice | None:
     """As of the offset's last read. None if there is none for this version."""
     fact = offset.compaction
-    if not fact or fact.get("version") != content_key(index.manifest):
+    if not fact or fact.get("version") != index.content_key:
         return None
     return Notice(*(fact[field] for field in Notice._fields))
 
