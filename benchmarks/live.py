@@ -1,5 +1,6 @@
 """Queries after many changes, beside a fresh model of the same ratings."""
 
+import json
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -55,7 +56,8 @@ def asking(predictor: Predictor, kind: str, queries: list[dict[str, float]]) -> 
 
 def queries_of(predictor: Predictor, table: pd.DataFrame) -> list[dict[str, float]]:
     users = random.Random(0).sample(list(map(str, table["user"].unique())), QUERIES)
-    return list(map(predictor.ratings_of, users))
+    # As from a client. A Predictor finds ids sooner if they are the very strings that it gave out.
+    return [json.loads(json.dumps(predictor.ratings_of(user))) for user in users]
 
 
 def rest(predictor: Predictor) -> float:
@@ -105,7 +107,7 @@ def _live_items(space: Workspace) -> Iterator[Figure]:
 
 
 def _first_visitors(space: Workspace) -> Iterator[Figure]:
-    table = pd.read_parquet(space.sample(100_000, 200_000, 2_000_000))
+    table = pd.read_parquet(space.sample(100_000, 235_000, 2_000_000))
     predictor = Predictor.open(space.trained("wide", table))
     raters = table["item"].value_counts()
     rare = map(str, raters[raters == raters.min()].sample(QUERIES, random_state=0).index)

@@ -70,7 +70,9 @@ def test_without_a_python_to_start_a_thread_compiles(mean):
 
 def test_the_service_answers_everything_while_the_compiler_is_stuck(model):
     with serving(model, before=STUCK_COMPILER) as (_, client):
-        assert rate(client, "u4", "A", 3).status_code == 204
+        for number in range(150):  # The round of compaction that these start waits for its loops.
+            assert rate(client, "u4", "A", 1 + number % 5).status_code == 204
+            assert client.post("/predict", json={"user": "u2"}).status_code == 200
         for path, body in [
             ("/recommend", {"user": "u2"}),
             ("/recommend", {"user": "u2", "rank_by": "rating"}),

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import repeat
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -50,3 +51,14 @@ def run(
 def let_this_thread_wait() -> None:
     """For machine code, from now on. That suits long work which holds up no request."""
     _this_thread.waits = True
+
+
+@contextmanager
+def waiting_for_compiler() -> Iterator[None]:
+    """The same for one block, which must hold no lock that a request needs."""
+    before = _this_thread.waits
+    _this_thread.waits = True
+    try:
+        yield
+    finally:
+        _this_thread.waits = before

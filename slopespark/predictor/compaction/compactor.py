@@ -99,7 +99,6 @@ class Compactor:
         return notice if notice and notice != self._notice else None
 
     def _work(self, storage: Compactable) -> None:
-        dispatch.let_this_thread_wait()
         while True:
             with storage.writing:
                 if not self._has_work(storage):
@@ -171,16 +170,18 @@ class Compactor:
         """Also gives its position among the changes, and the seconds of work that it took."""
         tail, position = storage.mark()
         start = time.thread_time()  # Waiting for the compiler is no work.
-        compaction = compacted(storage.live.index, tail, store, self._go_on)
+        with dispatch.waiting_for_compiler():
+            compaction = compacted(storage.live.index, tail, store, self._go_on)
         return compaction, position, time.thread_time() - start
 
     def _move_to(
         self, storage: Compactable, compaction: Compaction, position: int, seconds: float
     ) -> None:
         old = storage.live
-        if SumTypes.of(compaction.model.pairs) != SumTypes.of(old.base.model.pairs):
-            warm_up(Live(old.index, compaction))
-        dispatch.run(sum_affinities, compaction.model)  # Or the first lists would be slow.
+        with dispatch.waiting_for_compiler():
+            if SumTypes.of(compaction.model.pairs) != SumTypes.of(old.base.model.pairs):
+                warm_up(Live(old.index, compaction))
+            dispatch.run(sum_affinities, compaction.model)  # Or the first lists would be slow.
         self._go_on()
         storage.move_to(Live(old.index, compaction), position)
         self.schedule.note_round(seconds, old.changes, old.has_forgotten)
