@@ -22,7 +22,7 @@ def rounds(monkeypatch):
                 plan.note_change()
             if plan.will_be_due(tail, False) and plan.is_due(tail, False):
                 found.append((second, tail))
-                plan.note_round(2, tail, False)
+                plan.note_round(2, 0, tail, False)
                 tail = 0
         return found
 

@@ -183,8 +183,10 @@ class Compactor:
                 warm_up(Live(old.index, compaction))
             dispatch.run(sum_affinities, compaction.model)  # Or the first lists would be slow.
         self._go_on()
+        start = time.monotonic()
         storage.move_to(Live(old.index, compaction), position)
-        self.schedule.note_round(seconds, old.changes, old.has_forgotten)
+        replay_seconds = time.monotonic() - start
+        self.schedule.note_round(seconds, replay_seconds, old.changes, old.has_forgotten)
 
     def _go_on(self) -> None:
         if self._stopped:

@@ -5,6 +5,7 @@ import time
 FEWEST_CHANGES = 100
 BYTES_PER_CHANGE = 2_000_000  # A round rewrites the index, so a larger one waits for more changes.
 QUIET_SECONDS = 1.0
+REST_PER_REPLAY = 6  # To replay what came during a round takes the GIL from the writers.
 RETRY_SECONDS = 60
 
 
@@ -25,10 +26,12 @@ class Schedule:
     def note_change(self) -> None:
         self._changed_at = time.monotonic()
 
-    def note_round(self, seconds: float, changes: int, has_forgotten: bool) -> None:
+    def note_round(
+        self, seconds: float, replay_seconds: float, changes: int, has_forgotten: bool
+    ) -> None:
         """One that took so long, in this process or in another, for such a tail."""
         self._round_seconds = seconds
-        self._rested_at = time.monotonic() + seconds
+        self._rested_at = time.monotonic() + seconds + REST_PER_REPLAY * replay_seconds
         self._in_burst = changes >= self._long or has_forgotten
 
     def note_failure(self) -> None:
