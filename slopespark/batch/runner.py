@@ -31,6 +31,10 @@ class Message(NamedTuple):
 
 Received: TypeAlias = dict[str, pa.Table]  # All that came to one partition, joined by label.
 Consumer: TypeAlias = Callable[[int, Received], Iterable[Message]]
+Streams: TypeAlias = dict[
+    str, Iterable[pa.Table]
+]  # The same, one at a time, and as often as asked.
+StreamConsumer: TypeAlias = Callable[[int, Streams], Iterable[Message]]
 Report: TypeAlias = dict[str, Any]
 
 
@@ -45,6 +49,9 @@ class Dataset(Protocol):
 
     def map_partitions(self, consume: Consumer) -> "Dataset":
         """The same, for messages that already lie together by partition."""
+
+    def shuffle_as_streams(self, partitions: int, consume: StreamConsumer) -> "Dataset":
+        """As `shuffle`, for partitions that may be too large for a task's memory."""
 
     def union(self, other: Any) -> "Dataset":
         """With the messages of another Dataset of the same runner."""
@@ -75,8 +82,16 @@ class Runner(Protocol):
         """Wraps a `collect`: says what is going on, and raises a task's error as the task did."""
 
 
-def consumed(messages: Iterable[Message], consume: Consumer) -> Iterator[Message]:
-    """What a task of `shuffle` or `map_partitions` does. Reports pass through."""
+def joining(consume: Consumer) -> StreamConsumer:
+    def join_and_consume(partition: int, streams: Streams) -> Iterable[Message]:
+        received = {label: pa.concat_tables(tables) for label, tables in streams.items()}
+        return consume(partition, received)
+
+    return join_and_consume
+
+
+def consumed(messages: Iterable[Message], consume: StreamConsumer) -> Iterator[Message]:
+    """What a task does with messages that it holds in memory. Reports pass through."""
     waiting: dict[int, dict[str, list[pa.Table]]] = defaultdict(lambda: defaultdict(list))
     for message in messages:
         if message.label == REPORT:
@@ -84,9 +99,7 @@ def consumed(messages: Iterable[Message], consume: Consumer) -> Iterator[Message
         else:
             waiting[message.partition][message.label].append(message.table)
     for partition in sorted(waiting):
-        by_label = waiting.pop(partition)
-        received = {label: pa.concat_tables(tables) for label, tables in by_label.items()}
-        yield from consume(partition, received)
+        yield from consume(partition, dict(waiting.pop(partition)))
 
 
 def report(**figures: Any) -> Message:

@@ -9,7 +9,15 @@ from functools import cache, partial
 from typing import TypeAlias
 
 from slopespark.batch.memory_budget import MemoryBudget
-from slopespark.batch.runner import Consumer, Dataset, Message, Runner, consumed
+from slopespark.batch.runner import (
+    Consumer,
+    Dataset,
+    Message,
+    Runner,
+    StreamConsumer,
+    consumed,
+    joining,
+)
 from slopespark.host.platforms import cores
 
 log = logging.getLogger(__name__)
@@ -41,6 +49,9 @@ class ThreadDataset(Dataset):
         return self._followed_by(lambda messages: (new for old in messages for new in produce(old)))
 
     def shuffle(self, partitions: int, consume: Consumer) -> Dataset:
+        return self.shuffle_as_streams(partitions, joining(consume))
+
+    def shuffle_as_streams(self, partitions: int, consume: StreamConsumer) -> Dataset:
         def plan() -> list[Task]:
             waiting: dict[int, list[Message]] = {number: [] for number in range(partitions)}
             for message in self.collect():
@@ -48,10 +59,10 @@ class ThreadDataset(Dataset):
             # Each task takes its messages out, so that their memory is free once it is done.
             return [partial(waiting.pop, number) for number in range(partitions)]
 
-        return ThreadDataset(plan).map_partitions(consume)
+        return ThreadDataset(plan)._followed_by(partial(consumed, consume=consume))
 
     def map_partitions(self, consume: Consumer) -> Dataset:
-        return self._followed_by(partial(consumed, consume=consume))
+        return self._followed_by(partial(consumed, consume=joining(consume)))
 
     def union(self, other: "ThreadDataset") -> Dataset:
         return ThreadDataset(lambda: self.plan() + other.plan())

@@ -12,17 +12,18 @@ import pyarrow.compute as pc
 
 from slopespark.batch.memory_budget import BYTES_PER_RATING
 from slopespark.batch.rating_columns import indices_of, user_starts
+from slopespark.batch.rounds import tile_sums
 from slopespark.batch.runner import (
     ROWS,
     Dataset,
     Message,
-    Received,
     Runner,
+    Streams,
     collect_reports,
     report,
 )
 from slopespark.batch.statistics import Statistics
-from slopespark.core.arrays import Bools, Floats, Ints
+from slopespark.core.arrays import Bools, Ints
 from slopespark.core.training.pair_sums import Sums
 from slopespark.core.training.tiling import BYTES_PER_PAIR, Tiling, most_pairs, plan_tiles
 from slopespark.errors import counted
@@ -57,12 +58,12 @@ def sum_in_tiles(
         columns = ratings.select(["rating", "polarity"])
         return send_to_tiles(tiling, user_starts(ratings), items, columns)
 
-    def sum_and_write(tile: int, received: Received) -> Iterator[Message]:
+    def sum_and_write(tile: int, received: Streams) -> Iterator[Message]:
         sums = tile_sums(tiling, tile, received[ROWS], decimals)
         yield report(rows=tables.attempt("deviations", tile, _frequent(sums, min_count)))
 
     tiles = len(tiling.tiles)
-    job = runner.tasks(len(parts), send_part).shuffle(tiles, sum_and_write)
+    job = runner.tasks(len(parts), send_part).shuffle_as_streams(tiles, sum_and_write)
     label = f"{summing_label(statistics)}, in {counted(tiles, 'tile')}"
     return Summed(write_deviations(runner, job, tables, label), tiling.bounds.tolist())
 
@@ -98,30 +99,6 @@ def send_to_tiles(
         yield Message(tile, columns.take(rows).append_column("first", pa.array(starts)), label)
 
 
-def tile_sums(
-    tiling: Tiling,
-    tile: int,
-    ratings: pa.Table,
-    decimals: int | None,
-    sides: tuple[Floats, Floats] | None = None,
-) -> Iterator[Sums]:
-    """The pair sums of what a tile received. `sides` replaces the ratings of item a and of b."""
-    from slopespark.core.training.kernel import sum_tile  # Spark's driver has no use for numba.
-
-    row_block, column_block = tiling.tiles[tile]
-    of_a, of_b = sides or (ratings["rating"].to_numpy(), None)
-    return sum_tile(
-        first=ratings["first"].to_numpy(),
-        items=ratings["item"].to_numpy(),
-        ratings=of_a,
-        polarity=ratings["polarity"].to_numpy(),
-        rows=tiling.items_of(row_block),
-        columns=tiling.items_of(column_block),
-        decimals=decimals,
-        against=of_b,
-    )
-
-
 def load_kernel() -> None:
     """Sum one pair, so that numba and the kernel are loaded by the time that they are needed."""
     tiling = Tiling(np.array([0, 2]))
@@ -129,7 +106,7 @@ def load_kernel() -> None:
     items = np.arange(2, dtype=np.int32)
     columns = pa.table({"rating": [1.0, 2.0], "polarity": pa.array([-1, 1], pa.int8())})
     for message in send_to_tiles(tiling, first, items, columns):
-        list(tile_sums(tiling, message.partition, message.table, 0))
+        list(tile_sums(tiling, message.partition, [message.table], 0))
 
 
 def _frequent(sums: Iterable[Sums], min_count: int | None) -> Iterator[pa.Table]:

@@ -5,6 +5,7 @@ it would handle millions of small ones, and that is most of the cost of a plain 
 """
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -16,7 +17,17 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from slopespark.batch.runner import Consumer, Dataset, Message, Runner, consumed
+from slopespark.batch.runner import (
+    REPORT,
+    Consumer,
+    Dataset,
+    Message,
+    Runner,
+    StreamConsumer,
+    consumed,
+    joining,
+)
+from slopespark.batch.spool import Spool, packed, unpacked
 from slopespark.spark.actions import cores, in_task, step
 from slopespark.spark.partitioner import by_partition
 
@@ -67,7 +78,7 @@ class SparkDataset(Dataset):
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             with in_task():
-                yield from _packed(produce(iter(batches)))
+                yield from _as_rows(produce(iter(batches)))
 
         return cls(rows.mapInArrow(run, _SCHEMA))
 
@@ -75,14 +86,14 @@ class SparkDataset(Dataset):
         """The messages' tables as an ordinary DataFrame."""
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for message in _unpacked(batches):
+            for message in _as_messages(batches):
                 yield from message.table.to_batches()
 
         return self.frame.mapInArrow(run, schema)
 
     def map(self, produce: Callable[[Message], Iterable[Message]]) -> Dataset:
         def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
-            for message in _unpacked(batches):
+            for message in _as_messages(batches):
                 yield from produce(message)
 
         return SparkDataset.from_rows(self.frame, run)
@@ -91,7 +102,12 @@ class SparkDataset(Dataset):
         return SparkDataset(by_partition(self.frame, partitions)).map_partitions(consume)
 
     def map_partitions(self, consume: Consumer) -> Dataset:
-        return SparkDataset.from_rows(self.frame, lambda rows: consumed(_in_order(rows), consume))
+        joined = joining(consume)
+        return SparkDataset.from_rows(self.frame, lambda rows: consumed(_in_order(rows), joined))
+
+    def shuffle_as_streams(self, partitions: int, consume: StreamConsumer) -> Dataset:
+        shuffled = by_partition(self.frame, partitions)
+        return SparkDataset.from_rows(shuffled, lambda rows: _spooled(rows, consume))
 
     def union(self, other: "SparkDataset") -> Dataset:
         return SparkDataset(self.frame.union(other.frame))
@@ -128,21 +144,21 @@ def task_number() -> int:
     return context.partitionId()
 
 
-def _packed(messages: Iterable[Message]) -> Iterator[pa.RecordBatch]:
+def _as_rows(messages: Iterable[Message]) -> Iterator[pa.RecordBatch]:
     sequence = 0
     for partition, table, label in messages:
         for start in range(0, table.num_rows, ROWS_PER_MESSAGE):
-            payload = _as_bytes(table.slice(start, ROWS_PER_MESSAGE))
+            payload = bytes(packed(table.slice(start, ROWS_PER_MESSAGE)))
             row = [[partition], [label], [task_number()], [sequence], [payload]]
             yield pa.record_batch(row, schema=_ARROW_SCHEMA)
             sequence += 1
 
 
-def _unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[Message]:
+def _as_messages(batches: Iterable[pa.RecordBatch]) -> Iterator[Message]:
     for batch in batches:
         rows = zip(batch["partition"], batch["label"], batch["payload"], strict=True)
         for partition, label, payload in rows:
-            yield Message(partition.as_py(), _as_table(payload.as_buffer()), label.as_py())
+            yield Message(partition.as_py(), unpacked(payload.as_buffer()), label.as_py())
 
 
 def _in_order(batches: Iterable[pa.RecordBatch]) -> list[Message]:
@@ -151,21 +167,24 @@ def _in_order(batches: Iterable[pa.RecordBatch]) -> list[Message]:
     for batch in batches:
         senders = batch["sender"].to_pylist()
         sequences = batch["sequence"].to_pylist()
-        arrived += zip(senders, sequences, _unpacked([batch]), strict=True)
+        arrived += zip(senders, sequences, _as_messages([batch]), strict=True)
     return [message for _, _, message in sorted(arrived, key=lambda entry: entry[:2])]
 
 
+def _spooled(batches: Iterable[pa.RecordBatch], consume: StreamConsumer) -> Iterator[Message]:
+    """The payloads wait on disk as they came, and are read in the order that they were sent."""
+    waiting: dict[int, dict[str, Spool]] = defaultdict(lambda: defaultdict(Spool))
+    for batch in batches:
+        addresses = batch.select(["partition", "label", "sender", "sequence"]).to_pylist()
+        for address, payload in zip(addresses, batch["payload"], strict=True):
+            if address["label"] == REPORT:
+                yield Message(0, unpacked(payload.as_buffer()), REPORT)
+            else:
+                spool = waiting[address["partition"]][address["label"]]
+                spool.add(payload.as_buffer(), rank=(address["sender"], address["sequence"]))
+    for partition in sorted(waiting):
+        yield from consume(partition, dict(waiting.pop(partition)))
+
+
 def _message_in(row: Row) -> Message:
-    return Message(row["partition"], _as_table(row["payload"]), row["label"])
-
-
-def _as_bytes(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
-        writer.write_table(table)
-    return bytes(sink.getvalue())
-
-
-def _as_table(payload: bytes | pa.Buffer) -> pa.Table:
-    return pa.ipc.open_stream(payload).read_all()
+    return Message(row["partition"], unpacked(row["payload"]), row["label"])

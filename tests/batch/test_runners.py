@@ -76,10 +76,15 @@ def test_a_shuffle_keeps_the_order_and_skips_what_is_empty(spark, engine):
     def consume(partition, received):
         return [report(partition=partition, numbers=received["mine"]["n"].to_pylist())]
 
+    def twice(partition, streams):
+        assert list(streams["mine"]) == list(streams["mine"])
+        return consume(partition, {"mine": pa.concat_tables(streams["mine"])})
+
     with runner.tasks(2, produce).cached() as sent:
         assert collect_reports(sent) == [{"task": 0}, {"task": 1}]
         assert [message.label for message in sent.labelled(REPORT).stream()] == [REPORT] * 2
         found = collect_reports(sent.labelled("mine").shuffle(3, consume))
+        assert collect_reports(sent.labelled("mine").shuffle_as_streams(3, twice)) == found
     assert found == [
         {"partition": 0, "numbers": [0, 2, 10, 12]},
         {"partition": 2, "numbers": [1, 3, 11, 13]},

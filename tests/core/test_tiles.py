@@ -1,10 +1,12 @@
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from slopespark.batch import rounds
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.scale import decimals_of
@@ -14,9 +16,18 @@ from tests import naive
 from tests.examples import rows, trainings
 
 
+def table_of(*columns):
+    return pa.table(columns, ["first", "item", "rating", "polarity"])
+
+
 @settings(max_examples=200)
-@given(trainings(), st.sets(st.integers(1, 12)), st.sampled_from([1, 1000]))
-def test_any_tiling_gives_each_pair_once_with_its_exact_sums(case, cuts, batch):
+@given(
+    trainings(),
+    st.sets(st.integers(1, 12)),
+    st.sampled_from([1, 1000]),
+    st.sampled_from([1, 5, 99]),
+)
+def test_any_tiling_in_any_rounds_gives_each_pair_once_with_its_exact_sums(case, cuts, batch, size):
     training, _ = case
     users, items, ratings = map(np.array, zip(*sorted(rows(training)), strict=True))
     ids, items = np.unique(items, return_inverse=True)
@@ -25,10 +36,14 @@ def test_any_tiling_gives_each_pair_once_with_its_exact_sums(case, cuts, batch):
     plan = tiling.Tiling(np.unique([0, *(cut for cut in cuts if cut < len(ids)), len(ids)]))
 
     found = []
-    with mock.patch.object(kernel, "PAIRS_PER_BATCH", batch):
+    with (
+        mock.patch.object(kernel, "PAIRS_PER_BATCH", batch),
+        mock.patch.object(rounds, "RATINGS_PER_ROUND", size),
+    ):
         for tile, sent, starts in plan.route(first, items):
-            arrays = starts, items[sent].astype(np.int32), ratings[sent], sides[sent]
-            for sums in kernel.sum_tile(*arrays, *map(plan.items_of, plan.tiles[tile]), decimals):
+            columns = starts, items[sent].astype(np.int32), ratings[sent], sides[sent]
+            stream = [pa.table(batch) for batch in table_of(*columns).to_batches(2)]
+            for sums in rounds.tile_sums(plan, tile, stream, decimals):
                 found += zip(*(sums[name] for name in DEVIATIONS.names), strict=True)
 
     expected = naive.pair_sums(training)
@@ -42,7 +57,8 @@ def test_sums_stay_exact_past_two_to_the_24():
     users = 300_001
     first, items = np.tile([True, False], users), np.tile(np.int32([0, 1]), users)
     ratings, sides = np.tile([99.9, 0.0], users), np.tile(np.int8([1, -1]), users)
-    [sums] = kernel.sum_tile(first, items, ratings, sides, range(2), range(2), 1)
+    stream = [table_of(first, items, ratings, sides)]
+    [sums] = rounds.tile_sums(tiling.Tiling(np.array([0, 2])), 0, stream, 1)
     assert sums["diff_sum"].tolist() == [29_970_099.9]
     assert sums["diff_square_sum"].tolist() == [2_994_012_980.01]
 
@@ -59,6 +75,20 @@ def test_blocks_follow_the_work_and_not_the_width_of_the_catalogue():
     heavy = tiling.plan_tiles(np.full(2_000, 500), np.full(2_000, 200_000), cores=32)
     assert len(wide.tiles) <= 3
     assert len(heavy.tiles) >= 32
+
+
+def planned(ratings, cores):
+    """For a catalogue like the benchmark's, where a rating has 700 others of its user beside it."""
+    popularity = np.random.default_rng(0).lognormal(0, 1.3, 17_770)
+    raters = np.ceil(ratings * popularity / popularity.sum()).astype(np.int64)
+    return tiling.plan_tiles(raters, raters * 700, cores)
+
+
+@pytest.mark.parametrize("cores", [2, 32, 500])
+def test_the_blocks_stop_growing_with_the_ratings(cores):
+    blocks = [len(planned(10**power, cores).bounds) - 1 for power in (7, 9, 12, 14)]
+    assert blocks[2] == blocks[3] <= max(5, 2 * blocks[1])
+    assert cores > 2 or blocks == [5] * 4
 
 
 def test_one_very_heavy_user_is_spread_over_tiles():

@@ -97,7 +97,7 @@ def _errors(runner: Runner, joined: Dataset, run: Run) -> dict[str, Errors]:
     sent = joined.map_partitions(run.send_cases)
     if run.tiled:
         to_tiles = joined.map_partitions(run.send_to_tiles)
-        sent = sent.union(to_tiles.shuffle(len(run.tiling.tiles), run.vote_in_tile))
+        sent = sent.union(to_tiles.shuffle_as_streams(len(run.tiling.tiles), run.vote_in_tile))
     total = run.statistics.total
     with runner.step(f"Predicting {total('test'):,} ratings from {total('ratings'):,}"):
         reports = collect_reports(sent.shuffle(run.statistics.partitions, run.sum_errors))

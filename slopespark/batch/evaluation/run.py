@@ -7,18 +7,19 @@
 The pair sums are used where they are made, and never stored or sent.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.evaluation.split import Split
 from slopespark.batch.rating_columns import fingerprints_of, indices_of
-from slopespark.batch.runner import ROWS, Message, Received, report
+from slopespark.batch.rounds import KeptSums, Sides, rounds_of, tile_sums
+from slopespark.batch.runner import ROWS, Message, Received, Streams, report
 from slopespark.batch.statistics import Statistics, partial_statistics
-from slopespark.batch.tiles import send_to_tiles, tile_sums
+from slopespark.batch.tiles import send_to_tiles
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.cases import Cases
 from slopespark.core.evaluation.metrics import error_sums
@@ -29,6 +30,7 @@ from slopespark.core.polarity import centred_by_user, neutral_band, polarity_by_
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import SCHEMES
+from slopespark.core.training.pair_sums import Sums
 from slopespark.core.training.tiling import Tiling
 from slopespark.core.variance import Baseline, base, item_bias, item_variance, leaning_on
 from slopespark.index.index_arrays import item_sums
@@ -38,6 +40,7 @@ CASES = "cases"
 VOTES = "votes"
 EVERYONE = "everyone"  # All training ratings, for `pearson`.
 COSINE = "adjusted-cosine"
+CASES_PER_ROUND = 4_000_000
 VOTE_SUMS = ("weight", "anchored", "deviated")  # Of `tile_votes.add_up_votes`.
 _CASE_COLUMNS = ("first", "item", "rating", "voter", "target", "visitor")
 
@@ -138,37 +141,47 @@ class Run:
         table = pa.table(columns).filter(known)
         yield from send_to_tiles(self.tiling, first, cases.items[known], table, CASES)
 
-    def vote_in_tile(self, tile: int, received: Received) -> Iterator[Message]:
-        from slopespark.core.evaluation.adjusted_cosine import adjusted_cosine_terms
-        from slopespark.core.evaluation.tile_votes import Batch, add_up_votes, slope_one_terms
-
+    def vote_in_tile(self, tile: int, received: Streams) -> Iterator[Message]:
         if ROWS not in received or CASES not in received:
             return
-        ratings = received[ROWS]
-        cases = _as_cases(received[CASES])
+
+        def summed(sides: Sides) -> Iterable[Sums]:
+            decimals = self.statistics.decimals if sides == ("rating", "rating") else None
+            return tile_sums(self.tiling, tile, received[ROWS], decimals, sides)
+
+        @cache
+        def kept(sides: Sides) -> Iterable[Sums]:
+            return KeptSums(summed(sides))
+
+        for number, (cases, is_last) in enumerate(rounds_of(received[CASES], CASES_PER_ROUND)):
+            is_only_round = number == 0 and is_last
+            yield from self._vote(tile, cases, summed if is_only_round else kept)
+
+    def _vote(
+        self, tile: int, table: pa.Table, sums_of: Callable[[Sides], Iterable[Sums]]
+    ) -> Iterator[Message]:
+        from slopespark.core.evaluation.adjusted_cosine import adjusted_cosine_terms
+        from slopespark.core.evaluation.tile_votes import Batch, add_up_votes, slope_one_terms
 
         def batches() -> Iterator[Batch]:
             cosines = None
             if COSINE in self.tiled:
-                cosines = adjusted_cosine_terms(
-                    lambda of_a, of_b: tile_sums(self.tiling, tile, ratings, None, (of_a, of_b)),
-                    ratings["rating"].to_numpy(),
-                    ratings["centred"].to_numpy(),
-                )
+                cosines = adjusted_cosine_terms(sums_of)
             schemes = [SCHEMES[name] for name in self.tiled if name != COSINE]
             variances = item_variance(self.baseline, slice(None))
-            for sums in tile_sums(self.tiling, tile, ratings, self.statistics.decimals):
+            for sums in sums_of(("rating", "rating")):
                 terms = [slope_one_terms(scheme, sums, variances) for scheme in schemes]
                 if cosines:
                     terms.append(next(cosines))
                 yield Batch(sums["item_a"], sums["item_b"], terms)
 
-        band = np.column_stack([received[CASES]["low"], received[CASES]["high"]])
+        cases = _as_cases(table)
+        band = np.column_stack([table["low"], table["high"]])
         _, column_block = self.tiling.tiles[tile]
         columns = self.tiling.items_of(column_block)
         votes = add_up_votes(batches(), len(self.tiled), cases, band, columns)
-        partitions = received[CASES]["partition"].to_numpy()[cases.target]
-        rows = received[CASES]["row"].to_numpy()[cases.target]
+        partitions = table["partition"].to_numpy()[cases.target]
+        rows = table["row"].to_numpy()[cases.target]
         for partition in np.unique(partitions).tolist():
             own = partitions == partition
             yield Message(partition, self._votes_table(rows[own], votes[own]), VOTES)

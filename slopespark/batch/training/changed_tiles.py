@@ -6,9 +6,18 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.rating_columns import indices_of, user_starts
-from slopespark.batch.runner import Dataset, Message, Received, Runner, every_partition, report
+from slopespark.batch.rounds import tile_sums
+from slopespark.batch.runner import (
+    Dataset,
+    Message,
+    Received,
+    Runner,
+    Streams,
+    every_partition,
+    report,
+)
 from slopespark.batch.statistics import Statistics
-from slopespark.batch.tiles import Summed, send_to_tiles, tile_sums, write_deviations
+from slopespark.batch.tiles import Summed, send_to_tiles, write_deviations
 from slopespark.batch.training.changed_ratings import AFTER, BEFORE
 from slopespark.core.arrays import Ints
 from slopespark.core.query.pairs import UNKNOWN
@@ -54,12 +63,12 @@ def update_tiles(
             columns = ratings.select(["rating", "polarity"])
             yield from send_to_tiles(tiling, user_starts(ratings), items, columns, label)
 
-    def rewrite(tile: int, received: Received) -> Iterator[Message]:
+    def rewrite(tile: int, received: Streams) -> Iterator[Message]:
         stored = _stored_sums(old.part("deviations", tile))
         sums: Iterator[Sums] = (_renumbered(batch, from_old) for batch in stored)
         if AFTER in received:
             new_pairs = tile_sums(tiling, tile, received[AFTER], decimals)
-            sums = added(sums, new_pairs, sign=1)
+            sums = added(sums, new_pairs)
         if BEFORE in received:
             old_pairs = tile_sums(tiling, tile, received[BEFORE], old.manifest.decimals)
             sums = added(sums, old_pairs, sign=-1)
@@ -68,7 +77,7 @@ def update_tiles(
 
     tiles = len(tiling.tiles)
     sent = merged.labelled(BEFORE, AFTER).map_partitions(send)
-    job = sent.union(every_partition(runner, tiles)).shuffle(tiles, rewrite)
+    job = sent.union(every_partition(runner, tiles)).shuffle_as_streams(tiles, rewrite)
     label = f"Updating the pairs of {statistics.total('changed'):,} users"
     pairs = write_deviations(runner, job, draft, label)
     kept_before = np.append(0, np.cumsum(to_new != UNKNOWN))  # By index among all items.

@@ -5,7 +5,7 @@ P(u)_j = sum_i |sim_ji| (alpha_ji u_i + beta_ji) / sum_i |sim_ji|
 sim is the cosine of the co-raters' ratings less their means, and the line is their regression.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,24 +29,22 @@ class Moments(NamedTuple):
 
 
 def adjusted_cosine_terms(
-    sum_differences: Callable[[Floats, Floats], Iterator[dict[str, Numbers]]],
-    ratings: Floats,
-    centred: Floats,
+    sum_differences: Callable[[tuple[str | None, str | None]], Iterable[dict[str, Numbers]]],
 ) -> Iterator[list[Terms]]:
-    """The terms of each batch of a tile. `sum_differences(x, y)` sums x_a - y_b over its pairs."""
+    """The terms of each batch of a tile.
 
-    def moments(values: Floats) -> Iterator[Moments]:
-        zero = np.zeros_like(values)
-        runs = (
-            sum_differences(*sides) for sides in [(values, zero), (zero, values), (values, values)]
-        )
+    `sum_differences((x, y))` sums x_a - y_b over its pairs. Each names a column, or is None for 0.
+    """
+
+    def moments(values: str) -> Iterator[Moments]:
+        runs = map(sum_differences, [(values, None), (None, values), (values, values)])
         for a, b, both in zip(*runs, strict=True):
             aa = a["diff_square_sum"]
             bb = b["diff_square_sum"]
             ab = difference(aa + bb, both["diff_square_sum"]) / 2
             yield Moments(a["count"], a["diff_sum"], -b["diff_sum"], aa, bb, ab)
 
-    for raw, around_mean in zip(moments(ratings), moments(centred), strict=True):
+    for raw, around_mean in zip(moments("rating"), moments("centred"), strict=True):
         weight = np.abs(ratio(around_mean.ab, np.sqrt(around_mean.aa * around_mean.bb)))
         for_a = _regression(weight, raw.count, raw.b, raw.a, raw.bb, raw.ab)
         yield [Terms(weight, for_a, _regression(weight, raw.count, raw.a, raw.b, raw.aa, raw.ab))]

@@ -10,7 +10,6 @@ import numpy as np
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds
 from slopespark.core.loops.compiler import compiled
 from slopespark.core.polarity import DISLIKED, LIKED
-from slopespark.core.scale import in_steps, steps_per_point
 
 PAIRS_PER_BATCH = 1 << 19
 DIFFS_PER_ROUND = 1 << 10  # Few enough to stay in the fastest cache.
@@ -41,7 +40,6 @@ def sum_tile(
     polarity: Ints,
     rows: range,
     columns: range,
-    decimals: int | None,
     against: Floats | None = None,
 ) -> Iterator[dict[str, Numbers]]:
     """Yield the sums of each co-rated pair (a in `rows`, b in `columns`, a < b), in order.
@@ -56,9 +54,7 @@ def sum_tile(
     codes = like_bits | dislike_bits
     # The offsets of items before `columns` wrap around, and are never read.
     offsets = (items - columns.start).astype(np.uint32)
-    values = in_steps(ratings, decimals)
-    steps = steps_per_point(decimals)
-    others = values if against is None else in_steps(against, decimals)
+    others = ratings if against is None else against
     cells = np.zeros((3 * len(columns), 4))
     room = DIFFS_PER_ROUND + np.diff(bounds).max(initial=0)
     pending = np.empty(room, np.uint32), np.empty(room)
@@ -68,15 +64,12 @@ def sum_tile(
         whole = np.empty((len(WHOLE_COLUMNS), capacity), np.int32)
         real = np.empty((len(REAL_COLUMNS), capacity))
         row, size = _sum_rows(
-            row, raters, spans, offsets, values, others, codes, pending, cells, whole, real
+            row, raters, spans, offsets, ratings, others, codes, pending, cells, whole, real
         )
         if not size:
             continue
         whole[ITEM_A, :size] += rows.start
         whole[ITEM_B, :size] += columns.start
-        if steps > 1:
-            for field in range(len(REAL_COLUMNS)):
-                real[field, :size] /= steps**2 if field == ALL_SQUARE_SUM else steps
         sums = [*whole[:, :size], *real[:, :size]]
         yield dict(zip(WHOLE_COLUMNS + REAL_COLUMNS, sums, strict=True))
 

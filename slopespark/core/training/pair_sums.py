@@ -26,23 +26,33 @@ def can_subtract(most_raters: int, old: Scale, new: Scale, decimals: int | None)
     return most_raters * (width * steps_per_point(decimals)) ** 2 < LARGEST_EXACT_SUM
 
 
-def added(base: Iterable[Sums], extra: Iterable[Sums], sign: int) -> Iterator[Sums]:
-    """base + sign * extra. It is quickest when `extra` is the smaller."""
-    extra = iter(extra)
+def added(base: Iterable[Sums], extra: Iterable[Sums], sign: int = 1) -> Iterator[Sums]:
+    """base + sign * extra, in a batch for each of `base`, and then the rest of `extra`."""
+    extra = (_times(sign, batch) for batch in extra)
     waiting = next(extra, None)
     for batch in base:
         keys = _keys(batch)
+        due = []
         while waiting is not None:
-            due = int(_keys(waiting).searchsorted(keys[-1], "right"))
-            batch, keys = _add(batch, keys, {n: c[:due] for n, c in waiting.items()}, sign)
-            if due < len(waiting["count"]):
-                waiting = {name: column[due:] for name, column in waiting.items()}
+            stop = int(_keys(waiting).searchsorted(keys[-1], "right"))
+            due.append({name: column[:stop] for name, column in waiting.items()})
+            if stop < len(waiting["count"]):
+                waiting = {name: column[stop:] for name, column in waiting.items()}
                 break
             waiting = next(extra, None)
-        yield batch
-    while waiting is not None:
-        yield {name: column if name in _KEYS else sign * column for name, column in waiting.items()}
-        waiting = next(extra, None)
+        yield _add(batch, keys, _joined(due)) if due else batch
+    if waiting is not None:
+        yield waiting
+        yield from extra
+
+
+def in_points(batch: Sums, decimals: int | None) -> Sums:
+    """Of sums that count in steps."""
+    if not decimals:
+        return batch
+    steps = steps_per_point(decimals)
+    divisors = {name: steps**2 if "square" in name else steps for name in batch if "sum" in name}
+    return batch | {name: batch[name] / divisor for name, divisor in divisors.items()}
 
 
 def settled(batch: Sums, decimals: int | None) -> Sums:
@@ -63,16 +73,34 @@ def _keys(batch: Sums) -> Ints:
     return np.asarray(batch["item_a"].astype(np.int64) << 32 | batch["item_b"])
 
 
-def _add(batch: Sums, keys: Ints, extra: Sums, sign: int) -> tuple[Sums, Ints]:
+def _times(sign: int, batch: Sums) -> Sums:
+    if sign == 1:
+        return batch
+    return {name: column if name in _KEYS else sign * column for name, column in batch.items()}
+
+
+def _joined(batches: list[Sums]) -> Sums:
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _add(batch: Sums, keys: Ints, extra: Sums) -> Sums:
     """No key of `extra` lies past the batch's last."""
     extra_keys = _keys(extra)
     at = keys.searchsorted(extra_keys)
-    new = keys[at] != extra_keys
+    is_new = keys[at] != extra_keys
+    new_before = np.cumsum(is_new) - is_new
+    places = at + new_before  # Of the extra pairs, in the result.
+    is_old = np.ones(len(keys) + is_new.sum(), bool)
+    is_old[places[is_new]] = False
     merged = {}
     for name, column in batch.items():
-        values = extra[name] if name in _KEYS else sign * extra[name]
-        if name not in _KEYS:
-            column = np.require(column, requirements="W")
-            column[at[~new]] += values[~new]
-        merged[name] = np.insert(column, at[new], values[new]) if new.any() else column
-    return merged, _keys(merged) if new.any() else keys
+        if is_new.any():
+            merged[name] = np.zeros(len(is_old), column.dtype)
+            merged[name][is_old] = column
+        else:
+            merged[name] = np.require(column, requirements="W")
+        if name in _KEYS:
+            merged[name][places] = extra[name]
+        else:
+            np.add.at(merged[name], places, extra[name])
+    return merged

@@ -20,13 +20,11 @@ import numpy as np
 
 from slopespark.core.arrays import Bools, Ints, run_starts, spans
 
-# A tile holds two blocks' ratings, and each block adds a copy of all ratings to the shuffle. So
-# the blocks and their size grow as the root of the ratings, until a task's memory sets a bound.
-RATINGS_IN_ONE_BLOCK = 2_100_000
-MOST_RATINGS_PER_BLOCK = 15_000_000
 BYTES_PER_PAIR = 7  # In Parquet, on real ratings.
+MOST_PAIRS_PER_TILE = 13_000_000  # On average. Each round of a tile's ratings passes over them.
 LEAST_WORK_PER_TILE = 5_000_000  # Below this, starting a task costs more than it saves.
-MOST_WORK_PER_TILE = 2_000_000_000  # Seconds of work, so that a retry is cheap.
+LONG_TILE = 10_000_000_000  # About a minute of work.
+MOST_WAVES = 4  # Of long tiles on each core. A retry then costs a quarter of the time at most.
 WORK_PER_ROW = 60  # Writing one item pair takes about as long as adding up this many rating pairs.
 
 
@@ -66,17 +64,23 @@ class Tiling:
 def plan_tiles(raters: Ints, partners: Ints, cores: int) -> Tiling:
     """Choose blocks of similar cost. Per item, `partners` counts its raters' other ratings."""
     work = (partners + WORK_PER_ROW * _most_neighbours(partners)) / 2
-    blocks = block_count(int(raters.sum()), float(work.sum()), cores)
+    blocks = block_count(most_pairs(partners), float(work.sum()), cores)
     cost = np.cumsum(work / max(work.sum(), 1) + raters / raters.sum())
     cuts = np.searchsorted(cost, cost[-1] * np.arange(1, blocks) / blocks, side="right")
     return Tiling(np.unique([0, *cuts, len(raters)]))
 
 
-def block_count(ratings: int, work: float, cores: int) -> int:
-    """The fewest blocks that keep the cores busy and each task small: more copy more ratings."""
-    tiles = max(work / MOST_WORK_PER_TILE, min(cores, work / LEAST_WORK_PER_TILE))
-    for_memory = max(math.sqrt(ratings / RATINGS_IN_ONE_BLOCK), ratings / MOST_RATINGS_PER_BLOCK)
-    return math.ceil(max(math.sqrt(2 * tiles), for_memory))
+def block_count(item_pairs: int, work: float, cores: int) -> int:
+    """The fewest blocks that will do, since each adds a copy of the ratings to the shuffle.
+
+    A tile takes its ratings as a stream, so however many there are, the catalogue and the cores
+    bound the blocks.
+    """
+    for_the_catalogue = item_pairs / MOST_PAIRS_PER_TILE
+    to_fill_the_cores = min(cores, work / LEAST_WORK_PER_TILE)
+    for_cheap_retries = min(MOST_WAVES * cores, work / LONG_TILE)
+    tiles = max(for_the_catalogue, to_fill_the_cores, for_cheap_retries)
+    return max(math.ceil(math.sqrt(2 * tiles)), 1)
 
 
 def most_pairs(partners: Ints) -> int:
