@@ -26,14 +26,17 @@ SUITES = (
     "evaluation",
     "scale",
     "size",
+    "growth",
 )
+ONLY_BY_NAME = ("billion",)
 
 
 def main() -> int:
+    known = SUITES + ONLY_BY_NAME
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of: {', '.join(SUITES)}")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of: {', '.join(known)}")
     chosen = parser.parse_args().suites or SUITES
-    if unknown := set(chosen) - set(SUITES):
+    if unknown := set(chosen) - set(known):
         parser.error(f"there is no suite {unknown.pop()}")
     if len(chosen) == 1:
         return run_suite(chosen[0])

@@ -60,6 +60,7 @@ def medians(works: Sequence[Callable[[], object]], rounds: int, warm_ups: int = 
 class Usage:
     seconds: float
     peak_bytes: int
+    task_bytes: int  # The peak of the largest of Spark's Python workers.
 
 
 def run(*command: object) -> None:
@@ -68,22 +69,23 @@ def run(*command: object) -> None:
         raise SystemExit(f"{command} failed:\n{done.stderr}")
 
 
-def watch(*command: object, own: bool = False) -> Usage:
+def watch(*command: object, own: bool = False, env: dict[str, str] | None = None) -> Usage:
     """Run a command, and sample the resident memory of it and all its descendants together.
 
     Pages that processes share are counted in each, so the figure errs on the high side. With
     `own`, pages of mapped files do not count, since the system takes those back when it needs to.
     """
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    start = time.perf_counter()
+    peak = task_peak = 0
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=env)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]
-            peak = max(
-                peak,
-                sum(m.rss - own * m.shared for m in (member.memory_info() for member in family)),
-            )
+            sizes = [m.rss - own * m.shared for m in (member.memory_info() for member in family)]
+            peak = max(peak, sum(sizes))
+            workers = zip(family[1:], sizes[1:], strict=True)
+            task_peak = max([task_peak, *(size for one, size in workers if one.name() != "java")])
         time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"{command} failed")
-    return Usage(time.perf_counter() - start, peak)
+    return Usage(time.perf_counter() - start, peak, task_peak)

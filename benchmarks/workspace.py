@@ -90,10 +90,14 @@ class Workspace:
 
     def sample(self, users: int, items: int, ratings: int) -> Path:
         sizes = "--users", users, "--items", items, "--ratings", ratings, "--format", "parquet"
-        run(
-            *SLOPESPARK, "dataset", *sizes, "--output", folder := self.scratch / f"sample-{ratings}"
-        )
+        folder = self.scratch / f"sample-{items}-{ratings}"
+        if not folder.exists():
+            run(*SLOPESPARK, "dataset", *sizes, "--output", folder)
         return folder / "ratings.parquet"
+
+    def on_one_catalogue(self, millions: int) -> Path:
+        """The 100 million ratings, with fewer or more users."""
+        return self.sample(4_800 * millions, 17_770, 1_000_000 * millions)
 
     def parquet(self, name: str, table: pd.DataFrame) -> Path:
         table.to_parquet(file := self.scratch / f"{name}.parquet", index=False)
