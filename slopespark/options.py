@@ -19,6 +19,7 @@ SEPARATORS = {
     "space": " ",
 }
 
+EVERY_ID_IS_A_USER = ("",)  # For `anonymous`.
 
 _USUAL = "(default: relevance, or for events neighbours)"
 
@@ -26,6 +27,13 @@ _USUAL = "(default: relevance, or for events neighbours)"
 def option(default: Any, help: str, **flag: Any) -> Any:
     """A field whose metadata are argparse's keywords for its flag."""
     return field(default=default, metadata={"help": help, **flag})
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    """Of one value, or of several."""
+    if given is None:
+        return ()
+    return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
 
 
 def _engine() -> Any:
@@ -74,6 +82,18 @@ class ReadOptions(Options):
     implicit: bool = option(
         False, "each row is an event, such as a purchase or a play, and has no rating", type=bool
     )
+    event_types: tuple[str, ...] = option(
+        (),
+        "use only events of these types, such as purchase,cart",
+        action="append",
+        metavar="TYPES",
+    )
+    anonymous: tuple[str, ...] = option(
+        (),
+        "a user id that stands for nobody, or '' for none (for events: NA, NULL and the like)",
+        action="append",
+        metavar="MARKER",
+    )
     missing: tuple[str, ...] = option(
         (), "a rating that means 'not rated', such as 0 or 99", action="append", metavar="MARKER"
     )
@@ -89,6 +109,7 @@ class ReadOptions(Options):
     item_column: str | None = _column("item")
     rating_column: str | None = _column("rating")
     timestamp_column: str | None = _column("timestamp")
+    event_type_column: str | None = _column("event type")
     header: bool | None = option(None, "whether text files have a header line", type=bool)
     separator: str | None = option(
         None, f"one character, '::', or one of: {', '.join(SEPARATORS)}", metavar="TEXT"
@@ -106,8 +127,10 @@ class ReadOptions(Options):
             self._settle("duplicates", "latest")  # Repeats count once.
         if self.scale is not None:
             self._settle("scale", Scale.declared(self.scale))
-        markers = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
-        self._settle("missing", tuple(map(str, markers)))
+        self._settle("missing", _texts(self.missing))
+        self._settle("anonymous", _texts(self.anonymous))
+        kinds = (kind.strip() for text in _texts(self.event_types) for kind in text.split(","))
+        self._settle("event_types", tuple(kinds))
         if self.separator is not None:
             separator = {**SEPARATORS, "\\t": "\t"}.get(self.separator, self.separator)
             if separator != "::" and (len(separator) != 1 or separator in '"\\\r\n'):
@@ -202,7 +225,12 @@ class PublishOptions(TitleOptions):
 
     def for_journal(self) -> ReadOptions:
         """The flags for the layout of files do not apply to it."""
-        return ReadOptions(scale=self.scale, bad_rows=self.bad_rows, implicit=self.implicit)
+        return ReadOptions(
+            scale=self.scale,
+            bad_rows=self.bad_rows,
+            implicit=self.implicit,
+            anonymous=EVERY_ID_IS_A_USER,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Bools, Floats, Ints, run_bounds, run_starts, spans
+from slopespark.batch.rating_columns import times_of, with_columns
+from slopespark.core.arrays import Bools, Ints, run_bounds, run_starts, spans
 from slopespark.errors import InputError, quoted
 from slopespark.formats.stray_changes import COLUMNS, STRAY_ADVICE
-from slopespark.formats.timestamps import ADVICE, epoch_seconds
-from slopespark.formats.values import NOT_RATED
+from slopespark.formats.timestamps import ADVICE
 from slopespark.limits import MOST_ID_BYTES
+
+LAST_ROW = "last row"  # It wins whole, whatever its time.
 
 
 def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
@@ -32,7 +34,8 @@ def one_rating_each(rows: pa.Table, duplicates: str) -> tuple[pa.Table, Bools]:
 def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
     """The settled ratings by user and item id, and where each user starts.
 
-    `rows` holds whole users, in the order of the input.
+    `rows` holds whole users, in the order of the input. The rule is LAST_ROW, or one of
+    `--duplicates`. Under those, a `time` becomes the latest of its rows, and their `events` add up.
     """
     for role in ("user", "item"):
         if rows[role].nbytes - 4 * len(rows) > MOST_ID_BYTES:  # A row's offset takes four bytes.
@@ -49,7 +52,8 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
     lengths = np.diff(bounds)
     ratings = rows["rating"].to_numpy()[order]
     winners = bounds[1:] - 1
-    if len(starts) < len(order):
+    is_merged = len(starts) < len(order) and rule != LAST_ROW
+    if is_merged:
         if rule == "error":
             row = rows.slice(order[starts[lengths.argmax()]], 1).to_pylist()[0]
             raise InputError(
@@ -63,9 +67,12 @@ def one_per_user_and_item(rows: pa.Table, rule: str) -> tuple[pa.Table, Bools]:
         elif contested.any():
             rivals = spans(starts[contested], lengths[contested])
             winners[contested] = rivals[_latest(rows.take(order[rivals]), lengths[contested])]
-    settled = rows.take(order[winners])
-    position = settled.schema.get_field_index("rating")
-    settled = settled.set_column(position, "rating", pa.array(ratings[winners]))
+    settled = with_columns(rows.take(order[winners]), rating=ratings[winners])
+    if is_merged and "time" in rows.column_names:
+        settled = with_columns(settled, time=np.fmax.reduceat(times_of(rows)[order], starts))
+    if is_merged and "events" in rows.column_names:
+        events = rows["events"].to_numpy()[order]
+        settled = with_columns(settled, events=np.add.reduceat(events, starts, dtype=np.int32))
     return settled, run_starts(users[order[winners]])
 
 
@@ -78,12 +85,14 @@ def ranks(ids: pa.ChunkedArray) -> Ints:
 
 def _latest(rivals: pa.Table, lengths: Ints) -> Ints:
     """In each run of rivals, the one with the latest timestamp; else, or on a tie, the last."""
-    texts = rivals["timestamp"].combine_chunks().fill_null("")
-    undated = pc.is_in(texts, pa.array(NOT_RATED)).to_numpy(zero_copy_only=False)
+    times = times_of(rivals)
+    misdated = np.zeros(len(rivals), bool)
+    if "timestamp" in rivals.column_names:
+        misdated = rivals["timestamp"].is_valid().to_numpy()
+    undated = np.isnan(times) & ~misdated
     stops = np.cumsum(lengths)
     needed = ~np.repeat(np.logical_or.reduceat(undated, stops - lengths), lengths)
-    times: Floats = np.zeros(len(texts))
-    times[needed] = epoch_seconds(texts.filter(pa.array(needed)))
+    times = np.where(needed, times, 0.0)
     if np.isnan(times).any():
         row = rivals.slice(np.isnan(times).argmax(), 1).to_pylist()[0]
         raise InputError(

@@ -1,9 +1,10 @@
 """What a job reads: files, or a table in this process. Spark's side adds DataFrames."""
 
+import json
 import math
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from slopespark.filesystems.locations import Location, PathLike
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columns import Shape
 from slopespark.formats.layout import BadRow, Piece
+from slopespark.formats.logs.tally import Tally
 from slopespark.formats.readers.memory_tables import TABLE, read_table
 from slopespark.formats.readers.pieces import plan_pieces, read_piece
 from slopespark.formats.values import Checked
@@ -34,6 +36,11 @@ class Input(Protocol):
     def by_order(self) -> bool:
         """Whether only their order tells the users from the items."""
         return False
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        """For messages. There may be none."""
+        return ()
 
     def read(self, runner: Runner, shape: Shape, options: ReadOptions) -> Dataset:
         """The `sorted_out` rows of each of its pieces, in their order."""
@@ -67,6 +74,10 @@ class Files(Input):
     @property
     def by_order(self) -> bool:
         return self.pieces[0].layout.by_order
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        return self.pieces[0].layout.names or ()
 
     def read(self, runner: Runner, shape: Shape, options: ReadOptions) -> Dataset:
         budget = runner.budget
@@ -107,6 +118,12 @@ class MemoryTable(Input):
     def name(self) -> str:
         return TABLE
 
+    @property
+    def column_names(self) -> Sequence[str]:
+        is_arrow = hasattr(self.table, "column_names") and not hasattr(self.table, "iloc")
+        names = self.table.column_names if is_arrow else getattr(self.table, "columns", ())
+        return list(map(str, names))
+
     def read(self, runner: Runner, shape: Shape, options: ReadOptions) -> Dataset:
         """Each batch is a piece, so that the tasks after this one can share them out."""
         batches = []
@@ -124,6 +141,7 @@ def sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Message]:
     """A piece's good rows, its BAD rows, and last a report that counts them."""
     good = bad = unrated = lines = 0
     first_bad = None
+    tally = Tally()
     for batch in batches:
         yield Message(0, batch.good)
         if batch.blanks:
@@ -136,4 +154,13 @@ def sorted_out(piece: int, batches: Iterable[Checked]) -> Iterator[Message]:
         bad += len(batch.bad)
         unrated += batch.unrated
         lines = batch.next_line
-    yield report(piece=piece, lines=lines, good=good, bad=bad, unrated=unrated, first_bad=first_bad)
+        tally += batch.tally
+    yield report(
+        piece=piece,
+        lines=lines,
+        good=good,
+        bad=bad,
+        unrated=unrated,
+        first_bad=first_bad,
+        tally=json.dumps(asdict(tally)),
+    )

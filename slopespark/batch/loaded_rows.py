@@ -1,9 +1,11 @@
 """An input that has been read and checked, and whose rows wait where its tasks ran."""
 
+import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyarrow as pa
 
@@ -13,6 +15,7 @@ from slopespark.filesystems.locations import Location
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
 from slopespark.formats.columns import Shape
 from slopespark.formats.layout import BadRow
+from slopespark.formats.logs.tally import Tally
 from slopespark.options import ReadOptions
 
 log = logging.getLogger(__name__)
@@ -40,6 +43,10 @@ class Loaded:
     @property
     def bad(self) -> int:
         return sum(report["bad"] for report in self.reports)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return sum((Tally(**json.loads(report["tally"])) for report in self.reports), Tally())
 
     def require_usable(self, options: ReadOptions) -> None:
         first_fault = None
@@ -74,6 +81,8 @@ def load(
         with runner.step("Reading"):
             reports = sorted(collect_reports(messages), key=lambda report: report["piece"])
         loaded = Loaded(source, messages, reports)
+        if not ours:
+            loaded.tally.warn(source.name, source.column_names, loaded.good, options)
         may_all_be_skipped = ours and options.bad_rows == "skip"
         may_be_empty = shape.removes  # A day may well bring no changes.
         if not may_be_empty or (loaded.bad and not may_all_be_skipped):

@@ -7,10 +7,10 @@ from slopespark.host.platforms import THREADS_VARIABLE, cores, memory
 
 # A job's memory, as measured on 1 to 64 threads with up to ten million ratings.
 BYTES_OF_LIBRARIES = 200_000_000
-PEAK_PER_BYTE = 5  # Of the checked rows.
+PEAK_PER_BYTE = 6  # Of the checked rows.
 BYTES_PER_THREAD = 70_000_000
 BYTES_TO_OCCUPY_A_THREAD = 1_000_000  # Of the checked rows. Fewer leave some threads idle.
-BYTES_PER_RATING = 30  # Of the checked rows, with short ids.
+BYTES_PER_RATING = 25  # Of the checked rows, with short ids.
 
 
 class MemoryBudget:

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from slopespark.batch.duplicates import one_rating_each, ranks
+from slopespark.batch.runner import joined
 from slopespark.core.overview import Overview, ends_of
 from slopespark.errors import InputError
 from slopespark.formats.bad_rows import Fault, refuse_unusable
 from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidates
 from slopespark.formats.doubts import judge_ratings
 from slopespark.formats.layout import Layout
+from slopespark.formats.logs.tally import Tally
+from slopespark.formats.readers.item_files import one_title_each
 from slopespark.formats.readers.pieces import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.readers.workbooks import sheet_names
 from slopespark.formats.sources import find_sources
@@ -29,6 +33,7 @@ class Preview:
     first_rows: list[dict[str, object]]
     counts: dict[str, int]
     observed: tuple[float, float] | None
+    times: tuple[float, float] | None
     whole: bool  # False if the input goes on past what was checked.
 
 
@@ -40,6 +45,7 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
     unrated = 0
     bad = 0
     whole = True
+    tally = Tally()
     first_fault: Fault | None = None
     for checked, faults in read_in_order(pieces, options):
         if good + unrated + bad >= ROWS_CHECKED:
@@ -51,15 +57,19 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         good = good + len(checked.good)
         bad = bad + len(faults)
         unrated += checked.unrated
+        tally += checked.tally
         first_fault = first_fault or next(iter(faults), None)
     layout = pieces[0].layout
+    tally.warn(layout.source.name, layout.names or (), good, options)
     refuse_unusable(layout.source.name, good, unrated, bad, first_fault, options)
 
-    rows = used = pa.concat_tables(tables)
+    rows = used = joined(tables)
     observed = None
     if shape in (RATINGS, EVENTS):
-        used, _ = one_rating_each(pa.concat_tables([rows, *blanks]), options.duplicates)
+        used, _ = one_rating_each(joined([rows, *blanks]), options.duplicates)
         judge_ratings(layout.source.name, _overview(used), options, layout.by_order)
+    if shape == TITLES:
+        rows = used = one_title_each(rows, layout.source.name)
     if shape == RATINGS:
         observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())
     counts = {
@@ -70,7 +80,10 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         "skipped": bad,
     } | {f"{role}s": len(used[role].unique()) for role in ("user", "item") if role in shape.roles}
     first_rows = rows.select(shape.required).slice(0, ROWS_SHOWN).to_pylist()
-    return Preview(layouts_of(pieces), first_rows, counts, observed, whole)
+    times = None
+    if tally.dated:
+        times = pc.min(rows["time"]).as_py(), pc.max(rows["time"]).as_py()
+    return Preview(layouts_of(pieces), first_rows, counts, observed, times, whole)
 
 
 def _overview(rows: pa.Table) -> Overview:

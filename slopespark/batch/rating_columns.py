@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.core.arrays import Bools, Ints, Numbers, run_bounds, run_starts
+from slopespark.core.arrays import Bools, Floats, Ints, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation.splits import fingerprints
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.query.pairs import UNKNOWN
@@ -14,6 +14,20 @@ def user_starts(ratings: pa.Table) -> Bools:
     """Where each user starts, in rows that lie by user."""
     coded = ratings["user"].combine_chunks().dictionary_encode()
     return run_starts(coded.indices.to_numpy())
+
+
+def times_of(rows: pa.Table) -> Floats:
+    """NaN for a row that has none."""
+    if "time" not in rows.column_names:
+        return np.full(len(rows), np.nan)
+    return np.asarray(rows["time"].to_numpy())
+
+
+def with_columns(rows: pa.Table, **columns: Numbers) -> pa.Table:
+    """In place of any that have those names. A time of NaN becomes null."""
+    old = {name: rows[name] for name in rows.column_names}
+    new = {name: pa.array(values, from_pandas=name == "time") for name, values in columns.items()}
+    return pa.table(old | new)
 
 
 def with_polarity(ratings: pa.Table, first: Bools) -> pa.Table:

@@ -82,9 +82,14 @@ class Runner(Protocol):
         """Wraps a `collect`: says what is going on, and raises a task's error as the task did."""
 
 
+def joined(tables: Iterable[pa.Table]) -> pa.Table:
+    """Some may lack a column, as those of a file without times do. It is null there."""
+    return pa.concat_tables(tables, promote_options="default")
+
+
 def joining(consume: Consumer) -> StreamConsumer:
     def join_and_consume(partition: int, streams: Streams) -> Iterable[Message]:
-        received = {label: pa.concat_tables(tables) for label, tables in streams.items()}
+        received = {label: joined(tables) for label, tables in streams.items()}
         return consume(partition, received)
 
     return join_and_consume

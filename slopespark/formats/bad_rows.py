@@ -46,7 +46,7 @@ def refuse_unusable(
     if first and options.bad_rows == "error":
         raise first.refusal(bad, "or pass --bad-rows skip")
     if not good:
-        cause = f"all {unrated:,} rows are unrated" if unrated else "it is empty"
+        cause = f"all {unrated:,} rows are unrated or left out" if unrated else "it is empty"
         raise InputError(f"{name}: there are no rows to use: {cause}. Check the data.")
 
 

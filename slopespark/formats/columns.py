@@ -4,7 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from slopespark.errors import InputError, quoted
-from slopespark.formats.names import NAMES, VERBS, is_row_index, made_by_tool, plain
+from slopespark.formats.names import (
+    NAMES,
+    VERBS,
+    is_named,
+    is_row_index,
+    last_word,
+    made_by_tool,
+    plain,
+)
 from slopespark.options import ReadOptions
 
 
@@ -20,16 +28,27 @@ class Shape:
     def roles(self) -> tuple[str, ...]:
         return self.required + self.optional
 
+    @property
+    def of_events(self) -> bool:
+        return self in (EVENTS, EVENT_CHANGES)
+
+    @property
+    def may_have_times(self) -> bool:
+        return self.of_events or "timestamp" in self.roles
+
     def flag(self, name: str) -> str:
         """A file of titles has flags of its own."""
         return f"--title-{name}" if "title" in self.roles else f"--{name}"
 
     def column_flag(self, role: str) -> str:
-        return self.flag("id-column") if (role, self) == ("item", TITLES) else f"--{role}-column"
+        if (role, self) == ("item", TITLES):
+            return self.flag("id-column")
+        return f"--{role.replace('_', '-')}-column"
 
 
 RATINGS = Shape(("user", "item", "rating"), ("timestamp",))
 CHANGES = Shape(RATINGS.required, RATINGS.optional, removes=True)
+JOURNAL_ENTRIES = Shape(RATINGS.required, ("timestamp", "events"), removes=True)
 TITLES = Shape(("item", "title"))
 PAIRS = Shape(("user", "item"))
 EVENTS = Shape(PAIRS.required, ("timestamp",))
@@ -38,14 +57,30 @@ USERS = Shape(("user",))
 ITEMS = Shape(("item",))
 SHAPES = {"ratings": RATINGS, "titles": TITLES, "pairs": PAIRS}
 EVENTS_ADVICE = "If each row is an event, such as a purchase or a play, pass --implicit."
+TYPES_ADVICE = "To use only some of them, add --event-types."
+ONE_PERSON = "looks like one person's ratings, and a model needs those of many people, in one table"
 
 
 def ratings_shape(options: ReadOptions) -> Shape:
-    return EVENTS if options.implicit else RATINGS
+    return EVENTS if options.implicit else _without_types(RATINGS, options)
 
 
 def changes_shape(options: ReadOptions) -> Shape:
-    return EVENT_CHANGES if options.implicit else CHANGES
+    return EVENT_CHANGES if options.implicit else _without_types(CHANGES, options)
+
+
+def _without_types(shape: Shape, options: ReadOptions) -> Shape:
+    if options.event_types or options.event_type_column is not None:
+        raise InputError("Only events have types. Pass --implicit too.")
+    return shape
+
+
+def _roles(shape: Shape, options: ReadOptions) -> tuple[str, ...]:
+    """Events may have more than their shape's, which no position stands for."""
+    if not shape.of_events:
+        return shape.roles
+    chosen = (role for role in ("rating", "event_type") if _chosen(options, role))
+    return tuple(dict.fromkeys([*shape.roles, "timestamp", *chosen]))
 
 
 def _chosen(options: ReadOptions, role: str) -> str | None:
@@ -61,6 +96,12 @@ def candidates(names: Sequence[str], role: str, shape: Shape, options: ReadOptio
     groups = list(NAMES[role]) if choice is None else [{plain(choice)}]
     if shape in (TITLES, ITEMS, USERS) and role == shape.required[0]:
         groups.insert(5 if role == "item" else 4, {"id"})  # After the English names.
+    if choice is None and role == "user":
+        groups += NAMES["session"] + NAMES["order"]
+    if choice is None and role == "item" and shape.of_events:
+        groups += NAMES["item_name"]
+    if choice is None and role == "item" and shape == TITLES:
+        groups.append({"handle"})
     plains = [plain(name) for name in names]
     for group in groups:
         if found := [position for position, name in enumerate(plains) if name and name in group]:
@@ -70,7 +111,7 @@ def candidates(names: Sequence[str], role: str, shape: Shape, options: ReadOptio
 
 def numbered(width: int, shape: Shape, options: ReadOptions, place: str) -> dict[str, int]:
     """The roles that options give by column number."""
-    choices = {role: _chosen(options, role) or "" for role in shape.roles}
+    choices = {role: _chosen(options, role) or "" for role in _roles(shape, options)}
     positions = {role: int(choice) - 1 for role, choice in choices.items() if choice.isdecimal()}
     for role, position in positions.items():
         if position not in range(width):
@@ -84,7 +125,7 @@ def numbered(width: int, shape: Shape, options: ReadOptions, place: str) -> dict
 def by_position(width: int, shape: Shape, options: ReadOptions, place: str) -> dict[str, int]:
     """The roles in a file without a header: those not given by number take the free columns."""
     positions = numbered(width, shape, options, place)
-    for role in shape.roles:
+    for role in _roles(shape, options):
         if role not in positions and (choice := _chosen(options, role)):
             raise InputError(
                 f"{place}: no header names a column {quoted(choice)}. "
@@ -93,21 +134,41 @@ def by_position(width: int, shape: Shape, options: ReadOptions, place: str) -> d
     free = (position for position in range(width) if position not in positions.values())
     unplaced = (role for role in (shape.required if positions else shape.roles))
     positions |= dict(zip([role for role in unplaced if role not in positions], free, strict=False))
-    return _distinct(positions, shape, place)
+    return _distinct(positions, _roles(shape, options), place)
 
 
 def by_name(
     names: Sequence[str], shape: Shape, options: ReadOptions, place: str
 ) -> tuple[dict[str, int], list[str]]:
     """The roles under a header, and those among them that are guessed from the position."""
-    positions = numbered(len(names), shape, options, place)
-    if shape.removes and (verb := next((n for n in names if plain(n) in VERBS), None)):
+    verb = next((name for name in names if plain(name) in VERBS), None)
+    if shape.removes and verb and not options.event_types:
         raise InputError(
             f"{place}: the column {quoted(verb)} would be ignored. "
             "Drop it, and mark a removal with an empty rating."
         )
-    given = {role for role in shape.roles if _chosen(options, role)}
-    for role in sorted(shape.roles, key=lambda role: role not in given):
+    roles = _roles(shape, options)
+    positions = _named(names, shape, options, place)
+    guessed = [role for role in shape.required if role not in positions]
+    if "user" in guessed and "rating" in positions and _is_ones_own(names[positions["rating"]]):
+        raise InputError(f"{place}: this {ONE_PERSON}. Join theirs, with a column for the user.")
+    free = _free(names, positions, guessed, shape)
+    in_order = all(roles.index(role) == position for role, position in positions.items())
+    is_any_given = any(_chosen(options, role) for role in roles)
+    if made_by_tool(names) and not is_any_given and len(free) == len(shape.roles):
+        guessed = list(shape.roles)  # As without a header.
+    told = len(free) == len(guessed) and (len(guessed) == 1 or in_order or made_by_tool(names))
+    if shape == TITLES and (guessed == ["item"] or made_by_tool(names)):
+        told = len(free) >= len(guessed)
+    if guessed and not told:
+        raise _not_found(guessed, names, shape, place)
+    return _distinct(positions | dict(zip(guessed, free, strict=False)), roles, place), guessed
+
+
+def _named(names: Sequence[str], shape: Shape, options: ReadOptions, place: str) -> dict[str, int]:
+    """The roles that a flag or a known name gives."""
+    positions = numbered(len(names), shape, options, place)
+    for role in sorted(_roles(shape, options), key=lambda role: not _chosen(options, role)):
         if role in positions:
             continue
         found = candidates(names, role, shape, options)
@@ -119,30 +180,47 @@ def by_name(
             )
         if found:
             positions[role] = found[0]
-        elif role in given:
+        elif _chosen(options, role):
             raise InputError(
                 f"{place}: there is no column {quoted(_chosen(options, role))} among "
                 f"{_listed(names)}. Check {shape.column_flag(role)}."
             )
-    guessed = [role for role in shape.required if role not in positions]
-    free = [
-        p for p, name in enumerate(names) if p not in positions.values() and not is_row_index(name)
+    return positions
+
+
+def _free(
+    names: Sequence[str], positions: dict[str, int], guessed: list[str], shape: Shape
+) -> list[int]:
+    """The columns that the guessed roles could be, the likeliest first."""
+    free = [at for at in range(len(names)) if at not in positions.values()]
+    free = [at for at in free if not is_row_index(names[at])]
+    if shape == TITLES and guessed == ["item"]:
+        return sorted(free, key=lambda at: last_word(names[at]) != "id")
+    if "rating" in guessed:
+        return free
+    no_ids = ("session", "order", "quantity", "event_type", "timestamp")
+    return [at for at in free if not is_named(names[at], *no_ids)]
+
+
+def _is_ones_own(rating_name: str) -> bool:
+    return plain(rating_name).startswith(("my", "your"))
+
+
+def _not_found(roles: list[str], names: Sequence[str], shape: Shape, place: str) -> InputError:
+    sentences = [
+        f"{place}: found no {' or '.join(roles)} column among {_listed(names)}.",
+        f"Name {'it' if len(roles) == 1 else 'them'} with "
+        f"{' and '.join(map(shape.column_flag, roles))}.",
     ]
-    in_order = all(shape.roles.index(role) == position for role, position in positions.items())
-    if made_by_tool(names) and not given and len(free) == len(shape.roles):
-        guessed = list(shape.roles)  # As without a header.
-    told = len(free) == len(guessed) and (len(guessed) == 1 or in_order or made_by_tool(names))
-    if shape == TITLES and (guessed == ["item"] or made_by_tool(names)):
-        told = len(free) >= len(guessed)
-    if guessed and not told:
-        raise InputError(
-            f"{place}: found no {' or '.join(guessed)} column among {_listed(names)}. "
-            f"Name {'it' if len(guessed) == 1 else 'them'} with "
-            f"{' and '.join(map(shape.column_flag, guessed))}."
-            + (f" {WIDE_ADVICE}" if {"item", "rating"} <= set(guessed) else "")
-            + (f" {EVENTS_ADVICE}" if guessed == ["rating"] and not shape.removes else "")
-        )
-    return _distinct(positions | dict(zip(guessed, free, strict=False)), shape, place), guessed
+    if {"item", "rating"} <= set(roles):
+        sentences.append(WIDE_ADVICE)
+    if roles == ["rating"] and not shape.removes:
+        sentences.append(EVENTS_ADVICE)
+        if any(is_named(name, "event_type") for name in names):
+            sentences.append(TYPES_ADVICE)
+    if shape == RATINGS and "user" in roles and "rating" not in roles:
+        sentences.append(f"With no users, it {ONE_PERSON}.")
+    return InputError(" ".join(sentences))
 
 
 WIDE_ADVICE = "A wide matrix, with a column per item, must be reshaped to one rating per row."
@@ -152,7 +230,7 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(quoted(name, 30) for name in names[:12]) + (", ..." if names[12:] else "")
 
 
-def _distinct(positions: dict[str, int], shape: Shape, place: str) -> dict[str, int]:
+def _distinct(positions: dict[str, int], roles: Sequence[str], place: str) -> dict[str, int]:
     if len(set(positions.values())) < len(positions):
         raise InputError(f"{place}: one column is given two roles. Check the column flags.")
-    return {role: positions[role] for role in shape.roles if role in positions}
+    return {role: positions[role] for role in roles if role in positions}

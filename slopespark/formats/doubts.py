@@ -7,50 +7,28 @@ that the reading is wrong: where they only suggest it, there is a warning.
 import logging
 import re
 import shlex
-from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
-import pyarrow as pa
 
 from slopespark.core.overview import Overview
 from slopespark.errors import InputError, quoted
-from slopespark.formats.columns import EVENTS_ADVICE, TITLES, Shape
+from slopespark.formats.columns import EVENTS_ADVICE, TITLES, TYPES_ADVICE, Shape
+from slopespark.formats.first_rows import Sample
 from slopespark.formats.layout import Layout
-from slopespark.formats.names import could_be_rating
-from slopespark.formats.timestamps import epoch_seconds, timestamp_text
-from slopespark.formats.values import NOT_RATED, number_in
+from slopespark.formats.logs.event_columns import doubts_about_the_user, event_columns, holds_types
+from slopespark.formats.logs.time_column import could_name_times, with_times
+from slopespark.formats.names import could_be_rating, is_named, names_an_id
+from slopespark.formats.timestamps import find_date_order
+from slopespark.formats.values import NOT_RATED
 from slopespark.options import ReadOptions
 
 log = logging.getLogger(__name__)
 
-SAMPLE_ROWS = 2000
+MOST_COLUMNS_SAMPLED = 50
 _DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?")
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The first rows of a table as text, with the roles that its names or its order give."""
-
-    place: str
-    names: Sequence[str] | None
-    values: dict[int, list[str]]  # By position. Those of `positions_to_sample` are needed.
-    columns: dict[str, int]
-    guessed: Collection[str]
-
-    def name(self, position: int) -> str:
-        return quoted(self.names[position]) if self.names else f"column {position + 1}"
-
-    def of(self, role: str) -> list[str]:
-        return self.values.get(self.columns.get(role, -1), [])
-
-    def numbers(self, position: int) -> list[float]:
-        """None at all, unless most of the column's values are numbers."""
-        texts = [text for text in self.values[position] if text not in NOT_RATED]
-        numbers = [number for number in map(number_in, texts) if number is not None]
-        return numbers if len(numbers) > len(texts) / 2 else []
 
 
 def rivals_of(names: Sequence[str], columns: dict[str, int]) -> list[int]:
@@ -59,8 +37,14 @@ def rivals_of(names: Sequence[str], columns: dict[str, int]) -> list[int]:
     return [at for at in spare if "rating" in columns and could_be_rating(names[at])]
 
 
-def positions_to_sample(names: Sequence[str], columns: dict[str, int]) -> list[int]:
-    return [*columns.values(), *rivals_of(names, columns)]
+def positions_to_sample(names: Sequence[str], columns: dict[str, int], shape: Shape) -> list[int]:
+    """The columns with a role, and the spare ones whose values could give them one."""
+    spare = [at for at in range(len(names)) if at not in columns.values()]
+    if not shape.of_events:
+        rivals = rivals_of(names, columns)
+        dated = [at for at in spare if shape.may_have_times and could_name_times(names[at])]
+        spare = sorted({*rivals, *dated})
+    return [*columns.values(), *spare[:MOST_COLUMNS_SAMPLED]]
 
 
 def judged(
@@ -68,25 +52,33 @@ def judged(
 ) -> Layout:
     sample = Sample(layout.source.name, layout.names, values, layout.columns, layout.guessed)
     columns, doubts = judge_columns(sample, shape, options)
-    guessed = tuple(role for role in layout.guessed if role in columns)
-    return replace(layout, columns=columns, guessed=guessed, doubts=(*layout.doubts, *doubts))
+    times = values.get(columns.get("timestamp", -1), [])
+    return replace(
+        layout,
+        columns=columns,
+        guessed=tuple(role for role in layout.guessed if role in columns),
+        doubts=(*layout.doubts, *doubts),
+        date_order=layout.date_order or find_date_order(times),
+    )
 
 
 def judge_columns(
     sample: Sample, shape: Shape, options: ReadOptions
 ) -> tuple[dict[str, int], list[str]]:
     """The roles as the values have them, and what is worth a warning."""
-    columns = dict(sample.columns)
     doubts = []
     if "rating" in shape.required and options.rating_column is None:
         doubts += _judge_rivals(sample)
         if "rating" in sample.guessed:
             _judge_guessed_rating(sample)
-    if options.timestamp_column is None and _holds_no_times(sample.of("timestamp")):
-        doubts.append(
-            f"{sample.name(columns.pop('timestamp'))} holds no timestamps, so of two ratings of "
-            "one item by one user, the later row wins. If another does, pass --timestamp-column"
-        )
+    if shape.may_have_times:
+        doubts += doubts_about_the_user(sample, options)
+    if shape.may_have_times and options.timestamp_column is None:
+        sample, about_times = with_times(sample, shape)
+        doubts += about_times
+    columns = dict(sample.columns)
+    if shape.of_events:
+        columns |= event_columns(sample, options)
     if shape == TITLES and "title" in sample.guessed and not _is_worded(sample.of("title")):
         spare = (at for at in sample.values if at not in columns.values())
         columns["title"] = next(
@@ -106,10 +98,10 @@ def _judge_rivals(sample: Sample) -> list[str]:
     chosen = sample.columns["rating"]
     rivals = rivals_of(sample.names or (), sample.columns)
     for rival in rivals:
-        if not sample.numbers(rival) or _is_of_the_item(sample, rival):
+        if not sample.numbers(rival) or sample.is_of_the_item(rival):
             continue
         both = f"{sample.name(chosen)} and {sample.name(rival)} could both be the rating"
-        if _is_of_the_item(sample, chosen):
+        if sample.is_of_the_item(chosen):
             name = shlex.quote((sample.names or ())[rival])
             raise InputError(
                 f"{sample.place}: {both}, and the first is the same for all of an item's users, "
@@ -119,26 +111,21 @@ def _judge_rivals(sample: Sample) -> list[str]:
     return []
 
 
-def _is_of_the_item(sample: Sample, position: int) -> bool:
-    """Whether the column differs between items, and never between the users of one."""
-    values = defaultdict(set)
-    users = defaultdict(set)
-    rows = zip(sample.of("user"), sample.of("item"), sample.values[position], strict=False)
-    for user, item, value in rows:
-        values[item].add(value)
-        users[item].add(user)
-    shared = any(len(some) > 1 for some in users.values())
-    differs = len(values) == 1 or len(set(sample.values[position])) > 1
-    return shared and differs and all(len(some) == 1 for some in values.values())
-
-
 def _judge_guessed_rating(sample: Sample) -> None:
     chosen = sample.columns["rating"]
+    name = sample.names[chosen] if sample.names else ""
     if not (numbers := sample.numbers(chosen)):
+        if sample.filled(chosen) and (is_named(name, "event_type") or holds_types(sample, chosen)):
+            raise InputError(
+                f"{sample.place}: {sample.name(chosen)} holds {quoted(sample.filled(chosen)[0])}, "
+                f"which is no rating. {EVENTS_ADVICE} {TYPES_ADVICE}"
+            )
         return
     kind = _kind_of_time(numbers)
     better = next((at for at in sample.values if _looks_like_ratings(sample.numbers(at))), None)
-    if better is not None and max(numbers) > 100 and all(map(float.is_integer, numbers)):
+    are_large_and_whole = max(numbers) > 100 and all(map(float.is_integer, numbers))
+    are_serial = min(numbers) >= 100_000 and max(numbers) < 2 * min(numbers)
+    if are_large_and_whole and (better is not None or are_serial or names_an_id(name)):
         kind = kind or "an id"
     if kind:
         raise InputError(
@@ -164,12 +151,6 @@ def _looks_like_ratings(numbers: list[float]) -> bool:
     runs = len(list(groupby(numbers)))
     small = all(abs(number) <= 10 for number in distinct)
     return small and 1 < len(distinct) <= 21 and runs > 3 * len(distinct)
-
-
-def _holds_no_times(texts: list[str]) -> bool:
-    some = pa.array(sorted(set(texts) - NOT_RATED)[:50], pa.string())
-    readings = (epoch_seconds(timestamp_text(some, order)) for order in ("dmy", "mdy"))
-    return len(some) > 0 and all(np.isnan(times).all() for times in readings)
 
 
 def _is_worded(texts: list[str]) -> bool:

@@ -26,6 +26,7 @@ class Layout:
     whole_ids: frozenset[str] = field(default_factory=frozenset)  # Roles where 7.0 means 7.
     date_order: str | None = None
     removes: bool = False  # See `Shape`.
+    of_events: bool = False  # In JSON, whether the rating may then be true or false.
     loose_commas: bool = False  # Whether a title may hold commas without quotes.
     doubts: tuple[str, ...] = ()  # Warnings.
     may_be_changes: bool = False  # Though it is given as ratings: see `stray_changes`.

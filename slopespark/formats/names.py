@@ -19,6 +19,15 @@ _THINGS_ABROAD = (
     "livro livre buch cancion musica chanson lied juego jogo jeu spiel elemento objeto objet serie"
 )
 _ID_BEFORE = "id idde iddel iddela iddo idda iddu cod codigo codigode codigodel codigodo numero"
+_MORE_PEOPLE = "household buyer shopper player listener viewer subscriber student patron guest"
+_MORE_THINGS = "stock material variant listing offer goods merchandise news page venue podcast"
+_SESSIONS = "session visit usersession"
+_ORDERS = "order invoice basket cart transaction receipt bill purchase"
+_ID_AFTER = ("id", "key", "no", "nr", "num", "number", "code", "uuid", "hash", "ref", "uniqueid")
+
+
+def _keys(nouns: str) -> str:
+    return " ".join(f"{noun}{ending}" for noun in nouns.split() for ending in _ID_AFTER)
 
 
 def _ids(nouns: str) -> str:
@@ -44,6 +53,9 @@ _GROUPS = {
         f"users username {_PEOPLE}",
         f"{_plural_ids(f'user {_PEOPLE}')} {_ids_abroad(_PEOPLE_ABROAD)}",
         f"{_PEOPLE_ABROAD} benutzername",
+        _keys(f"user {_PEOPLE} {_MORE_PEOPLE}"),
+        f"{_MORE_PEOPLE} customername customeremail email",
+        "userpseudoid fullvisitorid distinctid anonymousid deviceid cookieid",
     ],
     "item": [
         "itemid iditem",
@@ -53,6 +65,8 @@ _GROUPS = {
         f"items {_THINGS}",
         f"{_plural_ids(f'item {_THINGS}')} {_ids_abroad(f'item {_THINGS_ABROAD}')}",
         _THINGS_ABROAD,
+        _keys(f"item sku {_THINGS} {_MORE_THINGS}"),
+        "upc ean gtin barcode productsku lineitemsku variantsku aid",
     ],
     "rating": [
         "rating",
@@ -70,7 +84,26 @@ _GROUPS = {
         "time date ratingdate reviewdate reviewtime updatedat",
         "createdat",
         "fecha fechahora marcadetiempo data datahora horodatage datum zeitstempel zeitpunkt zeit",
+        "eventtime eventtimestamp eventdatetime occurredat changedat",
+        " ".join(f"{noun}date {noun}time" for noun in ["event", *_ORDERS.split()]),
+        "day",
     ],
+    # Where a log names no person, one of these stands for the user. The first is the better.
+    "session": [f"{_keys(_SESSIONS)} {_SESSIONS} sid"],
+    "order": [_keys(_ORDERS), _ORDERS],
+    # Where it has no id of the item, this does.
+    "item_name": ["productname itemname lineitemname itemdescription", "title description url"],
+    "event_type": [
+        "eventtype eventname actiontype interactiontype activitytype behaviortype behaviourtype",
+        "event action interaction activity behavior behaviour",
+        "type",
+    ],
+    "quantity": [
+        "quantity qty units lineitemquantity orderquantity menge cantidad quantite quantidade",
+        "liked like clicked click isclick purchased bought label",
+        "count plays playcount weight amount rating",
+    ],
+    "events": ["events"],
     "title": [
         "title",
         " ".join(f"{noun}title {noun}name" for noun in ["item", *_THINGS.split()]),
@@ -92,6 +125,20 @@ def plain(name: str) -> str:
 def could_be_rating(name: str) -> bool:
     name = plain(name)
     return any(name in group for group in NAMES["rating"]) or name.endswith(("rating", "score"))
+
+
+def is_named(name: str, *roles: str) -> bool:
+    return any(plain(name) in group for role in roles for group in NAMES[role])
+
+
+def last_word(name: str) -> str:
+    """`bgg_id`, `OrderID` and `MATERIAL_NUMBER` end in `id`, `id` and `number`."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
+    return words[-1].lower() if words else ""
+
+
+def names_an_id(name: str) -> bool:
+    return last_word(name) in _ID_AFTER or is_named(name, "session", "order")
 
 
 def is_row_index(name: str) -> bool:

@@ -18,6 +18,7 @@ from slopespark.options import ReadOptions
 
 ALL_ITEMS = "*"  # With an empty rating, this item forgets its user.
 COLUMNS = ("user", "item", "rating")
+DATED_COLUMNS = (*COLUMNS, "changed_at")
 STRAY_ADVICE = (
     "That is a file of changes, and only `slopespark update` takes removals. Apply it to your "
     "ratings first, as the runbook in docs/serving.md shows. If an empty rating only means "
@@ -28,7 +29,8 @@ STRAY_ADVICE = (
 def may_be_changes(names: Sequence[str] | None, shape: Shape, options: ReadOptions) -> bool:
     """Whether ratings have just the columns of an export, and the user has not ruled that out."""
     as_ratings = shape in (RATINGS, EVENTS) and not shape.removes
-    return as_ratings and tuple(names or ()) == COLUMNS and "" not in options.missing
+    is_like_an_export = tuple(names or ()) in (COLUMNS, DATED_COLUMNS)
+    return as_ratings and is_like_an_export and "" not in options.missing
 
 
 def with_rating(columns: dict[str, int]) -> dict[str, int]:
@@ -42,6 +44,8 @@ def screened(
     """Check rows that may be changes. The result has its `blanks`."""
     if options.implicit:
         _blanks_in(rows, options, place)
+        if options.rating_column is not None:
+            return check(rows)
         events = {role: column for role, column in rows.columns.items() if role != "rating"}
         return check(rows._replace(columns=events))
     checked = check(rows)
@@ -52,7 +56,8 @@ def _blanks_in(rows: Rows, options: ReadOptions, place: str) -> pa.Table:
     """The rows with an empty rating, as NaN. Refuses those that can only be removals."""
     if pa.types.is_nested(rows.columns["rating"].type):  # Under events, it may hold anything.
         return pa.table({})
-    changes = check_rows(rows, ReadOptions(), None, removes=True).good
+    plain = rows._replace(columns={role: rows.columns[role] for role in COLUMNS})
+    changes = check_rows(plain, ReadOptions(anonymous=options.anonymous), None, removes=True).good
     ratings = changes["rating"].to_numpy()
     blank = np.isnan(ratings)
     blanks = changes.filter(blank)

@@ -1,7 +1,9 @@
 """Check the values of rows, and bring them to one form: ids as text, ratings as doubles."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +13,14 @@ import pyarrow.compute as pc
 from slopespark.core.arrays import Bools, Floats
 from slopespark.errors import InputError, quoted
 from slopespark.formats.layout import BadRow, Rows
-from slopespark.formats.timestamps import timestamp_text
+from slopespark.formats.logs.tally import TYPES_KEPT, Tally
+from slopespark.formats.timestamps import epoch_seconds
 from slopespark.limits import LARGEST_RATING, LONGEST_ID
 from slopespark.options import ReadOptions
 
 NOT_RATED = frozenset({"", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", r"\N"})
+NOBODY = ("NA", "N/A", "#N/A", "<NA>", "NULL", "null", "None", "NaN", "nan", r"\N")
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 # A comma before exactly three digits may group thousands, so only 0,125 and the like are decimal.
 _NUMBER = re.compile(
     r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+|0?,[0-9]+|[0-9]+,(?![0-9]{3}$)[0-9]+)([eE][+-]?[0-9]+)?"
@@ -23,10 +28,13 @@ _NUMBER = re.compile(
 
 
 class Checked(NamedTuple):
+    """With timestamps, `good` has their `time`, and as `timestamp` any that cannot be read."""
+
     good: pa.Table  # A column for each role, in the order of the file.
     bad: list[BadRow]
-    unrated: int
+    unrated: int  # And the other rows that are left out without a fault.
     next_line: int
+    tally: Tally
     blanks: pa.Table | None = None  # Unrated rows that may be removals: see `stray_changes`.
 
 
@@ -36,11 +44,16 @@ def number_in(text: str) -> float | None:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
 
-def check_type(role: str, column: pa.Field, place: str) -> None:
+def check_type(role: str, column: pa.Field, place: str, options: ReadOptions) -> None:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     dated = role == "rating" and pa.types.is_temporal(kind)
-    if pa.types.is_nested(kind) or pa.types.is_boolean(kind) or dated:
+    is_truth = pa.types.is_boolean(kind) and not takes_truths(role, options)
+    if pa.types.is_nested(kind) or is_truth or dated:
         raise wrong_type(role, column.name, str(kind), place)
+
+
+def takes_truths(role: str, options: ReadOptions) -> bool:
+    return role == "rating" and options.implicit
 
 
 def wrong_type(role: str, name: str, kind: str, place: str) -> InputError:
@@ -72,6 +85,29 @@ def check_rows(
             bad.append(BadRow(int(rows.lines[row]), reason(quoted(raw[role][row].as_py())), text))
         keep[faulty] = False
 
+    tally = Tally()
+    has_ratings = "rating" in raw or options.implicit
+    ratings = np.ones(len(keep))
+    absent = np.zeros(len(keep), bool)
+    if "rating" in raw:
+        ratings, absent = _ratings(raw["rating"], options)
+    left_out = np.zeros(len(keep), bool)
+    if has_ratings:
+        left_out = _anonymous(clean["user"], options)
+        if removes:  # A model may have such a user, and must be able to lose them.
+            left_out &= ~absent
+        tally.anonymous = int(left_out.sum())
+        if not options.implicit and not options.anonymous:  # A rater has seldom no name.
+            left_out[:] = False
+    if "event_type" in raw:
+        types = id_text(raw["event_type"]).fill_null("")
+        tally.types = _counts_of(types)
+        left_out |= _of_other_types(types, options.event_types)
+    if options.implicit and options.rating_column is not None:
+        left_out |= ratings <= 0
+    keep[left_out] = False
+    unrated = int(left_out.sum())
+
     for role, ids in clean.items():
         if pa.types.is_floating(raw[role].type):
             exact = 2.0 ** (53 if raw[role].type == pa.float64() else 24)
@@ -84,17 +120,13 @@ def check_rows(
             zeroed = pc.match_substring(ids, "\0").fill_null(False).to_numpy(zero_copy_only=False)
             reject(zeroed, role, f"the {role} id {{}} holds a zero byte".format)
 
-    unrated = 0
-    if "rating" in raw or options.implicit:
-        ratings = np.ones(len(keep))
-        absent = np.zeros(len(keep), bool)
-        if "rating" in raw:
-            ratings, absent = _ratings(raw["rating"], options.missing)
+    if has_ratings:
         if options.implicit:  # Each event is stored as a rating of 1.
-            ratings = np.ones(len(keep))
+            is_unread = np.isnan(ratings) & (options.rating_column is not None)
+            ratings = np.where(is_unread, np.nan, 1.0)
         ratings = np.where(absent, np.nan, ratings)
         if not removes:
-            unrated = int((absent & keep).sum())
+            unrated += int((absent & keep).sum())
             keep[absent] = False
         reject(
             ~np.isfinite(ratings) & ~absent, "rating", "the rating {} is not a finite number".format
@@ -104,20 +136,62 @@ def check_rows(
             outside = (ratings < scale.low) | (ratings > scale.high)
             reject(outside, "rating", f"the rating {{}} is outside the scale {scale}".format)
         clean["rating"] = pa.array(ratings)
-        times = raw.get("timestamp", pa.nulls(len(keep), pa.string()))
-        clean["timestamp"] = timestamp_text(times, date_order)
+    if "quantity" in raw:
+        quantities, _ = _ratings(raw["quantity"], options)
+        tally.returns = int((keep & (quantities <= 0)).sum())
+    if "timestamp" in raw:
+        clean |= _times(raw["timestamp"], date_order, keep, tally)
+    if "events" in raw:
+        clean["events"] = raw["events"]
     if "title" in raw:
         clean["title"] = raw["title"].cast(pa.string())
     good = pa.table(clean)
-    return Checked(good if keep.all() else good.filter(keep), sorted(bad), unrated, rows.next_line)
+    good = good if keep.all() else good.filter(keep)
+    return Checked(good, sorted(bad), unrated, rows.next_line, tally)
+
+
+def _anonymous(users: pa.Array, options: ReadOptions) -> Bools:
+    """Among ratings, a row with no user at all is a fault. A log has many."""
+    markers = [marker for marker in options.anonymous or NOBODY if marker]
+    nobody = pa.array([*markers, "", None] if options.implicit else markers, pa.string())
+    return np.array(pc.is_in(users, nobody))
+
+
+def _counts_of(types: pa.Array) -> dict[str, int]:
+    kinds, counts = (column.to_pylist() for column in types.value_counts().flatten())
+    return dict(Counter(dict(zip(kinds, counts, strict=True))).most_common(TYPES_KEPT))
+
+
+def _of_other_types(types: pa.Array, wanted: tuple[str, ...]) -> Bools:
+    if not wanted:
+        return np.zeros(len(types), bool)
+    return ~np.array(pc.is_in(pc.utf8_lower(types), pc.utf8_lower(pa.array(wanted))))
+
+
+def _times(
+    timestamps: pa.Array, date_order: str | None, keep: Bools, tally: Tally
+) -> dict[str, pa.Array]:
+    seconds = epoch_seconds(timestamps, date_order)
+    columns = {"time": pa.array(seconds, from_pandas=True)}
+    unread = keep & np.isnan(seconds)
+    tally.dated = int(keep.sum() - unread.sum())
+    if unread.any():
+        texts = timestamps.cast(pa.string()).fill_null("")
+        unread &= ~np.array(pc.is_in(texts, pa.array(NOT_RATED)))
+        if unread.any():
+            tally.misdated = int(unread.sum())
+            tally.misdated_text = texts[unread.argmax()].as_py()[:100]
+            columns["timestamp"] = pc.if_else(unread, texts, None)
+    return columns
 
 
 def texts_of(column: pa.Array) -> list[str]:
     """A few values as a file of text would have them."""
     column = _decoded(column)
-    if pa.types.is_nested(column.type):
-        return [""] * len(column)
-    return list(id_text(column).fill_null("").to_pylist())
+    with suppress(pa.ArrowException):
+        if not pa.types.is_nested(column.type):
+            return list(id_text(column).fill_null("").to_pylist())
+    return [""] * len(column)
 
 
 def _decoded(column: pa.Array) -> pa.Array:
@@ -151,8 +225,10 @@ def id_text(ids: pa.Array, whole: bool = False) -> pa.Array:
     return text
 
 
-def _ratings(column: pa.Array, markers: tuple[str, ...]) -> tuple[Floats, Bools]:
+def _ratings(column: pa.Array, options: ReadOptions) -> tuple[Floats, Bools]:
     """The ratings, NaN where one is unreadable, and which of them mean "not rated"."""
+    markers = options.missing
+    truths = _TRUTHS if options.implicit else {}
     absent = column.is_null().to_numpy(zero_copy_only=False)
     if column.type == pa.float64() or pa.types.is_integer(column.type):
         ratings = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -163,7 +239,8 @@ def _ratings(column: pa.Array, markers: tuple[str, ...]) -> tuple[Floats, Bools]
         coded = column.cast(pa.string()).fill_null("").dictionary_encode()
         spellings = coded.dictionary.to_pylist()
         codes = coded.indices.to_numpy()
-        ratings = np.array([number_in(text) for text in spellings], np.float64)[codes]
+        values = [truths.get(text.lower(), number_in(text)) for text in spellings]
+        ratings = np.array(values, np.float64)[codes]
         nothing = NOT_RATED.union(markers)
         absent = np.array([text.strip() in nothing for text in spellings], bool)[codes]
     numbers = [number for number in map(number_in, markers) if number is not None]

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from slopespark.errors import InputError, quoted
-from slopespark.formats.names import NAMES, plain
+from slopespark.formats.names import is_named
 from slopespark.predictor.arguments import id_text, id_texts, is_series
 
 
@@ -55,7 +55,7 @@ def _numbers_rows(series: Any) -> bool:
 
 
 def _is_named(labelled: Any, role: str) -> bool:
-    return any(plain(str(labelled.name)) in names for names in NAMES[role])
+    return is_named(str(labelled.name), role)
 
 
 def _share_known(ids: Iterable[Any], known: Container[str]) -> float:

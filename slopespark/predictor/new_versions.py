@@ -89,6 +89,5 @@ def _all_ratings(live: Live) -> Iterator[pa.Table]:
             "user": pa.array(some).take(owners),
             "item": item_ids.take(np.concatenate(items)),
             "rating": np.concatenate(values),
-            "timestamp": pa.nulls(len(owners)),
         }
         yield pa.table(columns)

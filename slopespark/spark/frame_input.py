@@ -1,7 +1,7 @@
 """A DataFrame, or a table in Spark's catalog, as the input of a job."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -15,25 +15,20 @@ from slopespark.batch.runner import Dataset, Message, Report, Runner
 from slopespark.errors import InputError, quoted
 from slopespark.formats.bad_rows import Fault
 from slopespark.formats.columns import Shape, by_name
-from slopespark.formats.doubts import (
-    SAMPLE_ROWS,
-    Sample,
-    judge_columns,
-    positions_to_sample,
-    rivals_of,
-)
+from slopespark.formats.doubts import judge_columns, positions_to_sample
+from slopespark.formats.first_rows import SAMPLE_ROWS, Sample
 from slopespark.formats.layout import BadRow
 from slopespark.formats.readers.columnar import ROWS_PER_BATCH, rows_of
 from slopespark.formats.readers.memory_tables import check_table
 from slopespark.formats.stray_changes import may_be_changes, with_rating
-from slopespark.formats.values import wrong_type
+from slopespark.formats.values import takes_truths, wrong_type
 from slopespark.options import ReadOptions
 from slopespark.spark.spark_runner import SparkDataset, task_number
 
 log = logging.getLogger(__name__)
 
 FRAME = "the DataFrame"
-_UNREADABLE = ArrayType, BooleanType, MapType, StructType, UserDefinedType
+_UNREADABLE = ArrayType, MapType, StructType, UserDefinedType
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,10 @@ class Frame(Input):
     @property
     def name(self) -> str:
         return FRAME
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        return self.frame.columns
 
     def read(self, runner: Runner, shape: Shape, options: ReadOptions) -> Dataset:
         columns = self._columns(shape, options)
@@ -87,23 +86,28 @@ class Frame(Input):
         for role in guessed:
             log.warning("Taking the column %r for the %s", names[columns[role]], role)
         for role, position in columns.items():
-            self._check_type(role, position)
+            self._check_type(role, position, options)
         times = columns.get("timestamp")
         has_times_as_text = times is not None and self.frame.dtypes[times][1] == "string"
-        if guessed or rivals_of(names, columns) or has_times_as_text:
-            values = self._first_values(positions_to_sample(names, columns))
+        sampled = list(filter(self._is_readable, positions_to_sample(names, columns, shape)))
+        if guessed or len(sampled) > len(columns) or has_times_as_text or options.event_types:
+            values = self._first_values(sampled)
             sample = Sample(FRAME, names, values, columns, guessed)
             columns, doubts = judge_columns(sample, shape, options)
             for doubt in doubts:
                 log.warning("%s: %s", FRAME, doubt)
         return columns
 
-    def _check_type(self, role: str, position: int) -> None:
+    def _check_type(self, role: str, position: int, options: ReadOptions) -> None:
         kind = self.frame.schema[position].dataType
         is_dated = kind.simpleString().startswith(("date", "time", "interval"))
-        is_unreadable = isinstance(kind, _UNREADABLE) or kind.typeName() == "variant"
-        if is_unreadable or (role == "rating" and is_dated):
+        is_truth = isinstance(kind, BooleanType) and not takes_truths(role, options)
+        if not self._is_readable(position) or is_truth or (role == "rating" and is_dated):
             raise wrong_type(role, self.frame.columns[position], kind.simpleString(), FRAME)
+
+    def _is_readable(self, position: int) -> bool:
+        kind = self.frame.schema[position].dataType
+        return not isinstance(kind, _UNREADABLE) and kind.typeName() != "variant"
 
     def _first_values(self, positions: list[int]) -> dict[int, list[str]]:
         texts = (F.coalesce(F.col(f"c{at}").cast("string"), F.lit("")) for at in positions)

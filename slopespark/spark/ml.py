@@ -21,7 +21,7 @@ from slopespark.filesystems.locations import location_of, remove_tree
 from slopespark.formats.columns import by_name, ratings_shape
 from slopespark.host.backports import Self
 from slopespark.model.folder import TRIAL_PREFIX, check_destination
-from slopespark.options import ScoreOptions, TrainOptions
+from slopespark.options import EVERY_ID_IS_A_USER, ScoreOptions, TrainOptions
 from slopespark.spark.estimator import frames, id_columns
 from slopespark.spark.estimator.persistence import Reader, Tables, Writer
 from slopespark.spark.frame_input import FRAME, Frame
@@ -94,13 +94,17 @@ class SlopeOne(
     def _fit(self, dataset: DataFrame) -> "SlopeOneModel":
         user = self.getUserCol()
         item = self.getItemCol()
-        rating = self.getRatingCol()
+        has_ratings = self.isSet(self.ratingCol) or not self.getImplicitPrefs()
+        rating = self.getRatingCol() if has_ratings else None
+        if self.getImplicitPrefs() and rating not in dataset.columns:
+            rating = None
         columns = {"user_column": user, "item_column": item, "rating_column": rating}
         options = TrainOptions(
             scale=self.getScale(),
             scheme=self.getScheme(),
             implicit=self.getImplicitPrefs(),
             rank_by=self.getRankBy() if self.isSet(self.rankBy) else None,
+            anonymous=EVERY_ID_IS_A_USER,
             **columns,
         )
         by_name(dataset.columns, ratings_shape(options), options, FRAME)  # Names a missing column.

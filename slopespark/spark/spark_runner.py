@@ -102,8 +102,8 @@ class SparkDataset(Dataset):
         return SparkDataset(by_partition(self.frame, partitions)).map_partitions(consume)
 
     def map_partitions(self, consume: Consumer) -> Dataset:
-        joined = joining(consume)
-        return SparkDataset.from_rows(self.frame, lambda rows: consumed(_in_order(rows), joined))
+        at_once = joining(consume)
+        return SparkDataset.from_rows(self.frame, lambda rows: consumed(_in_order(rows), at_once))
 
     def shuffle_as_streams(self, partitions: int, consume: StreamConsumer) -> Dataset:
         shuffled = by_partition(self.frame, partitions)

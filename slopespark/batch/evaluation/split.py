@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.duplicates import one_rating_each, ranks
-from slopespark.batch.rating_columns import fingerprints_of, rating_fingerprints
-from slopespark.batch.runner import ROWS, Dataset, Message, Received
+from slopespark.batch.rating_columns import fingerprints_of, rating_fingerprints, times_of
+from slopespark.batch.runner import ROWS, Dataset, Message, Received, joined
 from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds, run_starts
 from slopespark.core.evaluation import splits
 from slopespark.core.evaluation.splits import Cuts, draws
 from slopespark.errors import InputError, quoted
-from slopespark.formats.timestamps import ADVICE, epoch_seconds
+from slopespark.formats.timestamps import ADVICE
 from slopespark.options import EvaluateOptions
 
 TEST = "test"
@@ -42,7 +42,7 @@ def join_partition(
 ) -> Iterator[Message]:
     """A partition's rows by user and item, with the `key` and `position` that a Split reads."""
     settled = [one_rating_each(rows, options.duplicates)[0] for rows in received.values()]
-    rows = pa.concat_tables(settled)
+    rows = joined(settled)
     is_given = np.repeat([label == TEST for label in received], list(map(len, settled)))
     users = ranks(rows["user"])
     if len(settled) > 1:
@@ -66,15 +66,15 @@ def join_partition(
 
 
 def plan_splits(
-    joined: Dataset, rows: int, is_given: bool, options: EvaluateOptions
+    by_user: Dataset, rows: int, is_given: bool, options: EvaluateOptions
 ) -> list[Split]:
     if is_given:  # The test set has the position 1, and the rest 0.
         return [Split(Cuts(0.5))]
     if options.protocol == "paper":
         seeds = range(options.seed, options.seed + options.repeats)
-        return [Split(_paper_cuts(joined, rows, seed), seed) for seed in seeds]
+        return [Split(_paper_cuts(by_user, rows, seed), seed) for seed in seeds]
     if options.split == "time":
-        return [Split(Cuts(_time_cut(joined, rows, options.test_fraction)))]
+        return [Split(Cuts(_time_cut(by_user, rows, options.test_fraction)))]
     return [Split(Cuts(1 - options.test_fraction), options.seed)]
 
 
@@ -88,11 +88,11 @@ def _refuse_shared_users(rows: pa.Table, shared: Numbers) -> None:
 
 
 def _times(rows: pa.Table) -> Floats:
-    times = epoch_seconds(rows["timestamp"].combine_chunks())
+    times = times_of(rows)
     if np.isnan(times).any():
         row = rows.slice(np.isnan(times).argmax(), 1).to_pylist()[0]
         found = "no timestamp. Use --split random."
-        if row["timestamp"]:
+        if row.get("timestamp"):
             found = f"the timestamp {quoted(row['timestamp'])}, which cannot be read. {ADVICE}"
         raise InputError(
             f"--split time: the rating of {quoted(row['item'])} by {quoted(row['user'])} "
@@ -101,18 +101,18 @@ def _times(rows: pa.Table) -> Floats:
     return times
 
 
-def _time_cut(joined: Dataset, rows: int, fraction: float) -> float:
+def _time_cut(by_user: Dataset, rows: int, fraction: float) -> float:
     def sample(message: Message) -> list[Message]:
         chosen = draws(message.table["key"].to_numpy(), 0) < TIMES_SAMPLED / rows
         return [Message(0, message.table.select(["position"]).filter(chosen))]
 
-    samples = [message.table for message in joined.map(sample).collect()]
+    samples = [message.table for message in by_user.map(sample).collect()]
     times = np.sort(pa.concat_tables(samples)["position"].to_numpy())
     held_out = max(1, round(len(times) * fraction))
     return float(times[-held_out])
 
 
-def _paper_cuts(joined: Dataset, rows: int, seed: int) -> Cuts:
+def _paper_cuts(by_user: Dataset, rows: int, seed: int) -> Cuts:
     """Only the users at the front of the order matter, and only they reach the driver."""
 
     def front_of_partition(_: int, received: Received) -> list[Message]:
@@ -123,7 +123,7 @@ def _paper_cuts(joined: Dataset, rows: int, seed: int) -> Cuts:
     def front_of_all(_: int, received: Received) -> list[Message]:
         return [Message(0, _front(received[ROWS]))]
 
-    messages = joined.map_partitions(front_of_partition).shuffle(1, front_of_all).collect()
+    messages = by_user.map_partitions(front_of_partition).shuffle(1, front_of_all).collect()
     users = pa.concat_tables(message.table for message in messages)
     return splits.paper_cuts(users["position"].to_numpy(), users["size"].to_numpy(), rows)
 

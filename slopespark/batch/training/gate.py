@@ -15,7 +15,7 @@ from slopespark.model.draft import Draft
 from slopespark.model.manifest import Manifest
 from slopespark.model.parts import parts_in
 from slopespark.model.version import published
-from slopespark.options import EvaluateOptions, PublishOptions, TrainOptions
+from slopespark.options import EVERY_ID_IS_A_USER, EvaluateOptions, PublishOptions, TrainOptions
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def _sizes(current: Manifest, statistics: Statistics, rebuilding: bool) -> tuple
 
 def _holdout_error(runner: Runner, scheme: str, version: Location) -> float:
     """The split goes by the ids, so a rating is on the same side in both versions."""
-    options = EvaluateOptions(protocol="holdout", scheme=(scheme,))
+    options = EvaluateOptions(protocol="holdout", scheme=(scheme,), anonymous=EVERY_ID_IS_A_USER)
     sources = (Source(str(part), part.absolute()) for part in parts_in(version / "ratings"))
     ratings = Files([piece for source in sources for piece in cut_source(source, RATINGS, options)])
     return float(run_evaluation(runner, ratings, None, options)["schemes"][scheme]["mae"])

@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.batch.duplicates import one_per_user_and_item, one_rating_each, ranks
+from slopespark.batch.duplicates import LAST_ROW, one_per_user_and_item, one_rating_each, ranks
 from slopespark.core.arrays import Bools, run_starts
 from slopespark.errors import InputError, quoted
 from slopespark.formats.change_files import CHANGE_SCHEMA
@@ -25,8 +25,7 @@ def applied(
         if layer
     ]
     rows = pa.concat_tables([CHANGE_SCHEMA.empty_table(), *layers])
-    undated = rows.append_column("timestamp", pa.nulls(len(rows), pa.string()))
-    rows, _ = one_per_user_and_item(undated, "latest")
+    rows, _ = one_per_user_and_item(rows, LAST_ROW)
     rows = rows.filter(pc.is_finite(rows["rating"]))
     return rows, run_starts(ranks(rows["user"]))
 

@@ -29,7 +29,7 @@ from slopespark.model.folder import SKIPPED, prune
 from slopespark.model.ledger import remember
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version, published
-from slopespark.options import UpdateOptions
+from slopespark.options import EVERY_ID_IS_A_USER, UpdateOptions
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,8 @@ def _suited_to(manifest: Manifest, options: UpdateOptions) -> UpdateOptions:
     if options.implicit and not manifest.implicit:
         raise InputError("The model was trained on ratings, not events. Leave out --implicit.")
     scale = manifest.scale if manifest.scale_declared else None
-    return replace(options, scale=scale, implicit=manifest.implicit)
+    anonymous = options.anonymous or manifest.options.get("anonymous", EVERY_ID_IS_A_USER)
+    return replace(options, scale=scale, implicit=manifest.implicit, anonymous=anonymous)
 
 
 def _sum_pairs(

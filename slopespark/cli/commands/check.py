@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from slopespark.cli.display import print_facts, print_json, rows_read, table_lines
+from slopespark.cli.display import moment, print_facts, print_json, rows_read, table_lines
 from slopespark.cli.flags import Call, Commands, add_command, add_options, options_of
 from slopespark.options import CheckOptions
 
@@ -35,7 +35,12 @@ def run_check(call: Call) -> None:
     seen = preview(call.files, shape, options)
     if call.json:
         files = [layout.as_json() for layout in seen.layouts]
-        facts = {"counts": seen.counts, "range": seen.observed, "whole": seen.whole}
+        facts = {
+            "counts": seen.counts,
+            "range": seen.observed,
+            "times": seen.times,
+            "whole": seen.whole,
+        }
         print_json({"holds": kind, "files": files, **facts, "first_rows": seen.first_rows})
         return
     print_facts(_facts(seen, kind))
@@ -45,10 +50,10 @@ def run_check(call: Call) -> None:
 
 def _shape_of(call: Call, options: CheckOptions) -> Shape:
     from slopespark.batch.preview import likely_shape
-    from slopespark.formats.columns import EVENTS, SHAPES, TITLES
+    from slopespark.formats.columns import SHAPES, TITLES, ratings_shape
 
-    if options.implicit:
-        return EVENTS
+    if options.implicit or options.event_types:
+        return ratings_shape(options)
     if call.kind:
         return SHAPES[call.kind]
     given = [name for name, value in vars(options).items() if value is not None]
@@ -75,6 +80,8 @@ def _facts(seen: Preview, kind: str) -> dict[str, str]:
             facts[name] = f"{seen.counts[name]:,}"
     if seen.observed:
         facts["ratings"] = "{:g} to {:g}".format(*seen.observed)
+    if seen.times:
+        facts["times"] = " to ".join(map(moment, seen.times))
     return facts
 
 

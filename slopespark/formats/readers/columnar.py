@@ -12,7 +12,8 @@ import pyarrow as pa
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import open_parquet
 from slopespark.formats.columns import Shape, by_name
-from slopespark.formats.doubts import SAMPLE_ROWS, judged, positions_to_sample, rivals_of
+from slopespark.formats.doubts import judged, positions_to_sample
+from slopespark.formats.first_rows import SAMPLE_ROWS
 from slopespark.formats.layout import Layout, Piece, Rows
 from slopespark.formats.sources import Source
 from slopespark.formats.values import check_type, texts_of
@@ -53,7 +54,7 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
     columns, guessed = by_name(names, shape, options, source.name)
     for role, position in columns.items():
         if position < len(schema):
-            check_type(role, schema.field(position), source.name)
+            check_type(role, schema.field(position), source.name, options)
     layout = Layout(
         source,
         kind,
@@ -68,9 +69,12 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
         for role, at in columns.items()
         if at < len(schema) and "string" in str(schema.types[at])
     ]
-    if groups and (guessed or rivals_of(names, columns) or "timestamp" in texts):
-        wanted = {str(at): at for at in positions_to_sample(names, columns)}
-        for rows in islice(read_columnar(Piece(replace(layout, columns=wanted), 0, 1, 0)), 1):
+    wanted = {str(at): at for at in positions_to_sample(names, columns, shape)}
+    if groups and (
+        guessed or len(wanted) > len(columns) or "timestamp" in texts or shape.of_events
+    ):
+        first_group = Piece(replace(layout, columns=wanted), 0, 1, 0)
+        for rows in islice(read_columnar(first_group, SAMPLE_ROWS), 1):
             values = {
                 wanted[key]: texts_of(some[:SAMPLE_ROWS]) for key, some in rows.columns.items()
             }
@@ -79,7 +83,7 @@ def cut_columnar(source: Source, kind: str, shape: Shape, options: ReadOptions) 
     return [Piece(layout, group, group + 1, size) for group in range(groups)]
 
 
-def read_columnar(piece: Piece) -> Iterator[Rows]:
+def read_columnar(piece: Piece, batch_size: int | None = None) -> Iterator[Rows]:
     layout = piece.layout
     source = piece.layout.source
     wanted = {role: (layout.names or ())[position] for role, position in layout.columns.items()}
@@ -99,7 +103,7 @@ def read_columnar(piece: Piece) -> Iterator[Rows]:
             with open_parquet(source.path) as file:
                 stored = [name for name in wanted.values() if name in file.schema_arrow.names]
                 batches = file.iter_batches(
-                    ROWS_PER_BATCH, [piece.start], stored, use_threads=False
+                    batch_size or ROWS_PER_BATCH, [piece.start], stored, use_threads=False
                 )
                 yield from rows_of(map(with_partitions, batches), wanted)
 

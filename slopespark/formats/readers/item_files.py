@@ -1,11 +1,16 @@
 """Read the files that are about items: their titles, and lists of their ids."""
 
+import logging
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from slopespark.errors import counted, quoted
 from slopespark.formats.columns import ITEMS, TITLES, Shape
 from slopespark.formats.readers.pieces import plan_pieces, read_in_order
 from slopespark.options import ReadOptions, TitleOptions
+
+log = logging.getLogger(__name__)
 
 
 def read_titles(options: TitleOptions) -> pa.Table | None:
@@ -13,7 +18,21 @@ def read_titles(options: TitleOptions) -> pa.Table | None:
     if options.items is None:
         return None
     titles = _read(options.items, TITLES, options.for_titles(), "--items")
-    return titles.filter(pc.not_equal(titles["title"], ""))
+    return one_title_each(titles, options.items)
+
+
+def one_title_each(rows: pa.Table, place: str) -> pa.Table:
+    """An empty title is none, and of two the first counts."""
+    titled = rows.filter(pc.not_equal(rows["title"], ""))
+    groups = titled.group_by("item", use_threads=False)
+    items = groups.aggregate([("title", "first"), ("title", "count_distinct")])
+    torn = items.filter(pc.field("title_count_distinct") > 1)
+    if len(torn):
+        log.warning(
+            "%s: the item %s has several titles (%s in all). The first counts",
+            *(place, quoted(torn["item"][0]), counted(len(torn), "such item")),
+        )
+    return pa.table({"item": items["item"], "title": items["title_first"]})
 
 
 def read_item_ids(file: str, options: ReadOptions, flag: str) -> pa.ChunkedArray:

@@ -10,13 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.errors import InputError
-from slopespark.formats.columns import Shape, by_name
+from slopespark.formats.columns import EVENTS, Shape, by_name
 from slopespark.formats.doubts import judged, positions_to_sample
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
 from slopespark.formats.readers.delimited import blocks_of
 from slopespark.formats.readers.records import lines_of
 from slopespark.formats.readers.text_blocks import GUESSED_WINDOWS_1252
-from slopespark.formats.timestamps import find_date_order
 from slopespark.options import ReadOptions
 
 # Numbers are kept as they are spelled, so that a long id loses no digit. 7.0 is 7.
@@ -46,18 +45,18 @@ def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         )
     names = tuple(dict.fromkeys(key for found in objects for key in found))
     columns, guessed = by_name(names, shape, options, blank.source.name)
-    times = [str(o.get(names[columns["timestamp"]])) for o in objects if "timestamp" in columns]
     layout = replace(
         blank,
         format="json lines",
         columns=columns,
         names=names,
         guessed=tuple(guessed),
-        date_order=options.date_order or find_date_order(times),
+        of_events=shape == EVENTS,
+        date_order=options.date_order,
     )
     values = {
-        at: [found[names[at]] if _is_text(found.get(names[at])) else "" for found in objects]
-        for at in positions_to_sample(names, columns)
+        at: [_as_text(found.get(names[at])) for found in objects]
+        for at in positions_to_sample(names, columns, shape)
     }
     return judged(layout, values, shape, options)
 
@@ -65,13 +64,17 @@ def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
 def read_json(piece: Piece) -> Iterator[Rows]:
     names = piece.layout.names or ()
     keys = {role: names[position] for role, position in piece.layout.columns.items()}
+    of_events = {"quantity", "event_type"} | ({"rating"} if piece.layout.of_events else set())
     line = 0
     for block in blocks_of(piece):
         rows = []
         broken = []
         for text in lines_of([block]):
             if (found := _object_in(text)) is not None:
-                values = [found.get(key) for key in keys.values()]
+                values = [
+                    _as_text(found.get(key)) if role in of_events else found.get(key)
+                    for role, key in keys.items()
+                ]
                 if all(value is None or _is_text(value) for value in values):
                     rows.append((line, text, *values))
                 else:
@@ -96,6 +99,11 @@ def _object_in(line: str) -> dict[str, Any] | None:
     except (ValueError, RecursionError):
         return None
     return found if isinstance(found, dict) else None
+
+
+def _as_text(value: Any) -> str:
+    """Empty for a list, an object or null."""
+    return str(value) if isinstance(value, bool) or _is_text(value) else ""
 
 
 def _is_text(value: object) -> bool:

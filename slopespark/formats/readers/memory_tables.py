@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import Shape, by_name, candidates
-from slopespark.formats.doubts import SAMPLE_ROWS, Sample, judge_columns, positions_to_sample
+from slopespark.formats.doubts import judge_columns, positions_to_sample
+from slopespark.formats.first_rows import SAMPLE_ROWS, Sample
 from slopespark.formats.layout import Rows
 from slopespark.formats.readers.columnar import rows_of
 from slopespark.formats.stray_changes import may_be_changes, screened, with_rating
@@ -25,10 +26,10 @@ def read_table(table: Any, shape: Shape, options: ReadOptions) -> Iterator[Check
     positions, guessed = by_name(names, shape, options, TABLE)
     for role in guessed:
         log.warning("Taking the column %s for the %s", quoted(names[positions[role]]), role)
-    arrays = {at: _as_arrow(columns[at]) for at in positions_to_sample(names, positions)}
+    arrays = {at: _as_arrow(columns[at]) for at in positions.values()}
     for role, at in positions.items():
-        check_type(role, pa.field(names[at], arrays[at].type), TABLE)
-    values = {at: texts_of(some[:SAMPLE_ROWS].combine_chunks()) for at, some in arrays.items()}
+        check_type(role, pa.field(names[at], arrays[at].type), TABLE, options)
+    values = {at: _first_texts(columns[at]) for at in positions_to_sample(names, positions, shape)}
     sample = Sample(TABLE, names, values, positions, guessed)
     positions, doubts = judge_columns(sample, shape, options)
     for doubt in doubts:
@@ -36,7 +37,7 @@ def read_table(table: Any, shape: Shape, options: ReadOptions) -> Iterator[Check
     suspect = may_be_changes(names, shape, options)
     if suspect:
         positions = with_rating(positions)
-        arrays |= {at: _as_arrow(columns[at]) for at in positions.values() if at not in arrays}
+    arrays |= {at: _as_arrow(columns[at]) for at in positions.values() if at not in arrays}
     chosen = pa.table({role: arrays[at] for role, at in positions.items()})
     for rows in rows_of(chosen.to_batches(), {role: role for role in positions}):
         yield check_table(rows, shape, options, TABLE, suspect)
@@ -86,6 +87,11 @@ def _index_levels(frame: Any, shape: Shape, options: ReadOptions) -> list[tuple[
             if known or not level.is_unique or len(frame.columns) < len(shape.required):
                 levels.append((str(name), level.to_series()))
     return levels
+
+
+def _first_texts(column: Any) -> list[str]:
+    first = getattr(column, "iloc", column)[:SAMPLE_ROWS]
+    return texts_of(_as_arrow(first).combine_chunks())
 
 
 def _as_arrow(column: Any) -> pa.ChunkedArray:

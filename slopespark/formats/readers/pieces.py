@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -87,7 +87,7 @@ def layouts_of(pieces: list[Piece]) -> list[Layout]:
 
 def read_piece(piece: Piece, options: ReadOptions) -> Iterator[Checked]:
     layout = piece.layout
-    read = _READERS.get(layout.format, read_columnar)
+    read: Callable[[Piece], Iterator[Rows]] = _READERS.get(layout.format, read_columnar)
 
     def check(rows: Rows) -> Checked:
         checked = check_rows(rows, options, layout.date_order, layout.removes, layout.whole_ids)

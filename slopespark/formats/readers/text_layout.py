@@ -12,6 +12,7 @@ from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import (
     EVENTS,
     EVENTS_ADVICE,
+    PAIRS,
     RATINGS,
     TITLES,
     WIDE_ADVICE,
@@ -21,17 +22,19 @@ from slopespark.formats.columns import (
     candidates,
     numbered,
 )
-from slopespark.formats.doubts import SAMPLE_ROWS, judged
+from slopespark.formats.doubts import judged
+from slopespark.formats.first_rows import SAMPLE_ROWS
 from slopespark.formats.layout import Layout
-from slopespark.formats.names import made_by_tool
+from slopespark.formats.names import is_named, made_by_tool
 from slopespark.formats.readers.records import TIGHT_COMMA, Record, split_records
 from slopespark.formats.timestamps import find_date_order
-from slopespark.formats.values import NOT_RATED, number_in
+from slopespark.formats.values import NOBODY, NOT_RATED, number_in
 from slopespark.options import SEPARATORS, ReadOptions
 
 LINES_ABOVE_HEADER = 50
 RECORDS_TO_CHOOSE_BY = 100
 _COMMENT = ("#", "%", "//")
+_VALUE = re.compile(r"[-+]?[0-9][-+0-9.,:/ TZ]*")
 _WHOLE_NUMBER = re.compile(r"(-?(0|[1-9][0-9]*)(\.0+)?)?")
 
 
@@ -87,7 +90,7 @@ def sniff_text(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
         whole_ids=frozenset(
             role
             for role in ("user", "item")
-            if role in sample and all(map(_WHOLE_NUMBER.fullmatch, sample[role]))
+            if role in sample and all(map(_WHOLE_NUMBER.fullmatch, set(sample[role]) - {*NOBODY}))
         ),
         date_order=options.date_order or find_date_order(sample.get("timestamp", [])),
         loose_commas=loose_commas,
@@ -152,6 +155,8 @@ def _separator(lines: list[str], shape: Shape, options: ReadOptions) -> str:
         rated = [row for row in even if shape != RATINGS or _holds_rating(row[2:])]
         first_use = records[0].text.find(separator) if records else -1
         share_rated = len(rated) / max(len(rows), 1)
+        if header and separator == " " and any(other in header.text for other in ",;|"):
+            header = None  # Its words are those of longer names.
         return Merit(
             names_known=_names_known(header, shape, options) if header else 0,
             has_mostly_ratings=share_rated >= 0.5 and separator != " ",
@@ -215,6 +220,8 @@ def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) 
     first, *others = (record.fields or [] for record in records)
     if len(first) < len(shape.required):
         return False
+    if (shape.of_events or shape == PAIRS) and _are_words_above_values(first, others):
+        return True
     if _names_known(records[0], shape, options):
         # An id or a title may be a word such as "book", so one known name proves little.
         if len(shape.required) == 1:
@@ -232,6 +239,18 @@ def _could_be_header(records: list[Record], shape: Shape, options: ReadOptions) 
     if shape != RATINGS or not others or _holds_rating(first[2:3]):
         return False
     return not re.search(r"\d", "".join(first[:2])) and not _recurs(first, others, [0, 1])
+
+
+def _are_words_above_values(first: list[str], others: list[list[str]]) -> bool:
+    """Whether no field is a number or a date, though in some column all below it are."""
+    if any(_VALUE.fullmatch(field) for field in first):
+        return False
+    for at, name in enumerate(first):
+        below = {row[at] for row in others[:SAMPLE_ROWS] if len(row) > at} - NOT_RATED
+        is_word = name not in NOT_RATED and name not in NOBODY
+        if is_word and below and all(map(_VALUE.fullmatch, below)):
+            return True
+    return any(is_named(name, "timestamp") for name in first[2:])
 
 
 def _recurs(first: list[str], others: list[list[str]], positions: list[int]) -> bool:
