@@ -125,12 +125,18 @@ def test_a_quantity_that_is_no_number_is_a_bad_row():
 
 
 @pytest.mark.parametrize(
-    ("flags", "users"), [([], 2), (["--anonymous", ""], 5), (["--anonymous", "0"], 4)]
+    ("flags", "users", "warning"),
+    [
+        ([], 5, "3 rows may be without a user"),
+        (["--anonymous", "0"], 4, "leaving out 1 row"),
+        (["--implicit"], 2, "leaving out 3 rows"),
+        (["--implicit", "--anonymous", ""], 5, None),
+    ],
 )
-def test_markers_for_nobody_are_not_users(check, flags, users):
+def test_markers_for_nobody_are_not_users(check, flags, users, warning):
     outcome = check("user,item,rating\nann,a,1\nNULL,a,2\n\\N,a,3\nNA,b,4\n0,b,5\n", *flags)
     assert outcome.json["counts"]["users"] == users
-    assert ("without a user" in outcome.err) == (users < 5)
+    assert warning in outcome.err if warning else "without a user" not in outcome.err
 
 
 def test_a_user_named_like_a_marker_can_be_updated_and_forgotten(cli, tmp_path):
