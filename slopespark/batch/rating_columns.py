@@ -1,5 +1,7 @@
 """Columns that are worked out from a table of ratings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -23,6 +25,13 @@ def times_of(rows: pa.Table) -> Floats:
     return np.asarray(rows["time"].to_numpy())
 
 
+def events_of(rows: pa.Table) -> Numbers:
+    """A row that does not say stands for one."""
+    if "events" not in rows.column_names:
+        return np.ones(len(rows), np.int32)
+    return np.asarray(rows["events"].cast(pa.int32()).fill_null(1).to_numpy())
+
+
 def with_columns(rows: pa.Table, **columns: Numbers) -> pa.Table:
     """In place of any that have those names. A time of NaN becomes null."""
     old = {name: rows[name] for name in rows.column_names}
@@ -30,10 +39,15 @@ def with_columns(rows: pa.Table, **columns: Numbers) -> pa.Table:
     return pa.table(old | new)
 
 
-def with_polarity(ratings: pa.Table, first: Bools) -> pa.Table:
-    """Rows for the table `ratings`, from rows that lie by user."""
+def with_polarity(ratings: pa.Table, first: Bools, history: Sequence[str] = ()) -> pa.Table:
+    """Rows for the table `ratings`, with these columns of HISTORY, from rows that lie by user."""
     sides = polarity_by_user(ratings["rating"].to_numpy(), run_bounds(first))
-    return ratings.select(["user", "item", "rating"]).append_column("polarity", pa.array(sides))
+    columns = {"polarity": sides}
+    if "time" in history:
+        columns["time"] = times_of(ratings)
+    if "events" in history:
+        columns["events"] = events_of(ratings)
+    return with_columns(ratings.select(["user", "item", "rating"]), **columns)
 
 
 def indices_of(items: pa.ChunkedArray, ids: pa.ChunkedArray) -> Ints:

@@ -57,6 +57,11 @@ class Statistics:
         return Scale(min(lows), max(highs))
 
     @property
+    def latest(self) -> float | None:
+        """The latest time of a rating, if any has one."""
+        return max(self.reported("latest"), default=None)
+
+    @property
     def overview(self) -> Overview:
         ratings, counts = np.concatenate(self.reported("ends")).T
         return Overview(
@@ -127,6 +132,12 @@ def partial_statistics(
         range=[ratings.min(), ratings.max()],
         decimals=decimals_of(ratings),
     )
+
+
+def latest_time(ratings: pa.Table) -> Iterator[Message]:
+    """A report for `Statistics.latest`."""
+    if "time" in ratings.column_names and ratings["time"].null_count < len(ratings):
+        yield report(latest=pc.max(ratings["time"]).as_py())
 
 
 def gather_statistics(job: Dataset, partitions: int) -> Statistics:

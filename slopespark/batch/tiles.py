@@ -27,7 +27,7 @@ from slopespark.core.arrays import Bools, Ints
 from slopespark.core.training.pair_sums import Sums
 from slopespark.core.training.tiling import BYTES_PER_PAIR, Tiling, most_pairs, plan_tiles
 from slopespark.errors import counted
-from slopespark.model.tables import NewTables
+from slopespark.model.tables import RATINGS, NewTables
 
 MOST_CO_RATERS = 2**31  # No count is as large, and a larger --min-count would overflow.
 
@@ -52,7 +52,7 @@ def sum_in_tiles(
     decimals = statistics.decimals
 
     def send_part(task: int) -> Iterator[Message]:
-        ratings = tables.read(source, parts[task])
+        ratings = tables.read(source, parts[task], RATINGS.names)
         item_ids = tables.read("items", 0, ["id"])["id"]
         items = indices_of(ratings["item"], item_ids)
         columns = ratings.select(["rating", "polarity"])

@@ -23,7 +23,14 @@ from slopespark.model.ledger import admit, read_ledger, with_source
 from slopespark.model.locks import LOCK, in_use, locked
 from slopespark.model.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.model.parts import PartWriter, part_number, part_path, parts_in
-from slopespark.model.tables import RATINGS, SAMPLE, SCHEMAS, NewTables, write_parquet
+from slopespark.model.tables import (
+    RATINGS,
+    SAMPLE,
+    SCHEMAS,
+    NewTables,
+    ratings_schema,
+    write_parquet,
+)
 from slopespark.model.version import CURRENT, VERSIONS, Version, current_name
 
 log = logging.getLogger(__name__)
@@ -48,6 +55,9 @@ class Draft(NewTables):
 
     def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
         schema = RATINGS if table == SAMPLE else SCHEMAS[table]
+        if table == "ratings":
+            batches = list(batches)
+            schema = ratings_schema(batches[0].column_names)
         return self.writer.attempt(self.location(table), number, schema, batches)
 
     def commit(self, table: str, rows: int | None = None) -> None:

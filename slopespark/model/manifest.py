@@ -13,8 +13,9 @@ from slopespark.core.schemes import DEFAULT_SCHEME
 from slopespark.errors import InputError, ModelError
 from slopespark.filesystems.locations import Location
 from slopespark.host.backports import Self
+from slopespark.model.tables import history_columns
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The newest. A version is written in the oldest format that can hold it.
 MANIFEST = "manifest.json"
 
 
@@ -81,7 +82,20 @@ class Manifest:
     trained: str = ""  # When the last training began to read its source.
     replaces: str | None = None  # The version that was current before. Up to 0.2, none says.
     created: str = ""
+    latest: float | None = None  # The latest time in `ratings`, if that table has times.
     files: tuple[FileEntry, ...] = ()
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.is_dated else 1
+
+    @property
+    def is_dated(self) -> bool:
+        return self.latest is not None
+
+    @property
+    def history_columns(self) -> tuple[str, ...]:
+        return history_columns(self.is_dated, self.implicit)
 
     @property
     def scale_declared(self) -> bool:
@@ -125,7 +139,7 @@ class Manifest:
             )
 
     def as_json(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self)}
+        return {"format_version": self.format_version, **asdict(self)}
 
     def to_text(self) -> str:
         document = self.as_json()

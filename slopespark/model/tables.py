@@ -1,6 +1,6 @@
 """The three tables of a model version, and how their Parquet parts are written."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -25,6 +25,10 @@ ITEMS = _required(
 # A user's rows lie together in one part.
 RATINGS = _required(user=pa.string(), item=pa.string(), rating=pa.float64(), polarity=pa.int8())
 
+# A model that is trained on rows with times has more columns there: in seconds since 1970, the time
+# of the rating or of the latest event; and in a model of events, their number.
+HISTORY = pa.schema([("time", pa.float64()), pa.field("events", pa.int32(), nullable=False)])
+
 # One row per co-rated pair, with item_a < item_b as indices. A diff is rating of a - rating of b.
 DEVIATIONS = _required(
     item_a=pa.int32(),
@@ -46,6 +50,17 @@ LAYERS = ("", "like_", "dislike_")
 
 # Under --max-user-ratings, the ratings that form pairs. It is a table only while a job runs.
 SAMPLE = "sample"
+
+
+def history_columns(is_dated: bool, implicit: bool) -> tuple[str, ...]:
+    if not is_dated:
+        return ()
+    return ("time", "events") if implicit else ("time",)
+
+
+def ratings_schema(columns: Collection[str]) -> pa.Schema:
+    """With those of HISTORY that are among the columns."""
+    return pa.schema([*RATINGS, *(field for field in HISTORY if field.name in columns)])
 
 
 class NewTables(Protocol):
@@ -74,6 +89,8 @@ def write_parquet(path: Location, schema: pa.Schema, batches: Iterable[pa.Table]
         whole = [field.name for field in schema if field.type == pa.int32()]
         encodings["column_encoding"] = dict.fromkeys(whole, "DELTA_BINARY_PACKED")
         encodings["use_dictionary"] = [name for name in schema.names if name not in whole]
+    elif "time" in schema.names:  # Times seldom recur.
+        encodings["use_dictionary"] = [name for name in schema.names if name != "time"]
     rows = 0
     with (
         path.open("wb") as file,

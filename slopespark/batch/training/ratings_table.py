@@ -6,9 +6,19 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.partitions import by_user, partitions_for
-from slopespark.batch.rating_columns import rating_fingerprints, with_polarity
+from slopespark.batch.rating_columns import (
+    events_of,
+    rating_fingerprints,
+    with_columns,
+    with_polarity,
+)
 from slopespark.batch.runner import ROWS, Dataset, Message, Received, Runner, report
-from slopespark.batch.statistics import Statistics, gather_statistics, partial_statistics
+from slopespark.batch.statistics import (
+    Statistics,
+    gather_statistics,
+    latest_time,
+    partial_statistics,
+)
 from slopespark.batch.training.settled_ratings import settled
 from slopespark.core.arrays import Bools, Ints
 from slopespark.core.training.caps import capped
@@ -23,17 +33,22 @@ def write_ratings(
     tables: NewTables,
     duplicates: str = "latest",
     max_user_ratings: int | None = None,
+    history: tuple[str, ...] = (),
 ) -> Statistics:
     """`inputs` has the ROWS, and may have those of a journal. There are so many `rows` in all."""
     partitions = partitions_for(runner, rows)
 
     def write_partition(partition: int, received: Received) -> Iterator[Message]:
+        given = received.get(ROWS)
+        if given and "events" in history:
+            given = with_columns(given, events=events_of(given))
         ratings, first, from_journal = settled(
-            received.get(ROWS), duplicates, received.get(JOURNAL), received.get(FORGOTTEN)
+            given, duplicates, received.get(JOURNAL), received.get(FORGOTTEN)
         )
         yield report(from_journal=from_journal)
-        ratings = with_polarity(ratings, first)
+        ratings = with_polarity(ratings, first, history)
         tables.attempt("ratings", partition, [ratings])
+        yield from latest_time(ratings)
         extra = {}
         if max_user_ratings:  # The model keeps all ratings, for queries.
             kept, extra["partners"] = _forming_pairs(ratings, first, max_user_ratings)

@@ -4,10 +4,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.batch.duplicates import LAST_ROW, one_per_user_and_item, one_rating_each, ranks
+from slopespark.batch.runner import joined
 from slopespark.core.arrays import Bools, run_starts
 from slopespark.errors import InputError, quoted
 from slopespark.formats.change_files import CHANGE_SCHEMA
 from slopespark.formats.stray_changes import ALL_ITEMS
+from slopespark.model.tables import HISTORY
 
 
 def applied(
@@ -18,16 +20,22 @@ def applied(
     Returns the ratings by user and item, and where each user starts.
     """
     if ratings and forgotten:
-        ratings = ratings.filter(pc.invert(pc.is_in(ratings["user"], forgotten["user"])))
-    layers = [
-        layer.select(CHANGE_SCHEMA.names).cast(CHANGE_SCHEMA)
-        for layer in (ratings, changes)
-        if layer
-    ]
-    rows = pa.concat_tables([CHANGE_SCHEMA.empty_table(), *layers])
+        ratings = without_users(ratings, forgotten)
+    layers = [_as_changes(layer) for layer in (ratings, changes) if layer]
+    rows = joined([CHANGE_SCHEMA.empty_table(), *layers])
     rows, _ = one_per_user_and_item(rows, LAST_ROW)
     rows = rows.filter(pc.is_finite(rows["rating"]))
     return rows, run_starts(ranks(rows["user"]))
+
+
+def without_users(ratings: pa.Table, forgotten: pa.Table) -> pa.Table:
+    return ratings.filter(pc.invert(pc.is_in(ratings["user"], forgotten["user"])))
+
+
+def _as_changes(rows: pa.Table) -> pa.Table:
+    history = [field.with_nullable(True) for field in HISTORY if field.name in rows.column_names]
+    schema = pa.schema([*CHANGE_SCHEMA, *history])
+    return rows.select(schema.names).cast(schema)
 
 
 def settled(

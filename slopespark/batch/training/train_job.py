@@ -24,7 +24,7 @@ from slopespark.model.draft import Draft, new_draft
 from slopespark.model.folder import SKIPPED, prune
 from slopespark.model.ledger import remember
 from slopespark.model.manifest import Manifest, now
-from slopespark.model.tables import SAMPLE
+from slopespark.model.tables import SAMPLE, history_columns
 from slopespark.model.version import Version
 from slopespark.options import FitOptions, TrainOptions
 
@@ -55,6 +55,7 @@ def run_training(
                 draft,
                 options.duplicates,
                 options.max_user_ratings,
+                _history_of(ratings, options),
             )
         check_gate(runner, draft, statistics, options, options.scheme)
         judge_ratings(source.name, statistics.overview, options, source.by_order)
@@ -76,17 +77,28 @@ def train_in_memory(
     tables = TablesInMemory()
     with load(runner, source, ratings_shape(options), options) as ratings:
         inputs = {ROWS: ratings.rows}
-        statistics = write_ratings(runner, inputs, ratings.good, tables, options.duplicates)
+        history = _history_of(ratings, options)
+        statistics = write_ratings(
+            runner, inputs, ratings.good, tables, options.duplicates, history=history
+        )
     judge_ratings(source.name, statistics.overview, options, source.by_order)
     tables.write("items", 0, [statistics.items_table(titles)])
     summed = sum_in_tiles(runner, tables, statistics)
     return VersionInMemory(_manifest(options, ratings, statistics, summed, began), tables)
 
 
+def _history_of(ratings: Loaded, options: FitOptions) -> tuple[str, ...]:
+    """A journal's entries all have times, so only the user's files decide."""
+    return history_columns(ratings.tally.dated > 0, options.implicit)
+
+
 def _manifest(
     options: FitOptions, ratings: Loaded, statistics: Statistics, summed: Summed, began: str
 ) -> Manifest:
     duplicates = ratings.good - statistics.from_files
+    latest = statistics.latest
+    if latest is None and ratings.tally.dated:  # The journal has removed all that had a time.
+        latest = 0.0
     return Manifest(
         scale=options.scale or statistics.observed,
         decimals=statistics.decimals,
@@ -96,4 +108,5 @@ def _manifest(
         blocks=summed.blocks,
         from_journals=statistics.total("from_journal"),
         trained=began,
+        latest=latest,
     )

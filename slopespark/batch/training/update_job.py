@@ -68,7 +68,8 @@ def run_update(
 
         journals = old.manifest.journals | staged.positions
         changed_users = statistics.total("changed")
-        if not changed_users and titles is None and journals == old.manifest.journals:
+        is_same = not changed_users and not statistics.total("redated")
+        if is_same and titles is None and journals == old.manifest.journals:
             log.info("Nothing changed, so version %s stays current", old.name)
             remember(old.folder, staged.seen)
             return old
@@ -87,6 +88,7 @@ def run_update(
             journals=journals,
             from_journals=old.manifest.from_journals + statistics.total("from_journal"),
             trained=old.manifest.trained,
+            latest=statistics.latest or old.manifest.latest,
         )
         version = draft.publish(manifest)
     remember(version.folder, staged.seen)

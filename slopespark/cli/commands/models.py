@@ -3,12 +3,11 @@
 import logging
 from dataclasses import asdict
 
-from slopespark.cli.display import print_facts, print_json, rows_read
+from slopespark.cli.display import moment, print_facts, print_json, rows_read
 from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file
 from slopespark.index.cache import drop_damaged
 from slopespark.journal.upkeep import require_startable
 from slopespark.model.folder import roll_back
-from slopespark.model.manifest import FORMAT_VERSION
 from slopespark.model.version import Version, published
 
 log = logging.getLogger(__name__)
@@ -70,7 +69,7 @@ def show_version(version: Version, as_json: bool) -> None:
     print_facts(
         {
             "model": str(version.folder),
-            "version": f"{version.name}, format {FORMAT_VERSION}, made {manifest.created}",
+            "version": f"{version.name}, format {manifest.format_version}, made {manifest.created}",
             "update": "of version {from}, for {users:,} users".format(**manifest.update)
             if manifest.update
             else "",
@@ -79,6 +78,7 @@ def show_version(version: Version, as_json: bool) -> None:
             "items": f"{counts.items:,}",
             "item pairs": f"{counts.item_pairs:,}, from {counts.rating_pairs:,} rating pairs",
             "scale": "none: events" if manifest.implicit else scale,
+            "latest": "" if manifest.latest is None else moment(manifest.latest),
             "scheme": "" if manifest.implicit else manifest.scheme,
             "ranking": manifest.rank_by,
             "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
