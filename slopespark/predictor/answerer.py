@@ -16,8 +16,8 @@ from slopespark.core.query.lists.similarity import most_similar
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query
 from slopespark.core.schemes import scheme_named
-from slopespark.predictor.arguments import INDEX, Id, check_count, id_texts, read_ratings
-from slopespark.predictor.events import events_of
+from slopespark.predictor.checks.arguments import INDEX, Id, check_count, id_texts, read_ratings
+from slopespark.predictor.checks.events import events_of
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 

@@ -16,7 +16,7 @@ from slopespark.index.compaction_arrays import Tail
 from slopespark.index.index import Index
 from slopespark.index.profiles import edited, ratings_in, unchanged
 from slopespark.journal.journal import EVERY_ITEM, Change
-from slopespark.predictor.admissible import Admissible
+from slopespark.predictor.checks.admissible import Admissible
 from slopespark.predictor.snapshots import Snapshot, Snapshots
 
 SECONDS_PER_ENTRY = 2e-6  # To follow one entry of the changes, uncompiled.

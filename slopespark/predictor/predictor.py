@@ -11,9 +11,9 @@ from slopespark.index.index import Index
 from slopespark.journal.journal import Journal
 from slopespark.model.version import published
 from slopespark.options import FitOptions
-from slopespark.predictor.admission import forgetting, rating_change, removal
 from slopespark.predictor.answerer import Answerer
-from slopespark.predictor.arguments import Id, Ratings, id_text, id_texts
+from slopespark.predictor.checks.admission import forgetting, rating_change, removal
+from slopespark.predictor.checks.arguments import Id, Ratings, id_text, id_texts
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 from slopespark.predictor.storage import Storage

@@ -21,8 +21,8 @@ from slopespark.journal.journal import EVERY_ITEM, Change, Journal
 from slopespark.journal.offset import Offset
 from slopespark.journal.upkeep import start_afresh, trim
 from slopespark.model.version import published
-from slopespark.predictor.admission import STAR, forgetting
-from slopespark.predictor.arguments import stored_id
+from slopespark.predictor.checks.admission import STAR, forgetting
+from slopespark.predictor.checks.arguments import stored_id
 from slopespark.predictor.predictor import Predictor
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from fastapi import FastAPI, Response
 
 from slopespark.errors import InputError
 from slopespark.journal.journal import Change
-from slopespark.predictor.admission import forgetting, rating_change, removal
-from slopespark.predictor.arguments import stored_id
+from slopespark.predictor.checks.admission import forgetting, rating_change, removal
+from slopespark.predictor.checks.arguments import stored_id
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer, complaint
 from slopespark.service.work.follower import Follower

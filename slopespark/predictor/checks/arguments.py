@@ -15,7 +15,7 @@ from slopespark.core.arrays import Floats, Ints
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.errors import InputError, quoted
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
-from slopespark.predictor.admissible import Admissible
+from slopespark.predictor.checks.admissible import Admissible
 
 Id: TypeAlias = str | int
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]

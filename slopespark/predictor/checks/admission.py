@@ -3,7 +3,7 @@
 from slopespark.errors import InputError, quoted
 from slopespark.journal.journal import EVERY_ITEM, Change
 from slopespark.limits import MOST_LIVE_RATINGS
-from slopespark.predictor.arguments import Id, finite, stored_id
+from slopespark.predictor.checks.arguments import Id, finite, stored_id
 from slopespark.predictor.live import Live
 
 STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an id of the model's.

@@ -5,7 +5,7 @@ from typing import Any
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.names import is_named
-from slopespark.predictor.arguments import id_text, id_texts, is_series
+from slopespark.predictor.checks.arguments import id_text, id_texts, is_series
 
 
 def events_of(events: Any, known: Container[str]) -> dict[str, float]:
