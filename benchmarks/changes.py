@@ -52,7 +52,7 @@ def drawn_changes(table: pd.DataFrame, count: int) -> list[Change]:
 
 
 def make(predictor: Predictor, change: Change) -> None:
-    user, item, rating = change
+    user, item, rating, *_ = change
     if item == EVERY_ITEM:
         predictor.forget(user)
     elif rating is None:

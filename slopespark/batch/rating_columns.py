@@ -42,7 +42,7 @@ def with_columns(rows: pa.Table, **columns: Numbers) -> pa.Table:
 def with_polarity(ratings: pa.Table, first: Bools, history: Sequence[str] = ()) -> pa.Table:
     """Rows for the table `ratings`, with these columns of HISTORY, from rows that lie by user."""
     sides = polarity_by_user(ratings["rating"].to_numpy(), run_bounds(first))
-    columns = {"polarity": sides}
+    columns: dict[str, Numbers] = {"polarity": sides}
     if "time" in history:
         columns["time"] = times_of(ratings)
     if "events" in history:

@@ -16,15 +16,16 @@ CHANGE_SCHEMA = pa.schema([("user", pa.string()), ("item", pa.string()), ("ratin
 _ALTERED_IN_CSV = r"^[\s\pZ#%/]|[\s\pZ]$|[\x00-\x1f\x85]|^-?[0-9]+\.0+$"
 
 
-def write_changes(file: Path, name: Path, tables: Iterable[pa.Table]) -> None:
+def write_changes(file: Path, name: Path, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
     """Write Parquet or CSV to `file`, as the user's `name` for it says."""
     as_csv = wants_csv(name)
     kind = pyarrow.csv.CSVWriter if as_csv else pq.ParquetWriter
-    with file.open("wb") as stream, kind(stream, CHANGE_SCHEMA) as writer:
+    with file.open("wb") as stream, kind(stream, schema) as writer:
         for table in tables:
-            for ids in (table["user"], table["item"]) if as_csv else ():
-                _require_plain(ids, name)
-            writer.write_table(table)
+            for role in ("user", "item"):
+                if as_csv and role in schema.names:
+                    _require_plain(table[role], name)
+            writer.write_table(table.select(schema.names))
 
 
 def _require_plain(ids: pa.ChunkedArray, name: Path) -> None:

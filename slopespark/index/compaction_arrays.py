@@ -11,7 +11,9 @@ from slopespark.core.loops.dispatch import run
 from slopespark.core.query.cells import copy_runs, count_pairs, put_rows
 from slopespark.core.query.change_log import Profile
 from slopespark.core.query.model import Model
+from slopespark.core.query.predictions import Ratings
 from slopespark.index.compaction import NO_ID, Compaction
+from slopespark.index.histories import History
 from slopespark.index.index import Index
 from slopespark.index.profiles import ratings_in
 from slopespark.index.row_layout import SUM_TYPES, WIDE, Allocate, SumTypes, keep, lay_out
@@ -30,6 +32,9 @@ class Tail(NamedTuple):
     model: Model
     new_ids: list[str]  # Of all items that the version lacks.
     profiles: dict[str, Profile]
+    # These two only in a model with times.
+    histories: dict[str, History]
+    recent: Floats | None
 
 
 class TooNarrowError(Exception):
@@ -83,6 +88,8 @@ def _put_items(tail: Tail, allocate: Allocate) -> None:
     keep(allocate, "item_sums", np.where(is_rated, item_sums, 0.0))
     keep(allocate, "partners", model.partners)
     keep(allocate, "id_order", model.id_order)
+    if tail.recent is not None:
+        keep(allocate, "recent", tail.recent)
     first_new = len(model.id_order) - len(tail.new_ids)
     ids = [item if is_rated[j] else NO_ID for j, item in enumerate(tail.new_ids, first_new)]
     keep(allocate, "new_ids", np.frombuffer(json.dumps(ids).encode(), np.uint8))
@@ -107,6 +114,7 @@ def _put_users(tail: Tail, allocate: Allocate) -> Floats:
     base = tail.base
     old = base.arrays
     ratings_of = {user: ratings_in(profile) for user, profile in tail.profiles.items()}
+    ratings_of |= {user: Ratings(one.items, one.values) for user, one in tail.histories.items()}
     replaced = [position for position in map(base.position_of, ratings_of) if position is not None]
     kept = np.delete(np.arange(len(base.users)), replaced)
     changed = sorted(user for user, ratings in ratings_of.items() if len(ratings.items))
@@ -135,6 +143,10 @@ def _put_users(tail: Tail, allocate: Allocate) -> Floats:
     old_spans = Runs(starts, stops - starts)
     merged("rated_items", old_spans, [one.items for one in ratings])
     values, spans = merged("rated_values", old_spans, [one.values for one in ratings])
+    if tail.recent is not None:
+        histories = [tail.histories[user] for user in changed]
+        merged("rated_times", old_spans, [one.times for one in histories])
+        merged("rated_events", old_spans, [one.events for one in histories])
     keep(allocate, "user_spans", np.column_stack([spans.starts, spans.starts + spans.lengths]))
 
     had_changed = (

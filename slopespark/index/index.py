@@ -14,6 +14,7 @@ from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.lists.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.lists.ranking import RANKINGS, Ranking
+from slopespark.core.query.lists.trending import Clock
 from slopespark.core.query.model import Model
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import Scale, steps_per_point
@@ -53,6 +54,7 @@ class Index(UserRatings):
         self._weights = NO_WEIGHTS
         self._solving = forks.new_lock(forks.Rank.WEIGHTS)
         self.item_sums = item_sums(arrays.__getitem__)
+        self.clock = Clock(*arrays["clock"].tolist()) if manifest.is_dated else None
 
     @classmethod
     def of(cls, version: Version) -> Self:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.cells import add_columns, find_cells, put_cells
+from slopespark.core.query.lists.trending import NO_TIME, clock_of, recent_of
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.scale import steps_per_point
 from slopespark.host.platforms import cores
@@ -161,6 +162,8 @@ def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> Non
         stops.append(runs.run_ends.to_numpy() + size)
         size = rows.stop
 
+    if version.manifest.latest is not None:
+        _index_history(version, items, version.manifest.latest, allocate)
     ids = pa.chunked_array(users).cast(pa.large_binary())
     bounds = np.concatenate([[0], *stops])
     order = pc.sort_indices(ids).to_numpy().astype(np.int64)
@@ -168,3 +171,17 @@ def _index_users(version: Tables, item_ids: pa.Array, allocate: Allocate) -> Non
     keep(allocate, "user_text", np.frombuffer(text, np.uint8))
     keep(allocate, "user_bounds", np.frombuffer(offsets, np.int64, len(order) + 1))
     keep(allocate, "user_spans", np.column_stack([bounds[order], bounds[order + 1]]))
+
+
+def _index_history(version: Tables, items: Ints, latest: float, allocate: Allocate) -> None:
+    times = allocate("rated_times", items.shape, np.float64)
+    events = allocate("rated_events", items.shape, np.int32)
+    size = 0
+    for batch in version.scan("ratings", list(version.manifest.history_columns)):
+        rows = slice(size, size + batch.num_rows)
+        times[rows] = batch["time"].fill_null(NO_TIME).to_numpy()
+        events[rows] = batch["events"].to_numpy() if version.manifest.implicit else 1
+        size = rows.stop
+    clock = clock_of(times, latest)
+    keep(allocate, "clock", np.array(clock))
+    keep(allocate, "recent", recent_of(items, times, clock, version.manifest.counts.items + 1))

@@ -1,7 +1,8 @@
 """Each user's ratings, as an index or a compaction stores them.
 
 User k, in the order of their ids, is the UTF-8 text user_text[user_bounds[k]:user_bounds[k + 1]].
-Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values.
+Their ratings are user_spans[k, 0] to user_spans[k, 1] - 1 of rated_items and rated_values. A
+model with times also has rated_times and rated_events.
 """
 
 from bisect import bisect_left, bisect_right
@@ -10,15 +11,18 @@ from functools import cached_property
 
 import numpy as np
 
-from slopespark.core.arrays import Numbers
+from slopespark.core.arrays import Floats, Numbers
 from slopespark.core.query.predictions import Ratings
+from slopespark.index.histories import History
 
 MOST_MARKS = 2048
+HISTORY_ARRAYS = ("rated_items", "rated_values", "rated_times", "rated_events")
 
 
 class UserRatings:
     def __init__(self, arrays: dict[str, Numbers]) -> None:
         self.arrays = arrays
+        self.recent: Floats | None = arrays.get("recent")  # By item: see `lists.trending`.
         self._text = arrays["user_text"].data
         self._bounds = arrays["user_bounds"].data
 
@@ -73,3 +77,11 @@ class UserRatings:
         if (position := self.position_of(user)) is None:
             return Ratings(np.empty(0, np.int64), np.empty(0))
         return self.ratings_at(position)
+
+    def history_of(self, user: str) -> History:
+        """Only in a model with times."""
+        rows = slice(0, 0)
+        if (position := self.position_of(user)) is not None:
+            rows = slice(*self.arrays["user_spans"][position].tolist())
+        items, values, times, events = (self.arrays[name][rows] for name in HISTORY_ARRAYS)
+        return History(items.astype(np.int64), values.copy(), times, events)

@@ -25,9 +25,10 @@ from slopespark.model.manifest import now
 
 log = logging.getLogger(__name__)
 
-JOURNAL_FORMAT = 1
+JOURNAL_FORMAT = 2  # The newest. A journal stays in format 1 until a change needs more.
 APPLICATION_ID = 0x534C4F50  # "SLOP"
 EVERY_ITEM = ""  # No id is empty, so this marks the entry that forgets a user.
+NO_USER = ""  # And this one that retires an item, or brings it back.
 
 _CREATE = [
     "CREATE TABLE journal (id TEXT NOT NULL)",
@@ -35,8 +36,15 @@ _CREATE = [
         number INTEGER PRIMARY KEY AUTOINCREMENT,
         user TEXT NOT NULL, item TEXT NOT NULL, rating REAL, UNIQUE (user, item))""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {JOURNAL_FORMAT}",
+    "PRAGMA user_version = 1",
 ]
+_TO_FORMAT_2 = [
+    "ALTER TABLE changes ADD COLUMN time REAL",
+    "ALTER TABLE changes ADD COLUMN events INTEGER",
+    "ALTER TABLE changes ADD COLUMN retired INTEGER",
+    "PRAGMA user_version = 2",
+]
+_REPLACE_IN_FORMAT_1 = "REPLACE INTO changes (number, user, item, rating) VALUES (?, ?, ?, ?)"
 # A journal of version 0.1 gets this table when it is first opened. Its values are JSON.
 _CREATE_FACTS = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
@@ -45,6 +53,13 @@ class Change(NamedTuple):
     user: str
     item: str
     rating: float | None  # None removes it.
+    time: float | None = None  # In seconds since 1970. By default, that of the entry.
+    events: int | None = None  # All that the user now has with the item. By default, one.
+    retired: bool | None = None  # Only for NO_USER: whether the item is retired, or back.
+
+    @property
+    def fits_format_1(self) -> bool:
+        return self.time is None and self.events is None and self.retired is None
 
 
 class State(NamedTuple):
@@ -104,10 +119,15 @@ class Journal:
         def insert() -> int:
             state = self.state()
             first = max(state.last + 1, above + 1, time.time_ns() // 1000)
+            if not all(change.fits_format_1 for change in changes):
+                self._upgrade()
             for number, change in enumerate(changes, first):
                 if change.item == EVERY_ITEM:
                     execute("DELETE FROM changes WHERE user = ?", change.user)
-                execute("REPLACE INTO changes VALUES (?, ?, ?, ?)", number, *change)
+                if change.fits_format_1:
+                    execute(_REPLACE_IN_FORMAT_1, number, *change[:3])
+                else:
+                    execute("REPLACE INTO changes VALUES (?, ?, ?, ?, ?, ?, ?)", number, *change)
             if changes and events != state.is_event(first):
                 self._record({"turns": [*state.turns, first]})
             self._record(facts)
@@ -157,14 +177,17 @@ class Journal:
 
         An event is stored as a rating of 1, which a model of ratings must not take it for.
         """
-        query = "SELECT user, item, rating, number FROM changes WHERE number > ? ORDER BY number"
+        query = "SELECT * FROM changes WHERE number > ? ORDER BY number"
         state = self.state() if without_events else State(0)
         events = 0
-        for user, item, rating, number in self.database.execute(query, after):
-            if state.turns and rating is not None and state.is_event(number):
+        for number, *fields in self.database.execute(query, after):
+            change = Change(*fields)
+            if state.turns and change.rating is not None and state.is_event(number):
                 events += 1
+            elif change.time is None:
+                yield change._replace(time=number / 1e6)
             else:
-                yield Change(user, item, rating)
+                yield change
         if events:
             log.warning(
                 "%s: passing over %d events, since this model is of ratings. Removals and "
@@ -189,6 +212,12 @@ class Journal:
 
     def close(self) -> None:
         self.database.close()
+
+    def _upgrade(self) -> None:
+        """Within a write."""
+        if self.database.one("PRAGMA user_version") < 2:
+            for statement in _TO_FORMAT_2:
+                self.database.execute(statement)
 
     def _record(self, facts: dict[str, Any]) -> None:
         for name, value in facts.items():

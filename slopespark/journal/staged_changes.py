@@ -25,12 +25,21 @@ log = logging.getLogger(__name__)
 
 JOURNAL = "journal"
 FORGOTTEN = "forgotten"
-CHANGES = pa.schema([("user", pa.string()), ("item", pa.string()), ("rating", pa.float64())])
+ENTRIES = pa.schema(
+    {
+        "user": pa.string(),
+        "item": pa.string(),
+        "rating": pa.float64(),
+        "changed_at": pa.float64(),
+        "events": pa.int32(),
+    }
+)
 
 
 def tables_of(changes: Iterator[Change]) -> Iterator[pa.Table]:
     while page := list(islice(changes, 50_000)):
-        yield pa.table(list(zip(*page, strict=True)), schema=CHANGES)
+        users, items, ratings, times, events, _ = zip(*page, strict=True)
+        yield pa.table([users, items, ratings, times, events], schema=ENTRIES)
 
 
 class Staged(NamedTuple):
@@ -109,11 +118,11 @@ def _write(changes: Iterator[Change], draft: Draft) -> dict[str, Location]:
 
     def without_forgetting(table: pa.Table) -> pa.Table:
         forgets = pc.equal(table["item"], EVERY_ITEM)
-        users = table["user"].filter(forgets)
-        forgotten.append(pa.table([users, users, pa.nulls(len(users))], CHANGES.names))
+        rows = table.filter(forgets)
+        forgotten.append(rows.set_column(1, "item", rows["user"]))  # Any id will do.
         return table.filter(pc.invert(forgets))
 
     tables = map(without_forgetting, tables_of(changes))
-    rows = {JOURNAL: write_parquet(files[JOURNAL], CHANGES, tables)}
-    rows[FORGOTTEN] = write_parquet(files[FORGOTTEN], CHANGES, forgotten)
+    rows = {JOURNAL: write_parquet(files[JOURNAL], ENTRIES, tables)}
+    rows[FORGOTTEN] = write_parquet(files[FORGOTTEN], ENTRIES, forgotten)
     return {label: file for label, file in files.items() if rows[label]}

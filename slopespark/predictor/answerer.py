@@ -31,7 +31,9 @@ class KnownUser(NamedTuple):
 class Answerer:
     def __init__(self, live: Live) -> None:
         self._live = live
-        self.model, self._rated = live.snapshot()
+        self.snapshot = live.snapshot()
+        self.model = self.snapshot.model
+        self._rated = self.snapshot.rated
 
     def query(self, ratings: Any, scheme: str | None) -> Query:
         """`ratings` are a caller's, or a KnownUser."""

@@ -1,7 +1,7 @@
 """A version with changes on top: what the Predictor's queries read, and its updates write."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import nan
 from typing import Any
 
@@ -9,15 +9,21 @@ import numpy as np
 
 from slopespark.core.loops import dispatch
 from slopespark.core.query.change_log import ChangeLog, Profile
+from slopespark.core.query.lists.trending import NO_TIME
+from slopespark.core.query.model import Model
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Ratings
 from slopespark.host import forks
 from slopespark.index.compaction import NO_ID, Compaction
 from slopespark.index.compaction_arrays import Tail
+from slopespark.index.histories import History
 from slopespark.index.index import Index
 from slopespark.index.profiles import edited, ratings_in, unchanged
+from slopespark.index.snapshot import Snapshot
 from slopespark.journal.journal import EVERY_ITEM, Change
 from slopespark.predictor.checks.admissible import Admissible
-from slopespark.predictor.snapshots import Snapshot, Snapshots
+from slopespark.predictor.live_histories import Dates, LiveHistories, with_counts, with_times
+from slopespark.predictor.snapshots import Snapshots
 
 SECONDS_PER_ENTRY = 2e-6  # To follow one entry of the changes, uncompiled.
 
@@ -43,7 +49,8 @@ class Live:
         self._changed: dict[str, Profile] = {}
         self._log = ChangeLog()
         self._lock = forks.new_lock(forks.Rank.CHANGES)
-        self._latest: Snapshot | None = Snapshot(self.base.model, self.base.model.raters > 0)
+        self._histories = LiveHistories(self.base, index.clock) if index.clock else None
+        self._latest: Snapshot | None = self._snapshot_of(self.base.model)
         self._snapshots = Snapshots(self.base, len(index.items))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,17 +64,21 @@ class Live:
                 edits = dict.fromkeys(stored.items.tolist(), nan)
                 edits.update(zip(items.tolist(), ratings.tolist(), strict=True))
                 profiles[user] = edited(unchanged(stored), edits)[0]
-            return Live, (self.index,), (new_items, profiles)
+            dates = {user: self._dates_of(user) for user in profiles if self._histories}
+            return Live, (self.index,), (new_items, profiles, dates)
 
-    def __setstate__(self, state: tuple[list[str], dict[str, Profile]]) -> None:
-        new_items, profiles = state
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        new_items, profiles, *later = state  # Up to version 0.3, there are only those two.
+        dates: dict[str, Dates] = later[0] if later else {}
         for item in new_items:
             self._add_item(item)
         self.index_of.pop(NO_ID, None)
         for user, profile in profiles.items():
             differs = profile.before != profile.after
-            self._edit(user, dict(zip(profile.items[differs], profile.after[differs], strict=True)))
             self.changes += int(differs.sum())
+            differs |= user in dates  # Any of their times may differ.
+            edits = zip(profile.items[differs].tolist(), profile.after[differs], strict=True)
+            self._edit(user, dict(edits), dates.get(user, {}))
         self._latest = None
 
     @property
@@ -84,13 +95,34 @@ class Live:
             return latest
         with self._lock:
             if not self._latest:
-                self._latest = self._snapshots.take(self._log.state(len(self.ids)), self.ids)
+                model = self._snapshots.take(self._log.state(len(self.ids)), self.ids)
+                self._latest = self._snapshot_of(model)
             return self._latest
 
     def ratings_of(self, user: str) -> Ratings:
         if not (profile := self._changed.get(user)):
             return self.base.ratings_of(user)
+        if self._histories:
+            history = self._histories.of(user)
+            return Ratings(history.items, history.values)
         return ratings_in(profile)
+
+    def history_of(self, user: str) -> History:
+        """Oldest first. Only in a model with times."""
+        assert self._histories
+        history = self._histories.of(user)
+        id_order = self.base.model.id_order
+        if len(history.items) and history.items[-1] >= len(id_order):
+            with self._lock:  # A change is then complete, and so the snapshot has its new items.
+                id_order = self.snapshot().model.id_order
+        return history.oldest_first(id_order)
+
+    def dated(self, changes: Sequence[Change]) -> Sequence[Change]:
+        """A caller's changes, with what a model with times keeps of them."""
+        if not self._histories:
+            return changes
+        changes = with_times(changes)
+        return with_counts(changes, self._date_of) if self.manifest.implicit else changes
 
     def count_of(self, user: str) -> int:
         """At least their number of ratings."""
@@ -100,27 +132,49 @@ class Live:
     def apply(self, changes: Iterable[Change]) -> None:
         """Make the changes, in their order. Meanwhile, queries use the snapshot from before."""
         by_user: dict[str, dict[int, float]] = defaultdict(dict)
+        dates: dict[str, Dates] = defaultdict(dict)
         with self._lock:
-            for user, item, rating in changes:
+            for user, item, rating, time, events, _ in changes:
                 self.changes += 1
                 if item == EVERY_ITEM:
                     self.has_forgotten = True
                     by_user[user] = dict.fromkeys(self.ratings_of(user).items.tolist(), nan)
                 elif rating is not None or item in self.index_of:
-                    by_user[user][self._index_for(item)] = nan if rating is None else rating
+                    index = self._index_for(item)
+                    by_user[user][index] = nan if rating is None else rating
+                    events = events if self.manifest.implicit else None
+                    dates[user][index] = NO_TIME if time is None else time, events or 1
             for user, edits in by_user.items():
-                self._edit(user, edits)
+                self._edit(user, edits, dates[user])
             self._latest = None
 
     def tail(self) -> Tail:
         with self._lock:
-            model = self.snapshot().model
+            snapshot = self.snapshot()
             new_ids = self.ids[len(self.index.items) :]
             profiles = dict(self._changed)
-        return Tail(self.base, model, new_ids, profiles)
+            histories = dict(self._histories.changed) if self._histories else {}
+        return Tail(self.base, snapshot.model, new_ids, profiles, histories, snapshot.recent)
 
     def users(self) -> list[str]:
         return list(dict.fromkeys([*self.base.user_ids(self.base.users), *self._changed]))
+
+    def _snapshot_of(self, model: Model) -> Snapshot:
+        recent = self.base.recent
+        if self._histories and self._changed:
+            recent = self._histories.recent(len(self.ids))
+        return Snapshot(model, recent)
+
+    def _dates_of(self, user: str) -> Dates:
+        items, _, times, events = (column.tolist() for column in self.history_of(user))
+        return dict(zip(items, zip(times, events, strict=True), strict=True))
+
+    def _date_of(self, user: str, item: str) -> tuple[float, int]:
+        assert self._histories
+        history = self._histories.of(user)
+        for row in np.flatnonzero(history.items == self.index_of.get(item, UNKNOWN)):
+            return float(history.times[row]), int(history.events[row])
+        return NO_TIME, 0
 
     def _compacted_users(self) -> list[str]:
         """Those whose ratings in the base may differ from the version's."""
@@ -143,10 +197,12 @@ class Live:
         self.titles.append(None)
         self.index_of[item] = len(self.ids) - 1
 
-    def _edit(self, user: str, edits: dict[int, float]) -> None:
+    def _edit(self, user: str, edits: dict[int, float], dates: Dates) -> None:
         """Give a user these ratings. NaN takes one away."""
         old = self._changed.get(user) or unchanged(self.base.ratings_of(user))
         profile, replaced = edited(old, edits)
+        if self._histories and edits:
+            self._histories.edit(user, edits, dates)
         self._changed[user] = profile
         if not self.manifest.thinned_by:  # Sums that left pairs out cannot follow.
             for (item, rating), was in zip(edits.items(), replaced, strict=True):

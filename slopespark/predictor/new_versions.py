@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from slopespark.batch.inputs import input_of
+from slopespark.batch.rating_columns import with_columns
 from slopespark.batch.runner import ROWS, Message
 from slopespark.batch.thread_runner import ThreadRunner
 from slopespark.batch.tiles import sum_in_tiles
 from slopespark.batch.training.ratings_table import write_ratings
 from slopespark.batch.training.train_job import train_in_memory
+from slopespark.core.query.lists.trending import NO_TIME
 from slopespark.core.scale import Scale
 from slopespark.errors import InputError, ModelError
 from slopespark.filesystems.locations import PathLike, location_of
@@ -58,7 +60,9 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
     with new_draft(model, basis) as draft:
         if basis is None:
             warn_of_left_out(read_ledger(draft.folder), journals)
-        statistics = write_ratings(runner, {ROWS: ratings}, rows, draft)
+        statistics = write_ratings(
+            runner, {ROWS: ratings}, rows, draft, history=old.history_columns
+        )
         draft.write("items", 0, [statistics.items_table(titles)])
         summed = sum_in_tiles(runner, draft, statistics)
         observed = statistics.observed
@@ -72,6 +76,7 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
             blocks=summed.blocks,
             options=old.options | {"min_count": None, "max_user_ratings": None},
             update=None,
+            latest=statistics.latest or old.latest,
             journals=journals,
             from_journals=old.from_journals + from_journals,
         )
@@ -83,11 +88,17 @@ def _all_ratings(live: Live) -> Iterator[pa.Table]:
     item_ids = pa.array(live.ids, pa.string())
     for start in range(0, len(users), USERS_PER_BATCH):
         some = users[start : start + USERS_PER_BATCH]
-        items, values = zip(*map(live.ratings_of, some), strict=True)
+        read = live.history_of if live.manifest.is_dated else live.ratings_of
+        items, values, *dates = zip(*map(read, some), strict=True)
         owners = np.repeat(np.arange(len(some)), list(map(len, items)))
         columns = {
             "user": pa.array(some).take(owners),
             "item": item_ids.take(np.concatenate(items)),
             "rating": np.concatenate(values),
         }
-        yield pa.table(columns)
+        table = pa.table(columns)
+        if live.manifest.is_dated:
+            times = np.concatenate(dates[0])
+            times[times == NO_TIME] = np.nan
+            table = with_columns(table, time=times, events=np.concatenate(dates[1]))
+        yield table

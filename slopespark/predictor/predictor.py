@@ -12,7 +12,7 @@ from slopespark.journal.journal import Journal
 from slopespark.model.version import published
 from slopespark.options import FitOptions
 from slopespark.predictor.answerer import Answerer
-from slopespark.predictor.checks.admission import forgetting, rating_change, removal
+from slopespark.predictor.checks.admission import Time, forgetting, rating_change, removal
 from slopespark.predictor.checks.arguments import Id, Ratings, id_text, id_texts
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
@@ -130,9 +130,15 @@ class Predictor:
         """The items that this one's raters also rated, most similar first."""
         return self._answerer().similar(id_text(item), top)
 
-    def rate(self, user: Id, item: Id, rating: float | None = None) -> None:
-        """Add or change a rating, or add an event, which needs none. The ids may be new."""
-        self._storage.change([rating_change(self._live, user, item, rating)])
+    def rate(
+        self, user: Id, item: Id, rating: float | None = None, *, time: Time | None = None
+    ) -> None:
+        """Add or change a rating, or add an event, which needs none. The ids may be new.
+
+        `time` is by default now. It may be seconds since 1970, a datetime, or such a text as
+        "2024-01-31T09:30:00Z". One with no zone is taken for UTC.
+        """
+        self._storage.change([rating_change(self._live, user, item, rating, time)])
 
     def unrate(self, user: Id, item: Id) -> None:
         """Remove a rating, if there is one."""

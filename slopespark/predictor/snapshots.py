@@ -2,11 +2,10 @@
 
 from bisect import bisect_left
 from math import isnan
-from typing import NamedTuple
 
 import numpy as np
 
-from slopespark.core.arrays import Bools, Floats, Ints, Numbers
+from slopespark.core.arrays import Floats, Ints, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import Changes
 from slopespark.core.query.lists.relevance import carry_over
@@ -16,13 +15,6 @@ from slopespark.index.compaction import Compaction
 from slopespark.index.index import Index
 
 MOST_CARRIED = 16  # With more touched items, a list is quicker to sum its affinities anew.
-
-
-class Snapshot(NamedTuple):
-    """The model at one moment. Later changes leave it as it is, so a query needs no lock."""
-
-    model: Model
-    rated: Bools  # By item: whether anybody rates it.
 
 
 class Snapshots:
@@ -58,7 +50,7 @@ class Snapshots:
         self._partners[old[old >= self._first_new]] -= len(old) - 1
         self._partners[new[new >= self._first_new]] += len(new) - 1
 
-    def take(self, changes: Changes, ids: list[str]) -> Snapshot:
+    def take(self, changes: Changes, ids: list[str]) -> Model:
         old = self.last or self._unchanged
         width = len(ids)
         touched = self._touched
@@ -77,7 +69,7 @@ class Snapshots:
         self.last = model
         if carried:
             run(carry_over, old, model, np.fromiter(touched, np.int64))
-        return Snapshot(model, model.raters > 0)
+        return model
 
 
 def _order_of(ids: list[str], stored: int, earlier: Floats) -> Floats:

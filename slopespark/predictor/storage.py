@@ -73,6 +73,9 @@ class Storage:
     def change(self, changes: Sequence[Change]) -> None:
         self.live.manifest.require_all_pairs("The model")
         with self.writing:
+            if "events" in self.live.manifest.history_columns:
+                self.catch_up()  # An event is counted on top of those that other processes took.
+            changes = self.live.dated(changes)
             if self.offset:
                 self.offset.write(changes)
                 self.catch_up()

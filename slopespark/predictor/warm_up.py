@@ -16,7 +16,7 @@ def warm_up(trial: Live) -> None:
     item = trial.ids[0]
     _list_one(Answerer(trial), None)
     for rating in trial.manifest.scale:  # The second snapshot builds on the first.
-        trial.apply([Change("", item, rating)])
+        trial.apply([Change("anybody", item, rating)])
         answerer = Answerer(trial)
     _list_one(answerer, "relevance")
     answerer.similar(item, 1)

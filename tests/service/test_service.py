@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from slopespark import Predictor
-from slopespark.index.item_search import search
+from slopespark.index.catalogue.item_search import search
 from tests.examples import FOUR_USERS, users, write_csv
 from tests.models import fitted, version_path, write_model
 from tests.service.process import rate, ratings_of, serving, wait_for

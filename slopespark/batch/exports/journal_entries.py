@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import pyarrow as pa
+
 from slopespark.errors import SlopesparkError, quoted
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.change_files import write_changes
-from slopespark.formats.stray_changes import ALL_ITEMS
+from slopespark.formats.stray_changes import ALL_ITEMS, COLUMNS, DATED_COLUMNS
 from slopespark.journal.journal import EVERY_ITEM, Change, Journal
-from slopespark.journal.staged_changes import tables_of
+from slopespark.journal.staged_changes import ENTRIES, tables_of
 from slopespark.journal.standing import Standing
 from slopespark.model.ledger import read_ledger
 from slopespark.model.version import published
@@ -29,13 +31,17 @@ def export_journal(journal: Journal, model: PathLike | None, file: Path, name: P
             with suppress(SlopesparkError, OSError):
                 version = stack.enter_context(published(owner["folder"]))
         start = 0
+        columns: tuple[str, ...] = COLUMNS
         of_events = bool(owner and owner["implicit"])
         if version:
             standing = Standing(journal, version.folder, read_ledger(version.folder))
             start = standing.record.in_source
             of_events = version.manifest.implicit
+            if version.manifest.rank_by == "next":  # Others' scripts count on three columns.
+                columns = DATED_COLUMNS
         changes = journal.changes(start, without_events=not of_events)
-        write_changes(file, name, tables_of(_as_rows(changes, journal)))
+        schema = pa.schema(map(ENTRIES.field, columns))
+        write_changes(file, name, schema, tables_of(_as_rows(changes, journal)))
 
 
 def _as_rows(changes: Iterator[Change], journal: Journal) -> Iterator[Change]:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from slopespark.batch.inputs import Files
 from slopespark.batch.loaded_rows import Loaded, load
 from slopespark.batch.runner import Runner
-from slopespark.formats.columns import CHANGES
+from slopespark.formats.columns import JOURNAL_ENTRIES
 from slopespark.journal.staged_changes import Staged
 from slopespark.model.draft import Draft
 from slopespark.model.folder import SKIPPED
@@ -19,7 +19,9 @@ def load_journal(
     reading = options.for_journal()
     inputs = {}
     for label, file in staged.files.items():
-        source = Files.at([file], CHANGES, reading)
-        inputs[label] = stack.enter_context(load(runner, source, CHANGES, reading, ours=True))
+        source = Files.at([file], JOURNAL_ENTRIES, reading)
+        inputs[label] = stack.enter_context(
+            load(runner, source, JOURNAL_ENTRIES, reading, ours=True)
+        )
         inputs[label].save_skipped(draft.path / f"{SKIPPED}-{label}.csv")
     return inputs

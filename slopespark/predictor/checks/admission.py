@@ -1,15 +1,27 @@
 """Which changes a model takes, from a caller and from a journal."""
 
+from datetime import date, datetime
+from math import isfinite
+from typing import TypeAlias
+
+import pyarrow as pa
+
 from slopespark.errors import InputError, quoted
 from slopespark.journal.journal import EVERY_ITEM, Change
 from slopespark.limits import MOST_LIVE_RATINGS
+from slopespark.model.manifest import Manifest
 from slopespark.predictor.checks.arguments import Id, finite, stored_id
 from slopespark.predictor.live import Live
 
+Time: TypeAlias = float | str | date
+
+MOST_SECONDS_AHEAD = 24 * 3600  # Clocks and time zones differ by less.
 STAR = "*"  # People take it for a wildcard. So it is refused, unless it is an id of the model's.
 
 
-def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Change:
+def rating_change(
+    live: Live, user: Id, item: Id, rating: float | None, time: Time | None = None
+) -> Change:
     item = stored_id(item)
     manifest = live.manifest
     rating = 1.0 if manifest.implicit else finite(rating, item)
@@ -22,7 +34,22 @@ def rating_change(live: Live, user: Id, item: Id, rating: float | None) -> Chang
             f"The user {quoted(user)} has {len(rated):,} ratings, the most that can be added "
             "to live. Remove some, or bring the others in with `slopespark update`."
         )
-    return Change(user, item, rating)
+    return Change(user, item, rating, None if time is None else seconds_of(time, manifest))
+
+
+def seconds_of(time: Time, manifest: Manifest) -> float:
+    """Read as a timestamp in a file is. One far ahead would make all other events look old."""
+    from slopespark.formats.timestamps import epoch_seconds  # It is slow to import.
+
+    [seconds] = epoch_seconds(pa.array([str(time)])).tolist()
+    if not isfinite(seconds):
+        raise InputError(
+            f"The time {quoted(time)} cannot be read. Give seconds since 1970, or a text such as "
+            "2024-01-31T09:30:00Z."
+        )
+    if seconds > max(datetime.now().timestamp(), manifest.latest or 0) + MOST_SECONDS_AHEAD:
+        raise InputError(f"The time {quoted(time)} lies in the future. Without one, it is now.")
+    return float(seconds)
 
 
 def removal(live: Live, user: Id, item: Id) -> Change:

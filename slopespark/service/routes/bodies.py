@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import TYPE_CHECKING, Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, StrictInt, model_validator
 
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
@@ -68,6 +68,9 @@ class Rate(Strict):
     user: Id
     item: Id
     rating: Rating | None = Field(None, description="A model of events needs none.")
+    time: StrictFloat | Text | None = Field(
+        None, description="Seconds since 1970, or ISO 8601. By default, now."
+    )
 
 
 class Similar(Strict):

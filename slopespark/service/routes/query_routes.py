@@ -9,7 +9,7 @@ from fastapi import Query as Parameter
 from slopespark.core.query.lists.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
-from slopespark.index import item_search
+from slopespark.index.catalogue import item_search
 from slopespark.limits import LONGEST_ID
 from slopespark.predictor.results import Recommendation
 from slopespark.service.routes import bodies

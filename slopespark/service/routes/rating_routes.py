@@ -7,7 +7,7 @@ from fastapi import FastAPI, Response
 
 from slopespark.errors import InputError
 from slopespark.journal.journal import Change
-from slopespark.predictor.checks.admission import forgetting, rating_change, removal
+from slopespark.predictor.checks.admission import forgetting, rating_change, removal, seconds_of
 from slopespark.predictor.checks.arguments import stored_id
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer, complaint
@@ -48,9 +48,11 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
     @app.put("/ratings", status_code=204)
     async def rate(body: bodies.Rate) -> Response:
         user, item = _ids(user=body.user, item=body.item)
+        live = follower.current.predictor._live
+        with _blaming("time"):
+            time = None if body.time is None else seconds_of(body.time, live.manifest)
         with _blaming("rating"):
-            live = follower.current.predictor._live
-            return await stored(rating_change(live, user, item, body.rating))
+            return await stored(rating_change(live, user, item, body.rating)._replace(time=time))
 
     @app.delete("/ratings", status_code=204)
     async def unrate(user: str, item: str) -> Response:
