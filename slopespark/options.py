@@ -40,6 +40,10 @@ def _engine() -> Any:
     return option("spark", "what runs the job; local needs no Java", choices=("spark", "local"))
 
 
+def _again() -> Any:
+    return option(False, "let lists hold their users' own items", type=bool)
+
+
 def _column(role: str) -> Any:
     return option(None, f"the {role} column, by name or by number from 1", metavar="COLUMN")
 
@@ -149,7 +153,7 @@ class ReadOptions(Options):
 
     def _require_ratings_to_rank_by(self, rank_by: str | None) -> None:
         possible = not (self.implicit and rank_by == "rating")
-        self._require("rank_by", possible, "neighbours or relevance for events")
+        self._require("rank_by", possible, "neighbours, next or relevance for events")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -335,6 +339,7 @@ class ScoreOptions(ReadOptions):
         type=int,
         metavar="N",
     )
+    again: bool = _again()
     overwrite: bool = option(False, "replace earlier output", type=bool)
 
     def __post_init__(self) -> None:

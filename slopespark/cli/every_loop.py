@@ -16,6 +16,7 @@ from slopespark.index.index import Index
 from slopespark.index.row_layout import SUM_TYPES, SumTypes
 from slopespark.model.version import published
 from slopespark.predictor.answerer import Answerer
+from slopespark.predictor.list_request import ListOptions, ListRequest
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.warm_up import warm_up
 
@@ -38,12 +39,13 @@ def _compile_queries(types: SumTypes) -> bool:
     warm_up(predictor._live)
     predictor._storage.compactor.compact(predictor._storage)
 
-    answerer = Answerer(predictor._live)
-    ranking = answerer.ranking("neighbours", top=1, min_support=1, candidates=None, exclude=())
+    options = ListOptions(top=1, rank_by="neighbours")
+    request = ListRequest(Answerer(predictor._live), {}, options)
+    ranking = request.ranking
     weights = ranking.weights
     wide = np.frombuffer(weights.targets.astype(np.uint32).tobytes(), np.uint32)
     of_a_wide_catalogue = weights._replace(targets=wide, sources=wide)
-    rank(answerer.model, [answerer.query({}, None)], ranking._replace(weights=of_a_wide_catalogue))
+    rank(request.model, [request.query], ranking._replace(weights=of_a_wide_catalogue))
     return not background.has_failed()
 
 
@@ -64,4 +66,6 @@ def _ratings() -> pa.Table:
     """Each user rates four neighbouring items, so the index has sparse rows."""
     users = np.repeat(np.arange(40), 4)
     items = users + np.tile(np.arange(4), 40)
-    return pa.table({"user": users, "item": items, "rating": 1 + users * items % 5})
+    ratings = 1 + users * items % 5
+    times = np.tile(np.arange(4), 40) * 40 + users
+    return pa.table({"user": users, "item": items, "rating": ratings, "timestamp": times})

@@ -13,19 +13,21 @@ from numpy.typing import DTypeLike
 from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.lists.neighbours import NO_WEIGHTS, Weights, solve_weights
-from slopespark.core.query.lists.ranking import RANKINGS, Ranking
-from slopespark.core.query.lists.trending import Clock
+from slopespark.core.query.lists.ranking import WEIGHTED_RANKINGS, ListQuery, Ranking
 from slopespark.core.query.model import Model
 from slopespark.core.query.pairs import Pairs
+from slopespark.core.query.recency.next_items import NO_TERMS
+from slopespark.core.query.recency.trending import Clock
 from slopespark.core.scale import Scale, steps_per_point
 from slopespark.core.variance import Baseline
-from slopespark.errors import InputError, ModelError, quoted
+from slopespark.errors import ModelError
 from slopespark.host import forks
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.index.cache import cache_folders, content_key, open_index, open_weights
 from slopespark.index.index_arrays import Tables, build_index, item_sums
 from slopespark.index.row_layout import SumTypes
+from slopespark.index.snapshot import Snapshot
 from slopespark.index.user_ratings import UserRatings
 from slopespark.model.locks import in_use
 from slopespark.model.manifest import MANIFEST, Manifest
@@ -115,16 +117,33 @@ class Index(UserRatings):
             affinity_sums=np.full(width + 1, np.nan),
         )
 
-    def ranking(self, by: str | None, allowed: Bools, top: int, min_support: int) -> Ranking:
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        """With no changes."""
+        return Snapshot(self.model, self.recent)
+
+    def ranking(
+        self,
+        by: str | None,
+        snapshot: Snapshot,
+        allowed: Bools,
+        top: int,
+        min_support: int,
+        again: bool,
+    ) -> Ranking:
         """`by` is one of RANKINGS, or None for the model's own."""
-        if (by := self.manifest.rank_by if by is None else by) not in RANKINGS:
-            raise InputError(
-                f"There is no ranking {quoted(by)}. Use one of: {', '.join(RANKINGS)}."
-            )
-        if by == "rating":
-            self.manifest.require_ratings()
-        weights = self.weights() if by == "neighbours" else NO_WEIGHTS
-        return Ranking(by, weights, allowed, top, min_support, self.manifest.implicit)
+        manifest = self.manifest
+        by = manifest.rank_by if by is None else by
+        manifest.require_ranking(by)
+        weights = self.weights() if by in WEIGHTED_RANKINGS else NO_WEIGHTS
+        terms = snapshot.terms(manifest.constants(again)) if by == "next" else NO_TERMS
+        return Ranking(by, weights, allowed, top, min_support, manifest.implicit, again, terms)
+
+    def list_query(self, user: str, scheme: int, by: str) -> ListQuery:
+        if by != "next":
+            return ListQuery(scheme, *self.ratings_of(user))
+        history = self.history_of(user).oldest_first(self.model.id_order)
+        return ListQuery(scheme, history.items, history.values, history.events)
 
     @property
     def has_weights(self) -> bool:

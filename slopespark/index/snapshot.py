@@ -2,6 +2,7 @@
 
 from slopespark.core.arrays import Floats
 from slopespark.core.query.model import Model
+from slopespark.core.query.recency.next_items import Constants, Terms, terms_of
 
 
 class Snapshot:
@@ -9,5 +10,12 @@ class Snapshot:
 
     def __init__(self, model: Model, recent: Floats | None) -> None:
         self.model = model
-        self.recent = recent  # Only in a model with times: see `lists.trending`.
+        self.recent = recent  # Only in a model with times: see `recency.trending`.
         self.rated = model.raters > 0  # By item.
+        self._terms: dict[Constants, Terms] = {}
+
+    def terms(self, constants: Constants) -> Terms:
+        assert self.recent is not None
+        if constants not in self._terms:
+            self._terms.setdefault(constants, terms_of(constants, self.recent, self.model.raters))
+        return self._terms[constants]

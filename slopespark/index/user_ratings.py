@@ -22,7 +22,7 @@ HISTORY_ARRAYS = ("rated_items", "rated_values", "rated_times", "rated_events")
 class UserRatings:
     def __init__(self, arrays: dict[str, Numbers]) -> None:
         self.arrays = arrays
-        self.recent: Floats | None = arrays.get("recent")  # By item: see `lists.trending`.
+        self.recent: Floats | None = arrays.get("recent")  # By item: see `recency.trending`.
         self._text = arrays["user_text"].data
         self._bounds = arrays["user_bounds"].data
 

@@ -7,16 +7,19 @@ from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any
 
-from slopespark.core.query.lists.ranking import default_ranking
+from slopespark.core.query.lists.ranking import RANKINGS, default_ranking
+from slopespark.core.query.recency.next_items import Constants
 from slopespark.core.scale import Scale
 from slopespark.core.schemes import DEFAULT_SCHEME
-from slopespark.errors import InputError, ModelError
+from slopespark.errors import InputError, ModelError, quoted
 from slopespark.filesystems.locations import Location
 from slopespark.host.backports import Self
 from slopespark.model.tables import history_columns
 
 FORMAT_VERSION = 2  # The newest. A version is written in the oldest format that can hold it.
 MANIFEST = "manifest.json"
+NEW = "new"
+AGAIN = "again"
 
 
 class NewerFormatError(ModelError):
@@ -83,6 +86,8 @@ class Manifest:
     replaces: str | None = None  # The version that was current before. Up to 0.2, none says.
     created: str = ""
     latest: float | None = None  # The latest time in `ratings`, if that table has times.
+    # What the choice of constants found, for lists of NEW items and for those with items AGAIN.
+    next: dict[str, dict[str, Any]] | None = None
     files: tuple[FileEntry, ...] = ()
 
     @property
@@ -116,6 +121,30 @@ class Manifest:
     def rank_by(self) -> str:
         """The ranking of lists that name none."""
         return self.options.get("rank_by") or default_ranking(self.implicit)
+
+    @property
+    def rankings(self) -> list[str]:
+        """Those that this model can list by."""
+        lacking = {"rating": self.implicit, "next": not self.is_dated}
+        return [name for name in RANKINGS if not lacking.get(name)]
+
+    def constants(self, again: bool) -> Constants:
+        """Those of `next`."""
+        choice = (self.next or {}).get(AGAIN if again else NEW)
+        return Constants(**choice["constants"]) if choice else Constants()
+
+    def require_ranking(self, name: str) -> None:
+        if name not in RANKINGS:
+            raise InputError(
+                f"There is no ranking {quoted(name)}. Use one of: {', '.join(RANKINGS)}."
+            )
+        if name == "rating":
+            self.require_ratings()
+        if name == "next" and not self.is_dated:
+            raise InputError(
+                "The ranking next needs the time of each rating or event, and this model has none. "
+                "Train it on rows with a timestamp, or rank by neighbours."
+            )
 
     def require_ratings(self) -> None:
         if self.implicit:

@@ -9,10 +9,10 @@ import numpy as np
 
 from slopespark.core.loops import dispatch
 from slopespark.core.query.change_log import ChangeLog, Profile
-from slopespark.core.query.lists.trending import NO_TIME
 from slopespark.core.query.model import Model
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Ratings
+from slopespark.core.query.recency.trending import NO_TIME
 from slopespark.host import forks
 from slopespark.index.compaction import NO_ID, Compaction
 from slopespark.index.compaction_arrays import Tail

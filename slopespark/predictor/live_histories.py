@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from slopespark.core.arrays import Floats
-from slopespark.core.query.lists.trending import NO_TIME, Clock
+from slopespark.core.query.recency.trending import NO_TIME, Clock
 from slopespark.index.histories import History
 from slopespark.index.user_ratings import UserRatings
 from slopespark.journal.journal import EVERY_ITEM, Change

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
-from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, rank
+import numpy as np
+
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT
 from slopespark.filesystems.locations import PathLike, local_path
 from slopespark.host.backports import Self
 from slopespark.index.index import Index
@@ -14,8 +16,9 @@ from slopespark.options import FitOptions
 from slopespark.predictor.answerer import Answerer
 from slopespark.predictor.checks.admission import Time, forgetting, rating_change, removal
 from slopespark.predictor.checks.arguments import Id, Ratings, id_text, id_texts
+from slopespark.predictor.list_request import ListOptions, ListRequest
 from slopespark.predictor.live import Live
-from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
+from slopespark.predictor.results import DatedRatings, Neighbour, Prediction, Reason, Recommendation
 from slopespark.predictor.storage import Storage
 
 
@@ -80,12 +83,19 @@ class Predictor:
         self._storage.close()
 
     def ratings_of(self, user: Id) -> dict[str, float]:
-        """A user's ratings: none, for a user whom the model lacks."""
+        """A user's ratings, oldest first if the model has times. An unknown user has none."""
         self._storage.follow()
         live = self._live
-        items, ratings = live.ratings_of(id_text(user))
         ids = live.ids
-        return dict(zip([ids[item] for item in items.tolist()], ratings.tolist(), strict=True))
+        if not live.manifest.is_dated:
+            items, ratings = live.ratings_of(id_text(user))
+            return dict(zip([ids[item] for item in items.tolist()], ratings.tolist(), strict=True))
+        history = live.history_of(id_text(user))
+        own = [ids[item] for item in history.items.tolist()]
+        dated = DatedRatings(zip(own, history.values.tolist(), strict=True))
+        repeated = np.flatnonzero(history.events > 1).tolist()
+        dated.events = {own[row]: int(history.events[row]) for row in repeated}
+        return dated
 
     def predict(
         self, ratings: Ratings, items: Iterable[Id] | None = None, *, scheme: str | None = None
@@ -106,6 +116,7 @@ class Predictor:
         min_support: int = DEFAULT_MIN_SUPPORT,
         candidates: Iterable[Id] | None = None,
         exclude: Iterable[Id] = (),
+        again: bool = False,
     ) -> list[Recommendation]:
         """The `top` unrated items, best first, from `candidates` if given, and none of `exclude`.
 
@@ -113,12 +124,12 @@ class Predictor:
         item with its predicted rating; "rating" goes by the prediction alone, before clipping. The
         default is the model's. Items with fewer than `min_support` raters or co-ratings rank last,
         and ties go by item id. For a model of events, `ratings` may be just the user's items.
+
+        The ranking "next" takes `ratings` to be oldest first, counts the latest most, and lifts
+        what is trending. With `again`, a list may hold the user's own items.
         """
-        answerer = self._answerer()
-        query = answerer.query(ratings, scheme)
-        ranking = answerer.ranking(rank_by, top, min_support, candidates, exclude)
-        [listed] = rank(answerer.model, [query], ranking)
-        return answerer.recommendations(listed)
+        options = ListOptions(top, scheme, rank_by, min_support, candidates, exclude, again)
+        return ListRequest(self._answerer(), ratings, options).answer()
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
         """The ratings that produced a prediction, largest share first; none if it fell back."""

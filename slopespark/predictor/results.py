@@ -1,6 +1,13 @@
 """What the Predictor returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+class DatedRatings(dict[str, float]):
+    """A user's ratings in a model with times, oldest first."""
+
+    events: dict[str, int]  # By item: their number, where it is more than one.
 
 
 @dataclass(slots=True)
@@ -26,6 +33,11 @@ class Recommendation(Prediction):
     """Except by `rating`, up to three of the user's items that point to this one most."""
     popular: bool
     """Whether it is listed for being popular and well liked, as none of the user's points to it."""
+    again: bool = False
+    """Whether the user has it already. Only a list that was asked for with `again` holds such."""
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        _restore(self, state)
 
 
 @dataclass(slots=True)
@@ -57,3 +69,10 @@ class Reason:
     """What this rating predicts; under `variance`, after leaning on the biases."""
     share: float
     title: str | None
+
+
+def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
+    """A pickle of an earlier release lacks the fields that have defaults."""
+    _, values = state
+    for field in fields(result):
+        setattr(result, field.name, values.get(field.name, field.default))

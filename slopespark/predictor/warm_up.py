@@ -1,9 +1,9 @@
 """Send for every loop that a query or a change may need."""
 
 from slopespark.core.loops import dispatch
-from slopespark.core.query.lists.ranking import rank
 from slopespark.journal.journal import Change
 from slopespark.predictor.answerer import Answerer
+from slopespark.predictor.list_request import ListOptions, ListRequest
 from slopespark.predictor.live import Live
 
 
@@ -28,5 +28,4 @@ def warm_up(trial: Live) -> None:
 
 
 def _list_one(answerer: Answerer, rank_by: str | None) -> None:
-    ranking = answerer.ranking(rank_by, top=1, min_support=1, candidates=[], exclude=())
-    rank(answerer.model, [answerer.query({}, None)], ranking)
+    ListRequest(answerer, {}, ListOptions(top=1, rank_by=rank_by, candidates=[])).answer()

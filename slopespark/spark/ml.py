@@ -34,17 +34,22 @@ def _text(name: str, about: str) -> "Param[str]":
     return Param(Params._dummy(), name, about, TypeConverters.toString)
 
 
+def _truth(name: str, about: str) -> "Param[bool]":
+    return Param(Params._dummy(), name, about, TypeConverters.toBoolean)
+
+
 class _SlopeOneParams(HasPredictionCol):
     userCol = _text("userCol", "the column of user ids: text or integers")
     itemCol = _text("itemCol", "the column of item ids: text or integers")
     scheme = _text("scheme", "basic, weighted, bipolar or variance")
-    rankBy = _text("rankBy", "what orders a list: neighbours, relevance or rating")
+    rankBy = _text("rankBy", "what orders a list: neighbours, next, relevance or rating")
+    again = _truth("again", "whether a list may hold its user's own items")
     coldStartStrategy = _text("coldStartStrategy", "for a new user or item: nan, drop or fallback")
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
         self._setDefault(userCol="user", itemCol="item", coldStartStrategy="nan")
-        self._setDefault(scheme=DEFAULT_SCHEME, rankBy="relevance")
+        self._setDefault(scheme=DEFAULT_SCHEME, rankBy="relevance", again=False)
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
@@ -83,13 +88,13 @@ class SlopeOne(
         Params._dummy(), "scale", "the lowest and highest rating", TypeConverters.toListFloat
     )
 
-    implicitPrefs: "Param[bool]" = Param(
-        Params._dummy(), "implicitPrefs", "whether rows are events", TypeConverters.toBoolean
-    )
+    timestampCol = _text("timestampCol", "the column of times; by default it is found by its name")
+    implicitPrefs = _truth("implicitPrefs", "whether rows are events")
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
         self._setDefault(ratingCol="rating", modelPath=None, scale=None, implicitPrefs=False)
+        self._setDefault(timestampCol=None)
 
     def _fit(self, dataset: DataFrame) -> "SlopeOneModel":
         user = self.getUserCol()
@@ -104,6 +109,7 @@ class SlopeOne(
             scheme=self.getScheme(),
             implicit=self.getImplicitPrefs(),
             rank_by=self.getRankBy() if self.isSet(self.rankBy) else None,
+            timestamp_column=self.getTimestampCol(),
             anonymous=EVERY_ID_IS_A_USER,
             **columns,
         )
@@ -198,9 +204,10 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
         return Reader(cls)  # type: ignore[arg-type]
 
     def _items_for(self, users: DataFrame, top: int) -> DataFrame:
-        options = ScoreOptions(top=top, scheme=self.getScheme(), rank_by=self.getRankBy())
-        if options.rank_by == "rating":
-            self._tables.version.manifest.require_ratings()
+        options = ScoreOptions(
+            top=top, scheme=self.getScheme(), rank_by=self.getRankBy(), again=self.getAgain()
+        )
+        self._tables.version.manifest.require_ranking(self.getRankBy())
         entries = frames.items_for_users(self._tables.source(), users, options)
         return frames.gathered(entries, self._typed("user"), "item", self._entry("item"), top)
 

@@ -26,10 +26,9 @@ from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import Ints, run_bounds, run_starts
 from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
 from slopespark.core.loops import dispatch
-from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, rank
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
 from slopespark.core.query.lists.selection import best_first, unrated
 from slopespark.core.query.model import Model
-from slopespark.core.query.predictions import Query
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
@@ -106,7 +105,9 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
     index = index_in_task(version)
     model = index.model
     top = run.options.top or 0
-    ranking = index.ranking(run.options.rank_by, model.raters > 0, top, DEFAULT_MIN_SUPPORT)
+    ranking = index.ranking(
+        run.options.rank_by, index.snapshot, index.snapshot.rated, top, DEFAULT_MIN_SUPPORT, False
+    )
     cases = run.cases_of(received[ROWS])
     is_wanted = cases.target & relevant(cases.ratings, run.scale)
     shown: dict[str, list[Ints]] = defaultdict(list)
@@ -120,7 +121,7 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
         ratings = cases.ratings[user][cases.voter[user]]
         lists = {POPULARITY: _most_rated(model, unrated(ranking.allowed, items), top)}
         for name, scheme in _schemes(run).items():
-            [(answers, _because)] = rank(model, [Query(scheme, items, ratings)], ranking)
+            [(answers, _because)] = rank(model, [ListQuery(scheme, items, ratings)], ranking)
             lists[name] = answers["item"]
         for name, listed in lists.items():
             shown[name].append(listed)

@@ -12,6 +12,7 @@ from slopespark.core.loops import dispatch
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.lists.ranking import rank
 from slopespark.core.query.lists.similarity import most_similar
+from slopespark.core.query.lists.variety import NO_QUOTA
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query, predict
 from slopespark.core.schemes import scheme_named
@@ -80,28 +81,39 @@ def lists(
     ids = index.items["id"].chunk(0)
     top = options.top or 0
     scheme = scheme_named(options.scheme or index.manifest.scheme)
-    allowed = model.raters > 0 if allowed is None else allowed
-    ranking = index.ranking(options.rank_by, allowed, top, options.min_support)
+    snapshot = index.snapshot
+    allowed = snapshot.rated if allowed is None else allowed
+    ranking = index.ranking(
+        options.rank_by, snapshot, allowed, top, options.min_support, options.again
+    )
     at_once = max(1, min(USERS_AT_ONCE, ROWS_PER_BATCH // min(top, len(ids))))
     for start in range(0, len(users), at_once):
         some = users[start : start + at_once]
-        found = rank(model, [Query(scheme, *index.ratings_of(user)) for user in some], ranking)
+        queries = [index.list_query(user, scheme, ranking.by) for user in some]
+        found = rank(model, queries, ranking)
         answers, because = map(np.concatenate, zip(*found, strict=True))
         targets = answers["item"]
         lengths = [len(entries) for entries, _ in found]
         ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
-        yield pa.table(
-            {
-                "user": pa.array(some).take(np.repeat(np.arange(len(some)), lengths)),
-                "item": ids.take(targets),
-                **_columns(index, answers),
-                "rank": _ranks(lengths),
-                "score": answers["score"],
-                "title": index.items["title"].take(targets),
-                "popular": answers["popular"],
-                "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
-            }
-        )
+        columns = {
+            "user": pa.array(some).take(np.repeat(np.arange(len(some)), lengths)),
+            "item": ids.take(targets),
+            **_columns(index, answers),
+            "rank": _ranks(lengths),
+            "score": answers["score"],
+            "title": index.items["title"].take(targets),
+            "popular": answers["popular"],
+            "because": pa.ListArray.from_arrays(ends, ids.take(because[because != UNKNOWN])),
+        }
+        if options.again:
+            lists = zip(queries, found, strict=True)
+            is_own = [np.isin(entries["item"], query.items) for query, (entries, _) in lists]
+            columns["again"] = np.concatenate(is_own)
+        yield pa.table(columns)
+
+
+def list_schema(options: ScoreOptions) -> pa.Schema:
+    return LISTS.append(pa.field("again", pa.bool_())) if options.again else LISTS
 
 
 def similar_items(
@@ -111,7 +123,7 @@ def similar_items(
     at_once = max(1, ROWS_PER_BATCH // min(top, len(allowed)))
     for start in range(0, len(items), at_once):
         some = items[start : start + at_once]
-        found = [most_similar(index.model, item, allowed, top) for item in some]
+        found = [most_similar(index.model, item, allowed, NO_QUOTA, top) for item in some]
         entries = np.concatenate(found)
         lengths = list(map(len, found))
         columns = {

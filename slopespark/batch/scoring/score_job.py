@@ -43,8 +43,10 @@ def run_scoring(
     manifest = version.manifest
     allowed = _allowed_items(version, options)
     of_pairs = not (options.top or options.similar)
-    if of_pairs or (options.top and options.rank_by == "rating"):
+    if of_pairs:
         manifest.require_ratings()
+    if options.top:
+        manifest.require_ranking(options.rank_by or manifest.rank_by)
     scheme = scheme_named(options.scheme or manifest.scheme)
     lists = manifest.counts.items if options.similar else manifest.counts.users
     tasks = list_tasks(runner.cores(), lists)
@@ -62,7 +64,9 @@ def run_scoring(
                 similar = answers.similar_items(index, items, options.similar, allowed)
                 return write(task, answers.SIMILAR, similar)
             users = index.user_ids(index.users[task::tasks])
-            return write(task, answers.LISTS, answers.lists(index, users, options, allowed))
+            return write(
+                task, answers.list_schema(options), answers.lists(index, users, options, allowed)
+            )
 
         def answer_asked(partition: int, received: Received) -> list[Message]:
             index = index_in_task(version)
@@ -70,7 +74,11 @@ def run_scoring(
                 predictions = answers.predictions(index, received[ROWS], scheme)
                 return write(partition, answers.PREDICTIONS, [predictions])
             users = received[ROWS]["user"].unique().to_pylist()
-            return write(partition, answers.LISTS, answers.lists(index, users, options, allowed))
+            return write(
+                partition,
+                answers.list_schema(options),
+                answers.lists(index, users, options, allowed),
+            )
 
         if asked is None:
             job = runner.tasks(tasks, list_for_all)

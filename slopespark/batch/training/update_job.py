@@ -88,6 +88,7 @@ def run_update(
             journals=journals,
             from_journals=old.manifest.from_journals + statistics.total("from_journal"),
             trained=old.manifest.trained,
+            next=old.manifest.next,
             latest=statistics.latest or old.manifest.latest,
         )
         version = draft.publish(manifest)

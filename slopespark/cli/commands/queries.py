@@ -23,8 +23,8 @@ from slopespark.core.schemes import SCHEMES
 from slopespark.errors import quoted
 from slopespark.index.index import Index
 from slopespark.journal.journal import Journal
-from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version, published
+from slopespark.predictor.checks.events import events_of
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
 
@@ -54,6 +54,9 @@ def add_commands(commands: Commands) -> None:
         default=[],
         metavar="ID",
         help="never list these items",
+    )
+    recommend.add_argument(
+        "--again", action="store_true", help="let the list hold the user's own items"
     )
     recommend.add_argument(
         "--min-support",
@@ -91,7 +94,7 @@ def _add_query(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
         nargs="+",
         action="extend",
         metavar="ITEM=RATING",
-        help="a visitor's ratings; for a model of events, just the items",
+        help="a visitor's ratings, oldest first; for a model of events, just the items",
     )
     parser.add_argument("--scheme", choices=SCHEMES, help="(default: the model's, mostly weighted)")
     parser.add_argument(
@@ -128,6 +131,7 @@ def run_recommend(call: Call) -> None:
         min_support=call.min_support,
         candidates=call.candidates,
         exclude=call.exclude,
+        again=call.again,
     )
     _show(call, "recommendations", listed, version, predictor, ratings)
 
@@ -165,9 +169,8 @@ def _open(call: Call) -> tuple[Version, Predictor, dict[str, float]]:
     manifest = version.manifest
     known = predictor._live.index_of
     if manifest.implicit:  # A rating is passed over, unless it is part of the id.
-        ratings = {
-            text if text in known else text.rpartition("=")[0] or text: 1.0 for text in call.rate
-        }
+        events = [text if text in known else text.rpartition("=")[0] or text for text in call.rate]
+        ratings = events_of(events, known)
     else:
         ratings = dict(map(_rating, call.rate))
         if len(ratings) < len(call.rate):
@@ -217,18 +220,20 @@ def _show(
         return
     if not results:
         log.warning("There is no unrated item left")
-    header, *lines = _table(
-        results, lambda result: _why(result, predictor, ratings, version.manifest)
-    )
+    rank_by = getattr(call, "rank_by", None) or version.manifest.rank_by
+    header, *lines = _table(results, lambda result: _why(result, predictor, ratings, rank_by))
     print(header)
     for line, why in zip(lines, reasons, strict=True):
         print(line, *_reason_lines(why, REASONS_SHOWN[kind]), sep="\n")
 
 
-def _why(
-    result: Prediction, predictor: Predictor, ratings: dict[str, float], manifest: Manifest
-) -> str:
+def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], rank_by: str) -> str:
     """The note beside a result."""
+    manifest = predictor._live.manifest
+    if isinstance(result, Recommendation) and result.again:
+        return "again: you have had it"
+    if isinstance(result, Recommendation) and result.popular and rank_by == "next":
+        return "trending"
     if isinstance(result, Recommendation) and result.popular and manifest.implicit:
         return "popular; not from your items"
     if isinstance(result, Recommendation) and result.popular:

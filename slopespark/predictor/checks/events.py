@@ -1,20 +1,36 @@
 """A visitor's events, in the forms that callers have them: ids, or counts by id."""
 
 from collections.abc import Container, Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 from slopespark.errors import InputError, quoted
 from slopespark.formats.names import is_named
+from slopespark.limits import LARGEST_RATING
 from slopespark.predictor.checks.arguments import id_text, id_texts, is_series
+from slopespark.predictor.results import DatedRatings
 
 
 def events_of(events: Any, known: Container[str]) -> dict[str, float]:
-    """Each as a rating of 1. A count of 0, as in a row of a crosstab, is no event."""
+    """The number of events by item, in the order of each item's latest.
+
+    A count of 0, as in a row of a crosstab, is no event.
+    """
+    if isinstance(events, DatedRatings):
+        return {id_text(item): events.events.get(item, 1) for item in events if events[item] != 0}
     if is_series(events) and _holds_counts(events, known):
         events = events.dropna().to_dict()
     if isinstance(events, Mapping):
-        events = [item for item, count in events.items() if count != 0]
-    return dict.fromkeys(id_texts(events), 1.0)
+        return {id_text(item): _at_least_one(count) for item, count in events.items() if count != 0}
+    counts: dict[str, float] = {}
+    for item in id_texts(events):
+        counts[item] = counts.pop(item, 0) + 1
+    return counts
+
+
+def _at_least_one(count: Any) -> float:
+    is_a_count = isinstance(count, Real) and 1 < float(count) <= LARGEST_RATING
+    return float(count) if is_a_count else 1.0
 
 
 def _holds_counts(series: Any, known: Container[str]) -> bool:

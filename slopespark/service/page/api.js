@@ -9,7 +9,13 @@ export function useToken(text) {
 export const get = (route, query = {}) => ask(`${route}?${new URLSearchParams(query)}`);
 
 export const post = (route, body) =>
-  ask(route, { method: "POST", body: JSON.stringify(body) }, { "Content-Type": "application/json" });
+  ask(route, { method: "POST", body: toJson(new Map(Object.entries(body))) }, { "Content-Type": "application/json" });
+
+// A Map keeps its order. An object would put the ids that are numbers first.
+function toJson(value) {
+  if (!(value instanceof Map)) return JSON.stringify(value);
+  return `{${[...value].map(([key, member]) => `${JSON.stringify(key)}:${toJson(member)}`).join()}}`;
+}
 
 async function ask(url, request = {}, headers = {}) {
   if (token) headers.Authorization = `Bearer ${token}`;

@@ -19,7 +19,9 @@ export function entryOf(entry, view) {
   return element("li", "", details);
 }
 
-function why(entry, { model, own, who }) {
+function why(entry, { model, own, who, ranking }) {
+  if (entry.again) return `again: ${who} have had it`;
+  if (entry.popular && ranking === "next") return "trending";
   if (entry.popular) return model.implicit ? "popular" : "popular and well liked";
   const causes = entry.because.map((item) => own.get(item) ?? { item }).slice(0, 2);
   if (!causes.length) return entry.support ? `from ${plural(entry.support, "co-rating")}` : "by its average";

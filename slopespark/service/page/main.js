@@ -83,10 +83,11 @@ function showOwn() {
 
 const showList = latest(
   async () => {
-    const ratings = Object.fromEntries([...visitor.values()].map((one) => [one.item, one.rating]));
+    const ratings = new Map([...visitor.values()].map((one) => [one.item, one.rating]));
     const query = { ...(known ? { user: known.user } : { ratings }), scheme: byId("scheme").value || null };
-    const view = { model, query, own: known?.ratings ?? new Map(visitor), who: known ? "they" : "you", raterOf: !known && raterOf };
-    return { view, ...(await post("recommend", { ...query, rank_by: byId("ranking").value })) };
+    const view = { model, query, ranking: byId("ranking").value, own: known?.ratings ?? new Map(visitor), who: known ? "they" : "you", raterOf: !known && raterOf };
+    const options = { rank_by: view.ranking, again: byId("again").checked };
+    return { view, ...(await post("recommend", { ...query, ...options })) };
   },
   ({ view, recommendations }) => {
     const rows = recommendations.map((entry) => {
@@ -133,6 +134,7 @@ async function showModel() {
   offer(byId("scheme"), model.schemes, model.scheme);
   offer(byId("ranking"), model.rankings, model.rank_by);
   byId("scheme-label").hidden = model.implicit;
+  byId("again-label").hidden = !model.implicit;
   byId("unlock").hidden = true;
   document.querySelector("main").hidden = false;
   await Promise.all([showFound(), refresh()]);
@@ -163,6 +165,7 @@ async function start() {
 byId("search").addEventListener("input", reporting(showFound));
 byId("scheme").addEventListener("change", reporting(showList));
 byId("ranking").addEventListener("change", reporting(showList));
+byId("again").addEventListener("change", reporting(showList));
 byId("look-up").addEventListener("submit", reporting(lookUp));
 byId("clear").addEventListener("click", reporting(() => {
   if (!known) visitor.clear();

@@ -3,7 +3,15 @@
 from enum import Enum
 from typing import TYPE_CHECKING, Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StrictFloat, StrictInt, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    model_validator,
+)
 
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
@@ -52,12 +60,15 @@ class Predict(Asker):
 
 
 class Recommend(Asker):
-    events: Ids | None = Field(None, description="A visitor's items, for a model of events.")
+    events: Ids | None = Field(
+        None, description="A visitor's items, oldest first, for a model of events."
+    )
     top: Top = 10
     rank_by: Ranking | None = None
     min_support: Annotated[StrictInt, Field(ge=0, lt=2**31)] = DEFAULT_MIN_SUPPORT
     candidates: Ids | None = None
     exclude: Ids = Field(default_factory=list)
+    again: StrictBool = Field(False, description="Whether the user's own items may be listed.")
 
 
 class Explain(Asker):
@@ -90,6 +101,7 @@ class Entry(BaseModel):
     score: float
     because: tuple[str, ...]
     popular: bool
+    again: bool
 
 
 class Neighbours(BaseModel):

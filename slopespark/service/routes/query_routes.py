@@ -6,16 +6,16 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Response
 from fastapi import Query as Parameter
 
-from slopespark.core.query.lists.ranking import RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.errors import InputError
 from slopespark.index.catalogue import item_search
 from slopespark.limits import LONGEST_ID
+from slopespark.predictor.list_request import ListOptions
 from slopespark.predictor.results import Recommendation
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
-from slopespark.service.work.list_requests import Asker, ListOptions, make_list
+from slopespark.service.work.list_requests import Asker, make_list
 from slopespark.service.work.pool import Pool
 from slopespark.service.work.queues import LIGHT, in_queue, query_work
 
@@ -97,7 +97,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             scheme=manifest.scheme,
             rank_by=manifest.rank_by,
             schemes=[] if manifest.implicit else list(SCHEMES),
-            rankings=[by for by in RANKINGS if by != "rating" or not manifest.implicit],
+            rankings=manifest.rankings,
             counts=manifest.counts,
             bytes=sum(file.bytes for file in manifest.files),
         )

@@ -1,25 +1,17 @@
 """Send a request for a list to the pool if it is light, and to a queue if not."""
 
 from collections.abc import Callable
+from operator import length_hint
 from typing import Any, NamedTuple
 
+from slopespark.core.query.lists.ranking import WEIGHTED_RANKINGS
 from slopespark.predictor.answerer import KnownUser
+from slopespark.predictor.list_request import ListOptions, ListRequest
 from slopespark.predictor.live import Live
 from slopespark.predictor.predictor import Predictor
 from slopespark.predictor.results import Recommendation
 from slopespark.service.work.pool import Pool
 from slopespark.service.work.queues import HEAVY, LIGHT, WORK_PER_ID, Result, in_queue, query_work
-
-
-class ListOptions(NamedTuple):
-    """Those of `Predictor.recommend`."""
-
-    top: int
-    scheme: str | None
-    rank_by: str | None
-    min_support: int
-    candidates: list[Any] | None
-    exclude: list[Any]
 
 
 class Asker(NamedTuple):
@@ -47,16 +39,12 @@ async def make_list(
     live = predictor._live
     ratings = asker.ratings
     work = query_work(live, asker.size(live), options.top)
-    work += WORK_PER_ID * (len(options.candidates or ()) + len(options.exclude))
-    if options.rank_by == "neighbours" and not live.index.has_weights:
+    work += WORK_PER_ID * (length_hint(options.candidates or ()) + length_hint(options.exclude))
+    if options.rank_by in WEIGHTED_RANKINGS and not live.index.has_weights:
         work = HEAVY
     if work >= LIGHT:
         keywords: dict[str, Any] = options._asdict()
         return await in_queue(work, lambda: reply(predictor.recommend(ratings, **keywords)))
-    answerer = predictor._answerer()
-    query = answerer.query(ratings, options.scheme)
-    ranking = answerer.ranking(
-        options.rank_by, options.top, options.min_support, options.candidates, options.exclude
-    )
-    listed = await pool.rank(answerer.model, query, ranking)
-    return reply(answerer.recommendations(listed))
+    request = ListRequest(predictor._answerer(), ratings, options)
+    listed = await pool.rank(request.model, request.query, request.ranking)
+    return reply(request.entries(listed))

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from slopespark.core.query.lists.ranking import Listed, Ranking, rank
+from slopespark.core.query.lists.list_loops import Listed
+from slopespark.core.query.lists.ranking import ListQuery, Ranking, rank
 from slopespark.core.query.model import Model
-from slopespark.core.query.predictions import Query
 
 MOST_POOLED = 6  # Few, so that the loop can answer some while the thread makes others.
 
@@ -26,6 +26,7 @@ class Kind(NamedTuple):
     by: str
     top: int
     min_support: int
+    again: bool
 
 
 class Pool:
@@ -34,9 +35,9 @@ class Pool:
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
         self._joining = threading.Lock()
-        self._open: dict[Kind, tuple[list[Query], asyncio.Future[list[Listed]]]] = {}
+        self._open: dict[Kind, tuple[list[ListQuery], asyncio.Future[list[Listed]]]] = {}
 
-    async def rank(self, model: Model, query: Query, ranking: Ranking) -> Listed:
+    async def rank(self, model: Model, query: ListQuery, ranking: Ranking) -> Listed:
         alike = Kind(
             id(model),
             id(ranking.allowed),
@@ -44,10 +45,11 @@ class Pool:
             ranking.by,
             ranking.top,
             ranking.min_support,
+            ranking.again,
         )
         with self._joining:
             if alike not in self._open:
-                queries: list[Query] = []
+                queries: list[ListQuery] = []
                 task = partial(self._make, alike, model, queries, ranking)
                 loop = asyncio.get_running_loop()
                 self._open[alike] = queries, loop.run_in_executor(self._thread, task)
@@ -59,7 +61,7 @@ class Pool:
         return (await lists)[position]
 
     def _make(
-        self, alike: Kind, model: Model, queries: list[Query], ranking: Ranking
+        self, alike: Kind, model: Model, queries: list[ListQuery], ranking: Ranking
     ) -> list[Listed]:
         with self._joining:
             if len(queries) < MOST_POOLED:

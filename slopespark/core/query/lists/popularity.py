@@ -33,18 +33,17 @@ def most_popular(model: Model, wanted: Bools, mean: float, top: int) -> Ints:
         usual = item_mean(baseline, item)
         merits[item] = popularity(baseline.raters[item], usual, baseline.mean, scale)
         liked[item] = wanted[item] & np.logical_not(disliked(usual, mean, scale))
-    best = _best_of(model, merits, liked, top)
+    best = best_of(model, merits, liked, top)
     if len(best) == top:
         return best
-    return np.concatenate((best, _best_of(model, merits, wanted & ~liked, top - len(best))))
+    return np.concatenate((best, best_of(model, merits, wanted & ~liked, top - len(best))))
 
 
 @loop
-def _best_of(model: Model, merits: Floats, wanted: Bools, top: int) -> Ints:
-    """Only those that tie with the strongest, or beat them, need a key."""
-    some = strongest(merits, wanted, top)
-    if len(some) < top:
-        return some
-    items = reaching(merits, wanted, merits[some].min())
+def best_of(model: Model, merits: Floats, wanted: Bools, top: int) -> Ints:
+    """Best first. Only those that tie with the strongest, or beat them, need a key."""
+    items = strongest(merits, wanted, top)
+    if len(items) == top:
+        items = reaching(merits, wanted, merits[items].min())
     one_tier = np.zeros(len(items), np.int64)
     return items[best_first(one_tier, rounded_key(merits[items]), model.id_order[items], top)]

@@ -6,7 +6,7 @@ from slopespark.core.arrays import Bools, Numbers
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.changes import NONE
 from slopespark.core.query.lists.relevance import RATERS_PRIOR
-from slopespark.core.query.lists.selection import best_first
+from slopespark.core.query.lists.variety import Quota, best_varied
 from slopespark.core.query.model import Model, changed_row
 from slopespark.core.query.pairs import ALL, DIFF_SUMS, column, stored_row
 
@@ -15,7 +15,7 @@ SIMILAR = np.dtype(
 )
 
 
-def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
+def most_similar(model: Model, item: int, allowed: Bools, quota: Quota, top: int) -> Numbers:
     """A SIMILAR for each, by the cosine of the two items' sets of raters, damped."""
     row = stored_row(model.pairs, item, ALL)
     if model.changes.latest[item] != NONE:
@@ -31,5 +31,7 @@ def most_similar(model: Model, item: int, allowed: Bools, top: int) -> Numbers:
     found["similarity"] = scores = found["support"] / np.sqrt(raters)
     found["deviation"] = row.diff_sums[cells] / found["support"] / model.steps
     one_tier = np.zeros(len(cells), np.int64)
-    best = run(best_first, one_tier, scores, model.id_order[others], min(top, len(cells)))
+    ties = model.id_order[others]
+    items = found["item"].copy()
+    best = run(best_varied, *quota, items, one_tier, scores, ties, min(top, len(cells)))
     return np.asarray(found[best])
