@@ -10,7 +10,7 @@ import numpy as np
 from slopespark.batch.evaluation.document import Errors, document_of
 from slopespark.batch.evaluation.lists import measure_lists
 from slopespark.batch.evaluation.run import Run, count_split
-from slopespark.batch.evaluation.split import TEST, Split, join_partition, plan_splits
+from slopespark.batch.evaluation.split import TEST, Split, join_partition, plan_splits, time_cut
 from slopespark.batch.inputs import Input
 from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
@@ -46,7 +46,13 @@ def run_evaluation(
         rows = sum(loaded.good for loaded in inputs.values())
         partitions = partitions_for(runner, rows)
         divided = by_user({label: loaded.rows for label, loaded in inputs.items()}, partitions)
-        joining = divided.shuffle(partitions, partial(join_partition, options=options))
+        cut = None
+        if options.split == "time":
+            with runner.step("Finding the time at which to split"):
+                cut = time_cut(inputs[ROWS].rows, rows, options.test_fraction)
+        joining = divided.shuffle(
+            partitions, partial(join_partition, options=options, time_cut=cut)
+        )
         joined = stack.enter_context(joining.cached())
         with runner.step(f"Splitting {rows:,} ratings"):
             splits = plan_splits(joined, rows, is_given, options)
@@ -73,7 +79,7 @@ def _plan_run(
                 f"The split left no {name} ratings. With so little data, change --test-fraction "
                 "or --seed, or give a test set with --test."
             )
-    if seen := statistics.total("seen"):
+    if options.split != "time" and (seen := statistics.total("seen")):
         log.warning("%d test ratings are also in the training data, which flatters a scheme", seen)
     if "pearson" in options.scheme and not options.implicit:
         _check_pearson(statistics)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from slopespark.batch.duplicates import one_rating_each, ranks
 from slopespark.batch.rating_columns import fingerprints_of, rating_fingerprints, times_of
@@ -38,9 +39,16 @@ class Split:
 
 
 def join_partition(
-    partition: int, received: Received, options: EvaluateOptions
+    partition: int, received: Received, options: EvaluateOptions, time_cut: float | None
 ) -> Iterator[Message]:
-    """A partition's rows by user and item, with the `key` and `position` that a Split reads."""
+    """A partition's rows by user and item, with the `key` and `position` that a Split reads.
+
+    Repeats are settled on each side of a split by time. Else a later one would undo the earlier.
+    """
+    if time_cut is not None:
+        is_later = times_of(received[ROWS]) >= time_cut
+        sides = {ROWS: received[ROWS].filter(~is_later), TEST: received[ROWS].filter(is_later)}
+        received = {label: rows for label, rows in sides.items() if len(rows)}
     settled = [one_rating_each(rows, options.duplicates)[0] for rows in received.values()]
     rows = joined(settled)
     is_given = np.repeat([label == TEST for label in received], list(map(len, settled)))
@@ -60,7 +68,7 @@ def join_partition(
         "item": rows["item"].combine_chunks().dictionary_encode(),
         "rating": rows["rating"],
         "key": keys,
-        "position": _times(rows) if options.split == "time" else is_given.astype(np.float64),
+        "position": is_given.astype(np.float64),
     }
     yield Message(partition, pa.table(columns))
 
@@ -68,13 +76,11 @@ def join_partition(
 def plan_splits(
     by_user: Dataset, rows: int, is_given: bool, options: EvaluateOptions
 ) -> list[Split]:
-    if is_given:  # The test set has the position 1, and the rest 0.
+    if is_given or options.split == "time":  # The test set has the position 1, and the rest 0.
         return [Split(Cuts(0.5))]
     if options.protocol == "paper":
         seeds = range(options.seed, options.seed + options.repeats)
         return [Split(_paper_cuts(by_user, rows, seed), seed) for seed in seeds]
-    if options.split == "time":
-        return [Split(Cuts(_time_cut(by_user, rows, options.test_fraction)))]
     return [Split(Cuts(1 - options.test_fraction), options.seed)]
 
 
@@ -101,13 +107,18 @@ def _times(rows: pa.Table) -> Floats:
     return times
 
 
-def _time_cut(by_user: Dataset, rows: int, fraction: float) -> float:
-    def sample(message: Message) -> list[Message]:
-        chosen = draws(message.table["key"].to_numpy(), 0) < TIMES_SAMPLED / rows
-        return [Message(0, message.table.select(["position"]).filter(chosen))]
+def time_cut(ratings: Dataset, rows: int, fraction: float) -> float:
+    """The time at which the test rows begin."""
 
-    samples = [message.table for message in by_user.map(sample).collect()]
-    times = np.sort(pa.concat_tables(samples)["position"].to_numpy())
+    def sample(message: Message) -> list[Message]:
+        rated = message.table.filter(pc.is_finite(message.table["rating"]))
+        chosen = draws(rating_fingerprints(rated), 0) < TIMES_SAMPLED / rows
+        return [Message(0, pa.table({"time": _times(rated)[chosen]}))]
+
+    samples = [message.table for message in ratings.map(sample).collect()]
+    if not samples:
+        raise InputError("--split time: the rows are of too few users and items to split.")
+    times = np.sort(pa.concat_tables(samples)["time"].to_numpy())
     held_out = max(1, round(len(times) * fraction))
     return float(times[-held_out])
 
