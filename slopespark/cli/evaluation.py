@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from slopespark.cli.display import print_facts, rows_read, table_lines
+from slopespark.cli.display import moment, print_facts, rows_read, table_lines
+from slopespark.model.manifest import AGAIN, NEW, choice_described
 
 
 def print_evaluation(result: dict[str, Any]) -> None:
@@ -14,6 +15,8 @@ def print_evaluation(result: dict[str, Any]) -> None:
 
 
 def facts_of(result: dict[str, Any]) -> dict[str, str]:
+    if result["protocol"] == "next":
+        return _facts_of_the_future(result)
     counts = result["counts"]
     seeds = ", ".join(map(str, result["seeds"]))
     split = f"{result['split']} split"
@@ -30,6 +33,24 @@ def facts_of(result: dict[str, Any]) -> dict[str, str]:
         "test": f"{counts['test']:,} ratings = {counts['scored']:,} scored, of "
         f"{counts['scored_users']:,} users + {counts['skipped']:,} skipped as a user's only one",
     }
+
+
+def _facts_of_the_future(result: dict[str, Any]) -> dict[str, str]:
+    counts = result["counts"]
+    ranking = result["ranking"]
+    wanted = "items that the user has had too" if ranking["again"] else "new items"
+    facts = {
+        "data": ", ".join(result["input"]["files"]),
+        "rows read": rows_read(**result["input"]),
+        "protocol": f"next, for {wanted}",
+        "training": f"{counts['training']:,} rows, up to {moment(result['cut'])}",
+        "test": f"{counts['cases']:,} baskets of {counts['scored_users']:,} users, "
+        f"among {counts['test']:,} later rows",
+    }
+    kind = AGAIN if ranking["again"] else NEW
+    if choice := (ranking["next"] or {}).get(kind):
+        facts["constants"] = choice_described(kind, choice)
+    return facts
 
 
 def results_table(result: dict[str, Any]) -> list[list[str]]:

@@ -53,6 +53,7 @@ def _compile_jobs() -> bool:
     _compile_from_now_on()
     evaluate(_ratings(), scheme=["all"], test_fraction=0.5)
     evaluate(_ratings(), protocol="holdout", top=1)
+    evaluate(_ratings(), protocol="next")
     return not background.has_failed()
 
 

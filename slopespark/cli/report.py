@@ -86,6 +86,8 @@ def _lists(result: dict[str, Any], colours: dict[str, str]) -> str:
     relevant = (
         "a test rating in the top quarter of the scale" if result["schemes"] else "a test event"
     )
+    if result["protocol"] == "next":
+        relevant = "a basket after the cut"
     gains = {name: found["ndcg"] for name, found in result["ranking"]["lists"].items()}
     return f"""<h2>Top-N lists</h2>
 <p>nDCG over {result["ranking"]["users"]:,} users with {relevant}. Longer is better.</p>

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from slopespark.errors import ModelError
 from slopespark.host import forks
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
+from slopespark.index.array_files import private_arrays
 from slopespark.index.cache import cache_folders, content_key, open_index, open_weights
 from slopespark.index.index_arrays import Tables, build_index, item_sums
 from slopespark.index.row_layout import SumTypes
@@ -66,6 +67,11 @@ class Index(UserRatings):
         arrays = open_index(version, folders)
         reference = Version(version.path.absolute(), version.manifest)
         return cls(version.manifest, version.items(), arrays, reference, folders)
+
+    @classmethod
+    def private(cls, version: Version) -> Self:
+        """For one use, so it leaves no cache behind."""
+        return cls(version.manifest, version.items(), private_arrays(partial(build_index, version)))
 
     @classmethod
     def in_memory(cls, tables: Tables, types: SumTypes | None = None) -> Self:

@@ -31,6 +31,16 @@ def now() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="microseconds")
 
 
+def choice_described(kind: str, choice: dict[str, Any]) -> str:
+    """One entry of `Manifest.next`."""
+    constants = choice["constants"].items()
+    shown = [f"{name} {value:g}" for name, value in constants if name != "again" or kind == AGAIN]
+    return (
+        f"{', '.join(shown)}; nDCG@10 {choice['ndcg']:.4f} against {choice['trending']:.4f} for "
+        f"trending, on {choice['cases']:,} cases at the end of the training rows"
+    )
+
+
 def damaged(path: Location, cause: str) -> ModelError:
     return ModelError(
         f"{path}: the model is damaged: {cause}. Restore it from a copy, or train it again."

@@ -30,7 +30,7 @@ def document_of(
         "split": "given" if len(inputs) > 1 else options.split,
         "seeds": [run.split.seed for run in runs if run.split.seed is not None],
         "scale": list(runs[0].scale),
-        "input": _rows_read(inputs, used=runs[0].statistics.total("settled")),
+        "input": rows_read(inputs, used=runs[0].statistics.total("settled")),
         "counts": _counts(runs, errors, ranking),
         "schemes": {name: _figures(name, runs, errors) for name in options.scheme if errors},
     }
@@ -39,7 +39,7 @@ def document_of(
     return document
 
 
-def _rows_read(inputs: list[Loaded], used: int) -> dict[str, Any]:
+def rows_read(inputs: list[Loaded], used: int) -> dict[str, Any]:
     good = sum(loaded.good for loaded in inputs)
     unrated = sum(loaded.unrated for loaded in inputs)
     bad = sum(loaded.bad for loaded in inputs)

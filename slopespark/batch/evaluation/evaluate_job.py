@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slopespark.batch.evaluation.document import Errors, document_of
+from slopespark.batch.evaluation.future.next_protocol import evaluate_on_the_future
 from slopespark.batch.evaluation.lists import measure_lists
 from slopespark.batch.evaluation.run import Run, count_split
 from slopespark.batch.evaluation.split import TEST, Split, join_partition, plan_splits, time_cut
@@ -33,6 +34,8 @@ def run_evaluation(
 ) -> dict[str, Any]:
     """The document that `slopespark evaluate --json` prints."""
     is_given = test is not None
+    if is_given and options.protocol == "next":
+        raise InputError("--protocol next splits by time itself. Give all rows, and no --test.")
     if is_given and (options.protocol == "paper" or options.split == "time"):
         raise InputError("--test gives the split, so leave out --protocol paper and --split time.")
     with ExitStack() as stack:
@@ -43,13 +46,15 @@ def run_evaluation(
         }
         for label, loaded in inputs.items():
             loaded.save_skipped(unused_name(f"skipped-{label}", ".csv"))
+        if options.protocol == "next":
+            return evaluate_on_the_future(runner, inputs[ROWS], options)
         rows = sum(loaded.good for loaded in inputs.values())
         partitions = partitions_for(runner, rows)
         divided = by_user({label: loaded.rows for label, loaded in inputs.items()}, partitions)
         cut = None
         if options.split == "time":
             with runner.step("Finding the time at which to split"):
-                cut = time_cut(inputs[ROWS].rows, rows, options.test_fraction)
+                cut = time_cut(inputs[ROWS].rows, rows, options.test_share)
         joining = divided.shuffle(
             partitions, partial(join_partition, options=options, time_cut=cut)
         )

@@ -1,6 +1,5 @@
 """Measure top-N lists. They need whole rows of pair sums, so this trains a model to throw away."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from slopespark.batch.evaluation.list_figures import ListFigures, gather_figures, plain_list
 from slopespark.batch.evaluation.run import Run
 from slopespark.batch.rating_columns import with_polarity
 from slopespark.batch.runner import (
@@ -16,19 +16,13 @@ from slopespark.batch.runner import (
     Dataset,
     Message,
     Received,
-    Report,
     Runner,
-    collect_reports,
-    report,
 )
 from slopespark.batch.scoring.answers import index_in_task
 from slopespark.batch.tiles import sum_in_tiles
-from slopespark.core.arrays import Ints, run_bounds, run_starts
-from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures, relevant
-from slopespark.core.loops import dispatch
+from slopespark.core.arrays import run_bounds, run_starts
+from slopespark.core.evaluation.metrics import relevant
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
-from slopespark.core.query.lists.selection import best_first, unrated
-from slopespark.core.query.model import Model
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
@@ -45,21 +39,11 @@ def measure_lists(runner: Runner, joined: Dataset, run: Run) -> dict[str, Any]:
     with temporary_folder(options.work_dir) as folder:
         version = _train(runner, joined, run, folder)
         measured = joined.map_partitions(partial(_measure_partition, version, run))
-        with runner.step(f"Listing the top {options.top}"):
-            reports = collect_reports(measured.shuffle(1, _count_listed))
-    users = _total(reports, POPULARITY, "users")
-    if not users:
+        names = [*_schemes(run), POPULARITY]
+        found = gather_figures(runner, measured, names, options.top or 0, len(run.statistics.items))
+    if not found:
         raise InputError("No test rating is in the top quarter of the scale. Leave out --top.")
-    lists = {}
-    for name in [*_schemes(run), POPULARITY]:
-        means = {measure: _total(reports, name, measure) / users for measure in LIST_MEASURES}
-        items = _total(reports, name, "items")
-        lists[name] = means | {"items": items, "coverage": items / len(run.statistics.items)}
-    return {"top": options.top, "rank_by": options.rank_by, "users": users, "lists": lists}
-
-
-def _total(reports: list[Report], name: str, figure: str) -> Any:
-    return sum(one.get(figure, 0) for one in reports if one["name"] == name)
+    return found | {"rank_by": options.rank_by, "again": options.again}
 
 
 def _schemes(run: Run) -> dict[str, int]:
@@ -101,17 +85,17 @@ def _write_partition(draft: Draft, run: Run, partition: int, received: Received)
 
 
 def _measure_partition(version: Version, run: Run, _: int, received: Received) -> Iterator[Message]:
-    """Report each list's measures, and send on the items that it has shown."""
     index = index_in_task(version)
     model = index.model
-    top = run.options.top or 0
+    options = run.options
+    top = options.top or 0
+    snapshot = index.snapshot
     ranking = index.ranking(
-        run.options.rank_by, index.snapshot, index.snapshot.rated, top, DEFAULT_MIN_SUPPORT, False
+        options.rank_by, snapshot, snapshot.rated, top, DEFAULT_MIN_SUPPORT, options.again
     )
     cases = run.cases_of(received[ROWS])
     is_wanted = cases.target & relevant(cases.ratings, run.scale)
-    shown: dict[str, list[Ints]] = defaultdict(list)
-    measures: dict[str, list[list[float]]] = defaultdict(list)
+    figures = ListFigures(top)
     for start, stop in pairwise(run_bounds(cases.first)):
         user = slice(start, stop)
         wanted = cases.items[user][is_wanted[user]]
@@ -119,25 +103,9 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
             continue
         items = cases.items[user][cases.voter[user]].astype(np.int64)
         ratings = cases.ratings[user][cases.voter[user]]
-        lists = {POPULARITY: _most_rated(model, unrated(ranking.allowed, items), top)}
+        lists = {POPULARITY: plain_list(model, model.raters, items, ranking)}
         for name, scheme in _schemes(run).items():
             [(answers, _because)] = rank(model, [ListQuery(scheme, items, ratings)], ranking)
             lists[name] = answers["item"]
-        for name, listed in lists.items():
-            shown[name].append(listed)
-            measures[name].append(list_measures(listed, wanted, top))
-    for name, of_each_user in measures.items():
-        sums = dict(zip(LIST_MEASURES, np.sum(of_each_user, axis=0), strict=True))
-        yield report(name=name, users=len(of_each_user), **sums)
-        yield Message(0, pa.table({"item": np.unique(np.concatenate(shown[name]))}), name)
-
-
-def _most_rated(model: Model, items: Ints, top: int) -> Ints:
-    one_tier = np.zeros(len(items), np.int64)
-    raters = model.raters[items]
-    best = dispatch.run(best_first, one_tier, raters, model.id_order[items], min(top, len(items)))
-    return np.asarray(items[best])
-
-
-def _count_listed(_: int, received: Received) -> list[Message]:
-    return [report(name=name, items=len(rows["item"].unique())) for name, rows in received.items()]
+        figures.add_user([(lists, wanted)])
+    return figures.messages()

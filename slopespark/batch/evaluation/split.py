@@ -81,7 +81,7 @@ def plan_splits(
     if options.protocol == "paper":
         seeds = range(options.seed, options.seed + options.repeats)
         return [Split(_paper_cuts(by_user, rows, seed), seed) for seed in seeds]
-    return [Split(Cuts(1 - options.test_fraction), options.seed)]
+    return [Split(Cuts(1 - options.test_share), options.seed)]
 
 
 def _refuse_shared_users(rows: pa.Table, shared: Numbers) -> None:

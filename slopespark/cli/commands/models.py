@@ -8,6 +8,7 @@ from slopespark.cli.flags import Call, Commands, add_command, add_model, local_f
 from slopespark.index.cache import drop_damaged
 from slopespark.journal.upkeep import require_startable
 from slopespark.model.folder import roll_back
+from slopespark.model.manifest import choice_described
 from slopespark.model.version import Version, published
 
 log = logging.getLogger(__name__)
@@ -81,6 +82,10 @@ def show_version(version: Version, as_json: bool) -> None:
             "latest": "" if manifest.latest is None else moment(manifest.latest),
             "scheme": "" if manifest.implicit else manifest.scheme,
             "ranking": manifest.rank_by,
+            **{
+                f"next, {kind}": choice_described(kind, choice)
+                for kind, choice in (manifest.next or {}).items()
+            },
             "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
         }
     )

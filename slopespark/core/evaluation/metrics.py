@@ -120,7 +120,16 @@ def relevant(ratings: Floats, scale: Scale) -> Bools:
 
 def list_measures(listed: Ints, wanted: Ints, top: int) -> list[float]:
     """LIST_MEASURES of one user's list, given the relevant items of their test ratings."""
-    hits = np.flatnonzero(np.isin(listed, wanted))
-    gain = np.sum(1 / np.log2(hits + 2))
-    ideal = np.sum(1 / np.log2(np.arange(min(top, len(wanted))) + 2))
-    return [gain / ideal, len(hits) / top, len(hits) / len(wanted)]
+    is_hit = np.isin(listed, wanted)
+    hits = int(is_hit.sum())
+    return [ndcg(is_hit, len(wanted), top), hits / top, hits / len(wanted)]
+
+
+def ndcg(is_hit: Bools, wanted: int, top: int) -> Any:
+    """Of a list, or of each row of lists. The ideal has as many hits as it can."""
+    gain = is_hit @ _discounts(is_hit.shape[-1])
+    return gain / _discounts(min(top, wanted)).sum()
+
+
+def _discounts(places: int) -> Floats:
+    return np.asarray(1 / np.log2(np.arange(places) + 2))

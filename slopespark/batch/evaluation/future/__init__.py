@@ -1,0 +1,1 @@
+"""The protocol `next`, which trains on the past and lists for what users took after it."""

@@ -1,0 +1,102 @@
+"""Evaluate a ranking on the future, beside `popular` and `trending`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from slopespark.batch.evaluation.document import rows_read
+from slopespark.batch.evaluation.future.constants_choice import choose_constants
+from slopespark.batch.evaluation.future.past_model import train_on
+from slopespark.batch.evaluation.future.timelines import UserCases, require_times, timelines_of
+from slopespark.batch.evaluation.list_figures import ListFigures, gather_figures, plain_list
+from slopespark.batch.loaded_rows import Loaded
+from slopespark.batch.runner import Message, Runner
+from slopespark.batch.scoring.answers import index_in_task
+from slopespark.core.arrays import Ints
+from slopespark.core.evaluation.baskets import Case
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
+from slopespark.core.query.recency.trending import shares_of
+from slopespark.core.schemes import scheme_named
+from slopespark.errors import InputError
+from slopespark.filesystems.output import temporary_folder
+from slopespark.formats.doubts import judge_ratings
+from slopespark.model.version import Version
+from slopespark.options import EvaluateOptions, TrainOptions
+
+POPULAR = "popular"
+TRENDING = "trending"
+
+
+def evaluate_on_the_future(
+    runner: Runner, ratings: Loaded, options: EvaluateOptions
+) -> dict[str, Any]:
+    require_times(ratings, "--protocol next")
+    training = TrainOptions(
+        implicit=options.implicit, scale=options.scale, duplicates=options.duplicates
+    )
+    with timelines_of(runner, ratings) as rows, temporary_folder(options.work_dir) as folder:
+        past = rows.past(runner, 1 - options.test_share)
+        version, statistics = train_on(runner, past, folder / "past", training)
+        judge_ratings(ratings.source.name, statistics.overview, options, ratings.source.by_order)
+        if options.rank_by == "next":
+            choices = choose_constants(runner, past, folder / "trial")
+            version = Version(version.path, replace(version.manifest, next=choices))
+        measured = rows.rows.map(partial(_measure_partition, version, options))
+        names = [str(options.rank_by), POPULAR, TRENDING]
+        found = gather_figures(runner, measured, names, options.top or 0, len(statistics.items))
+    if not found:
+        raise InputError(
+            f"{ratings.source.name}: no user with earlier rows takes anything "
+            f"{'' if options.again else 'new '}after the cut. Raise --test-fraction. If all of a "
+            "user's rows have one time, as those of an order do, use --protocol holdout."
+        )
+    manifest = version.manifest
+    chosen = {"rank_by": options.rank_by, "again": options.again, "next": manifest.next}
+    return {
+        "protocol": options.protocol,
+        "split": options.split,
+        "cut": past.latest,
+        "seeds": [],
+        "scale": None if options.implicit else list(manifest.scale),
+        "input": rows_read([ratings], used=rows.count),
+        "counts": {
+            "training": past.count,
+            "test": rows.count - past.count,
+            "cases": found["cases"],
+            "scored_users": found["users"],
+        },
+        "schemes": {},
+        "ranking": found | chosen,
+    }
+
+
+def _measure_partition(
+    version: Version, options: EvaluateOptions, message: Message
+) -> Iterator[Message]:
+    index = index_in_task(version)
+    assert index.recent is not None and version.manifest.latest is not None
+    model = index.model
+    top = options.top or 0
+    snapshot = index.snapshot
+    ranking = index.ranking(
+        options.rank_by, snapshot, snapshot.rated, top, DEFAULT_MIN_SUPPORT, options.again
+    )
+    scheme = scheme_named(options.scheme[0])
+    shares = shares_of(index.recent)
+
+    def lists_for(case: Case) -> dict[str, Ints]:
+        query = ListQuery(scheme, case.items, case.ratings, case.events)
+        [(answers, _because)] = rank(model, [query], ranking)
+        return {
+            ranking.by: answers["item"],
+            POPULAR: plain_list(model, model.raters, case.items, ranking),
+            TRENDING: plain_list(model, shares, case.items, ranking),
+        }
+
+    figures = ListFigures(top)
+    cases = UserCases(message.table, index.items["id"], version.manifest.latest)
+    for user in range(len(cases.users)):
+        if own := cases.of(user, options.again):
+            figures.add_user([(lists_for(case), case.wanted) for case in own])
+    return figures.messages()

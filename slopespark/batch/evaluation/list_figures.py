@@ -1,0 +1,73 @@
+"""Add up the measures of some kinds of list: over a user's cases, then over all users."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from slopespark.batch.runner import Dataset, Message, Received, Runner, collect_reports, report
+from slopespark.core.arrays import Bools, Floats, Ints
+from slopespark.core.evaluation.metrics import LIST_MEASURES, list_measures
+from slopespark.core.loops.dispatch import run
+from slopespark.core.query.lists.popularity import best_of
+from slopespark.core.query.lists.ranking import Ranking
+from slopespark.core.query.model import Model
+
+
+class ListFigures:
+    """Those of one task."""
+
+    def __init__(self, top: int) -> None:
+        self._top = top
+        self._cases = 0
+        self._shown: dict[str, list[Ints]] = defaultdict(list)
+        self._of_users: dict[str, list[Floats]] = defaultdict(list)
+
+    def add_user(self, cases: list[tuple[dict[str, Ints], Ints]]) -> None:
+        """Each case has its lists by name, and the items that are wanted."""
+        self._cases += len(cases)
+        for name in cases[0][0]:
+            measures = [list_measures(lists[name], wanted, self._top) for lists, wanted in cases]
+            self._of_users[name].append(np.mean(measures, axis=0))
+            self._shown[name] += [lists[name] for lists, _ in cases]
+
+    def messages(self) -> Iterator[Message]:
+        """Report each list's measures, and send on the items that it has shown."""
+        for name, of_users in self._of_users.items():
+            sums = dict(zip(LIST_MEASURES, np.sum(of_users, axis=0), strict=True))
+            yield report(name=name, users=len(of_users), cases=self._cases, **sums)
+            yield Message(0, pa.table({"item": np.unique(np.concatenate(self._shown[name]))}), name)
+
+
+def gather_figures(
+    runner: Runner, job: Dataset, names: list[str], top: int, catalogue: int
+) -> dict[str, Any] | None:
+    """Run a job whose tasks yield such `messages`. None if no user had a case."""
+    with runner.step(f"Listing the top {top}"):
+        reports = collect_reports(job.shuffle(1, _count_listed))
+
+    def total(name: str, figure: str) -> Any:
+        return sum(one.get(figure, 0) for one in reports if one["name"] == name)
+
+    if not (users := total(names[0], "users")):
+        return None
+    lists = {}
+    for name in names:
+        means = {measure: total(name, measure) / users for measure in LIST_MEASURES}
+        items = total(name, "items")
+        lists[name] = means | {"items": items, "coverage": items / catalogue}
+    return {"top": top, "users": users, "cases": total(names[0], "cases"), "lists": lists}
+
+
+def plain_list(model: Model, merits: Floats, own: Ints, ranking: Ranking) -> Ints:
+    """The same order for everybody, to hold a ranking against."""
+    waiting: Bools = ranking.allowed.copy()
+    if not ranking.again:
+        waiting[own] = False
+    return run(best_of, model, merits, waiting, min(ranking.top, len(waiting)))
+
+
+def _count_listed(_: int, received: Received) -> list[Message]:
+    return [report(name=name, items=len(rows["item"].unique())) for name, rows in received.items()]
