@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
+from slopespark.batch.evaluation.future.constants_choice import choose_constants
+from slopespark.batch.evaluation.future.timelines import require_times, timelines_of
 from slopespark.batch.inputs import Input
 from slopespark.batch.loaded_rows import Loaded, load
 from slopespark.batch.runner import ROWS, Runner
@@ -17,6 +19,7 @@ from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.ratings_table import write_ratings
 from slopespark.batch.training.tables_in_memory import TablesInMemory, VersionInMemory
 from slopespark.filesystems.locations import Location, PathLike
+from slopespark.filesystems.output import temporary_folder
 from slopespark.formats.columns import ratings_shape
 from slopespark.formats.doubts import judge_ratings
 from slopespark.journal.staged_changes import stage_journal
@@ -48,6 +51,10 @@ def run_training(
             ratings = stack.enter_context(load(runner, source, ratings_shape(options), options))
             ratings.save_skipped(draft.path / f"{SKIPPED}.csv")
             inputs[ROWS] = ratings
+            choices = None
+            if options.rank_by == "next":
+                thinning = options.min_count, options.max_user_ratings
+                choices = _constants_for(runner, ratings, draft.writer.scratch, *thinning)
             statistics = write_ratings(
                 runner,
                 {label: loaded.rows for label, loaded in inputs.items()},
@@ -63,7 +70,7 @@ def run_training(
         paired = SAMPLE if options.max_user_ratings else "ratings"
         summed = engine(runner, draft, statistics, paired, options.min_count)
         manifest = _manifest(options, ratings, statistics, summed, began)
-        version = draft.publish(replace(manifest, journals=staged.positions))
+        version = draft.publish(replace(manifest, journals=staged.positions, next=choices))
     remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
@@ -76,6 +83,10 @@ def train_in_memory(
     began = now()
     tables = TablesInMemory()
     with load(runner, source, ratings_shape(options), options) as ratings:
+        choices = None
+        if options.rank_by == "next":
+            with temporary_folder(None) as folder:
+                choices = _constants_for(runner, ratings, folder)
         inputs = {ROWS: ratings.rows}
         history = _history_of(ratings, options)
         statistics = write_ratings(
@@ -84,7 +95,20 @@ def train_in_memory(
     judge_ratings(source.name, statistics.overview, options, source.by_order)
     tables.write("items", 0, [statistics.items_table(titles)])
     summed = sum_in_tiles(runner, tables, statistics)
-    return VersionInMemory(_manifest(options, ratings, statistics, summed, began), tables)
+    manifest = _manifest(options, ratings, statistics, summed, began)
+    return VersionInMemory(replace(manifest, next=choices), tables)
+
+
+def _constants_for(
+    runner: Runner,
+    ratings: Loaded,
+    scratch: Location,
+    min_count: int | None = None,
+    max_user_ratings: int | None = None,
+) -> dict[str, dict[str, Any]]:
+    require_times(ratings, "the ranking next")
+    with timelines_of(runner, ratings) as rows:
+        return choose_constants(runner, rows, scratch / "trial", min_count, max_user_ratings)
 
 
 def _history_of(ratings: Loaded, options: FitOptions) -> tuple[str, ...]:

@@ -75,7 +75,8 @@ def _measure_partition(
     version: Version, options: EvaluateOptions, message: Message
 ) -> Iterator[Message]:
     index = index_in_task(version)
-    assert index.recent is not None and version.manifest.latest is not None
+    assert index.recent is not None
+    assert index.clock
     model = index.model
     top = options.top or 0
     snapshot = index.snapshot
@@ -95,7 +96,7 @@ def _measure_partition(
         }
 
     figures = ListFigures(top)
-    cases = UserCases(message.table, index.items["id"], version.manifest.latest)
+    cases = UserCases(message.table, index.items["id"], index.clock.latest)
     for user in range(len(cases.users)):
         if own := cases.of(user, options.again):
             figures.add_user([(lists_for(case), case.wanted) for case in own])
