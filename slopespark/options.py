@@ -44,6 +44,10 @@ def _again() -> Any:
     return option(False, "let lists hold their users' own items", type=bool)
 
 
+def _categories(about: str) -> Any:
+    return option((), about, nargs="+", action="extend", metavar="NAME")
+
+
 def _column(role: str) -> Any:
     return option(None, f"the {role} column, by name or by number from 1", metavar="COLUMN")
 
@@ -168,11 +172,21 @@ class CheckOptions(ReadOptions):
         None, "the titles' encoding, if it is not --encoding", metavar="NAME"
     )
     title_sheet: str | None = option(None, "the titles' sheet", metavar="NAME")
+    category_column: str | None = _column("items' category")
+    category_separator: str | None = option(
+        None,
+        "what stands between categories, or '' for nothing (default: | ; or ,)",
+        metavar="TEXT",
+    )
+    retired_column: str | None = _column("items' retired")
 
     def for_titles(self, others: ReadOptions | None = None) -> "CheckOptions":
         """The options to read the titles with. `others` fill in for flags that are not given."""
         given: dict[str, Any] = {
             "title_column": self.title_column,
+            "category_column": self.category_column,
+            "category_separator": self.category_separator,
+            "retired_column": self.retired_column,
             "item_column": self.title_id_column,
             "header": self.title_header,
             "separator": self.title_separator,
@@ -185,7 +199,7 @@ class CheckOptions(ReadOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class TitleOptions(CheckOptions):
-    items: str | None = option(None, "a file of item ids and titles", metavar="FILE")
+    items: str | None = option(None, "a file of item ids with titles or categories", metavar="FILE")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -357,8 +371,17 @@ class ScoreOptions(ReadOptions):
     similar: int | None = option(
         None, "list this many similar items for every item", type=int, metavar="N"
     )
-    candidates: str | None = option(None, "a file of the items that lists may hold", metavar="FILE")
-    exclude: str | None = option(None, "a file of items that lists may not hold", metavar="FILE")
+    candidates: str | None = option(
+        None, "a file of the items that lists may hold, for all or by user", metavar="FILE"
+    )
+    exclude: str | None = option(
+        None, "a file of items that lists may not hold, for all or by user", metavar="FILE"
+    )
+    category: tuple[str, ...] = _categories("list only items in any of these categories")
+    exclude_category: tuple[str, ...] = _categories("never list items in these categories")
+    max_per_category: int | None = option(
+        None, "the most items of one category in a list", type=int, metavar="N"
+    )
     rank_by: str | None = option(
         None, "what orders a list (default: the model's)", choices=RANKINGS
     )
@@ -376,3 +399,7 @@ class ScoreOptions(ReadOptions):
         self._require("top", self.top is None or self.top >= 1, "1 or more")
         self._require("similar", self.similar is None or self.similar >= 1, "1 or more")
         self._require("min_support", self.min_support >= 0, "0 or more")
+        most = self.max_per_category
+        self._require("max_per_category", most is None or most >= 1, "1 or more")
+        self._settle("category", _texts(self.category))
+        self._settle("exclude_category", _texts(self.exclude_category))

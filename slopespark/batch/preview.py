@@ -1,5 +1,6 @@
 """Read the start of a file just as a job would, to show the user what it holds."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from slopespark.formats.columns import EVENTS, RATINGS, TITLES, Shape, candidate
 from slopespark.formats.doubts import judge_ratings
 from slopespark.formats.layout import Layout
 from slopespark.formats.logs.tally import Tally
-from slopespark.formats.readers.item_files import one_title_each
+from slopespark.formats.readers.item_files import one_row_each
 from slopespark.formats.readers.pieces import cut_source, layouts_of, plan_pieces, read_in_order
 from slopespark.formats.readers.workbooks import sheet_names
 from slopespark.formats.sources import find_sources
@@ -34,6 +35,7 @@ class Preview:
     counts: dict[str, int]
     observed: tuple[float, float] | None
     times: tuple[float, float] | None
+    categories: dict[str, int]  # The number of items in each, largest first.
     whole: bool  # False if the input goes on past what was checked.
 
 
@@ -69,7 +71,8 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         used, _ = one_rating_each(joined([rows, *blanks]), options.duplicates)
         judge_ratings(layout.source.name, _overview(used), options, layout.by_order)
     if shape == TITLES:
-        rows = used = one_title_each(rows, layout.source.name)
+        separator = getattr(options, "category_separator", None)
+        rows = used = one_row_each(rows, layout.source.name, separator)
     if shape == RATINGS:
         observed = float(used["rating"].to_numpy().min()), float(used["rating"].to_numpy().max())
     counts = {
@@ -79,11 +82,21 @@ def preview(locations: list[str], shape: Shape, options: ReadOptions) -> Preview
         "unrated": unrated,
         "skipped": bad,
     } | {f"{role}s": len(used[role].unique()) for role in ("user", "item") if role in shape.roles}
-    first_rows = rows.select(shape.required).slice(0, ROWS_SHOWN).to_pylist()
+    first_rows = (
+        rows.select(rows.column_names if shape == TITLES else shape.required)
+        .slice(0, ROWS_SHOWN)
+        .to_pylist()
+    )
     times = None
     if tally.dated:
         times = pc.min(rows["time"]).as_py(), pc.max(rows["time"]).as_py()
-    return Preview(layouts_of(pieces), first_rows, counts, observed, times, whole)
+    categories: Counter[str] = Counter()
+    if "categories" in rows.column_names:
+        categories.update(pc.list_flatten(rows["categories"]).to_pylist())
+    if "retired" in rows.column_names:
+        counts["retired"] = len(rows.filter(rows["retired"]))
+    by_size = dict(categories.most_common())
+    return Preview(layouts_of(pieces), first_rows, counts, observed, times, by_size, whole)
 
 
 def _overview(rows: pa.Table) -> Overview:

@@ -50,6 +50,7 @@ RATINGS = Shape(("user", "item", "rating"), ("timestamp",))
 CHANGES = Shape(RATINGS.required, RATINGS.optional, removes=True)
 JOURNAL_ENTRIES = Shape(RATINGS.required, ("timestamp", "events"), removes=True)
 TITLES = Shape(("item", "title"))
+ITEM_FACTS = ("category", "retired")  # With one of these, a file of items needs no title.
 PAIRS = Shape(("user", "item"))
 EVENTS = Shape(PAIRS.required, ("timestamp",))
 EVENT_CHANGES = Shape(PAIRS.required, ("rating",), removes=True)  # An empty rating removes one.
@@ -76,7 +77,9 @@ def _without_types(shape: Shape, options: ReadOptions) -> Shape:
 
 
 def _roles(shape: Shape, options: ReadOptions) -> tuple[str, ...]:
-    """Events may have more than their shape's, which no position stands for."""
+    """Events and items may have more than their shape's, which no position stands for."""
+    if shape == TITLES:
+        return shape.roles + ITEM_FACTS
     if not shape.of_events:
         return shape.roles
     chosen = (role for role in ("rating", "event_type") if _chosen(options, role))
@@ -153,6 +156,8 @@ def by_name(
     if "user" in guessed and "rating" in positions and _is_ones_own(names[positions["rating"]]):
         raise InputError(f"{place}: this {ONE_PERSON}. Join theirs, with a column for the user.")
     free = _free(names, positions, guessed, shape)
+    if "title" in guessed and positions.keys() & ITEM_FACTS and len(free) != len(guessed):
+        guessed.remove("title")
     in_order = all(roles.index(role) == position for role, position in positions.items())
     is_any_given = any(_chosen(options, role) for role in roles)
     if made_by_tool(names) and not is_any_given and len(free) == len(shape.roles):

@@ -15,8 +15,9 @@ import numpy as np
 
 from slopespark.core.overview import Overview
 from slopespark.errors import InputError, quoted
-from slopespark.formats.columns import EVENTS_ADVICE, TITLES, TYPES_ADVICE, Shape
+from slopespark.formats.columns import EVENTS_ADVICE, ITEM_FACTS, TITLES, TYPES_ADVICE, Shape
 from slopespark.formats.first_rows import Sample
+from slopespark.formats.items.genre_columns import with_genres
 from slopespark.formats.layout import Layout
 from slopespark.formats.logs.event_columns import doubts_about_the_user, event_columns, holds_types
 from slopespark.formats.logs.time_column import could_name_times, with_times
@@ -53,13 +54,15 @@ def judged(
     sample = Sample(layout.source.name, layout.names, values, layout.columns, layout.guessed)
     columns, doubts = judge_columns(sample, shape, options)
     times = values.get(columns.get("timestamp", -1), [])
-    return replace(
+    layout = replace(
         layout,
         columns=columns,
         guessed=tuple(role for role in layout.guessed if role in columns),
         doubts=(*layout.doubts, *doubts),
         date_order=layout.date_order or find_date_order(times),
     )
+    may_have_genres = shape == TITLES and not layout.names and "category" not in columns
+    return with_genres(layout, values) if may_have_genres else layout
 
 
 def judge_columns(
@@ -84,6 +87,8 @@ def judge_columns(
         columns["title"] = next(
             (at for at in spare if _is_worded(sample.values[at])), columns["title"]
         )
+        if columns.keys() & ITEM_FACTS and not _is_worded(sample.values[columns["title"]]):
+            del columns["title"]
     for role in ("user", "item"):
         if padded := next((text for text in sample.of(role) if text != text.strip()), None):
             doubts.append(

@@ -28,6 +28,7 @@ class Layout:
     removes: bool = False  # See `Shape`.
     of_events: bool = False  # In JSON, whether the rating may then be true or false.
     loose_commas: bool = False  # Whether a title may hold commas without quotes.
+    genre_flags: bool = False  # Whether the categories are many columns: see `genre_columns`.
     doubts: tuple[str, ...] = ()  # Warnings.
     may_be_changes: bool = False  # Though it is given as ratings: see `stray_changes`.
     turn: int = 0  # Of its file in the input. The parts that Spark wrote of one table share one.

@@ -104,6 +104,13 @@ _GROUPS = {
         "count plays playcount weight amount rating",
     ],
     "events": ["events"],
+    "category": [
+        "categories category genres genre",
+        "productcategory productcategories itemcategory categoryname",
+        "categoria categorias kategorie",
+        "producttype department categorycode categoryid",
+    ],
+    "retired": ["retired isretired"],
     "title": [
         "title",
         " ".join(f"{noun}title {noun}name" for noun in ["item", *_THINGS.split()]),

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from slopespark.core.arrays import Bools, Floats
 from slopespark.errors import InputError, quoted
+from slopespark.formats.items.category_cells import cell_texts
 from slopespark.formats.layout import BadRow, Rows
 from slopespark.formats.logs.tally import TYPES_KEPT, Tally
 from slopespark.formats.timestamps import epoch_seconds
@@ -21,6 +22,7 @@ from slopespark.options import ReadOptions
 NOT_RATED = frozenset({"", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "None", r"\N"})
 NOBODY = ("NA", "N/A", "#N/A", "<NA>", "NULL", "null", "None", "NaN", "nan", r"\N")
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_NO_TRUTH = "whether the item is retired is {}, and not true, false, yes, no, 1, 0 or empty"
 # A comma before exactly three digits may group thousands, so only 0,125 and the like are decimal.
 _NUMBER = re.compile(
     r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+|0?,[0-9]+|[0-9]+,(?![0-9]{3}$)[0-9]+)([eE][+-]?[0-9]+)?"
@@ -48,12 +50,12 @@ def check_type(role: str, column: pa.Field, place: str, options: ReadOptions) ->
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     dated = role == "rating" and pa.types.is_temporal(kind)
     is_truth = pa.types.is_boolean(kind) and not takes_truths(role, options)
-    if pa.types.is_nested(kind) or is_truth or dated:
+    if role != "category" and (pa.types.is_nested(kind) or is_truth or dated):
         raise wrong_type(role, column.name, str(kind), place)
 
 
 def takes_truths(role: str, options: ReadOptions) -> bool:
-    return role == "rating" and options.implicit
+    return role == "retired" or (role == "rating" and options.implicit)
 
 
 def wrong_type(role: str, name: str, kind: str, place: str) -> InputError:
@@ -145,6 +147,12 @@ def check_rows(
         clean["events"] = raw["events"]
     if "title" in raw:
         clean["title"] = raw["title"].cast(pa.string())
+    if "category" in raw:
+        clean["category"] = cell_texts(raw["category"])
+    if "retired" in raw:
+        truths, is_blank = _ratings(raw["retired"], ReadOptions(implicit=True))
+        reject(~is_blank & (truths != 0) & (truths != 1), "retired", _NO_TRUTH.format)
+        clean["retired"] = pa.array(truths == 1)
     good = pa.table(clean)
     good = good if keep.all() else good.filter(keep)
     return Checked(good, sorted(bad), unrated, rows.next_line, tally)

@@ -15,7 +15,7 @@ from slopespark.batch.duplicates import one_per_user_and_item
 from slopespark.batch.preview import likely_shape, preview
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.readers import delimited
-from slopespark.formats.readers.item_files import read_titles
+from slopespark.formats.readers.item_files import read_items
 from slopespark.formats.readers.pieces import plan_pieces, read_in_order
 from slopespark.options import ReadOptions, TrainOptions
 from tests.formats.forms import READ, write
@@ -140,7 +140,7 @@ def test_a_timestamp_in_doubt_is_refused_where_it_decides():
     ],
 )
 def test_titles_are_read_in_their_usual_forms(tmp_path, content):
-    titles = read_titles(TrainOptions(items=write(tmp_path / "f", content)))
+    titles = read_items(TrainOptions(items=write(tmp_path / "f", content)))
     assert titles.to_pydict() == {"item": ["1", "2"], "title": ["Up, Up", "Amélie"]}
 
 

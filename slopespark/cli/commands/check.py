@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 
 from slopespark.cli.display import moment, print_facts, print_json, rows_read, table_lines
 from slopespark.cli.flags import Call, Commands, add_command, add_options, options_of
+from slopespark.errors import quoted
 from slopespark.options import CheckOptions
 
 if TYPE_CHECKING:
     from slopespark.batch.preview import Preview
     from slopespark.formats.columns import Shape
+
+CATEGORIES_SHOWN = 8
 
 
 def add_commands(commands: Commands) -> None:
@@ -39,13 +42,15 @@ def run_check(call: Call) -> None:
             "counts": seen.counts,
             "range": seen.observed,
             "times": seen.times,
+            "categories": seen.categories,
             "whole": seen.whole,
         }
         print_json({"holds": kind, "files": files, **facts, "first_rows": seen.first_rows})
         return
     print_facts(_facts(seen, kind))
     rows = [list(map(_as_text, row.values())) for row in seen.first_rows]
-    print("", *table_lines([shape.required, *rows], "<" * len(shape.required)), sep="\n")
+    header = list(seen.first_rows[0]) if rows else shape.required
+    print("", *table_lines([header, *rows], "<" * len(header)), sep="\n")
 
 
 def _shape_of(call: Call, options: CheckOptions) -> Shape:
@@ -57,7 +62,7 @@ def _shape_of(call: Call, options: CheckOptions) -> Shape:
     if call.kind:
         return SHAPES[call.kind]
     given = [name for name, value in vars(options).items() if value is not None]
-    if any(name.startswith("title_") for name in given):
+    if any(name.startswith(("title_", "category_", "retired_")) for name in given):
         return TITLES
     return likely_shape(call.files, options.sheet)
 
@@ -75,9 +80,14 @@ def _facts(seen: Preview, kind: str) -> dict[str, str]:
         facts["file"] += f", and {len(others):,} more"
     if not seen.whole:
         facts["rows read"] += "; the rest is not checked"
-    for name in ("users", "items"):
+    for name in ("users", "items", "retired"):
         if name in seen.counts:
             facts[name] = f"{seen.counts[name]:,}"
+    if seen.categories:
+        largest = list(seen.categories.items())[:CATEGORIES_SHOWN]
+        shown = ", ".join(f"{quoted(name)} {count:,}" for name, count in largest)
+        more = ", ..." if len(largest) < len(seen.categories) else ""
+        facts["categories"] = f"{len(seen.categories):,}: {shown}{more}"
     if seen.observed:
         facts["ratings"] = "{:g} to {:g}".format(*seen.observed)
     if seen.times:
@@ -86,4 +96,6 @@ def _facts(seen: Preview, kind: str) -> dict[str, str]:
 
 
 def _as_text(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    if isinstance(value, list):
+        return " | ".join(value)
+    return f"{value:g}" if isinstance(value, float) else str("" if value is None else value)

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.errors import counted
+from slopespark.formats.items.genre_columns import FIRST_FLAG, flagged_genres
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
 from slopespark.formats.readers.records import TIGHT_COMMA, Records, split_blocks
 from slopespark.formats.readers.text_blocks import read_blocks
@@ -64,7 +65,7 @@ def _rejoined(records: Records, layout: Layout) -> Records:
         tight = TIGHT_COMMA.split(text)
         if '"' not in text and len(tight) == layout.width:
             return tight
-        is_last = layout.columns["title"] == layout.width - 1
+        is_last = layout.columns.get("title") == layout.width - 1
         return text.split(",", layout.width - 1) if is_last and ',"' not in text else fields
 
     fields = list(map(mended, records.texts.to_pylist(), records.fields.to_pylist()))
@@ -100,6 +101,8 @@ def _rows(records: Records, layout: Layout) -> Rows:
         role: pc.utf8_trim_whitespace(records.fields.values.take(starts + position))
         for role, position in layout.columns.items()
     }
+    if layout.genre_flags:
+        columns["category"] = flagged_genres(records.fields.values, starts + FIRST_FLAG)
     texts = records.texts.filter(pa.array(keep))
     return Rows(columns, records.lines[keep], texts, broken, records.next_line)
 

@@ -1,4 +1,4 @@
-"""Read the files that are about items: their titles, and lists of their ids."""
+"""Read a file of items: their titles, their categories, and whether they are retired."""
 
 import logging
 
@@ -6,25 +6,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.errors import counted, quoted
-from slopespark.formats.columns import ITEMS, TITLES, Shape
+from slopespark.formats.columns import TITLES, Shape
+from slopespark.formats.items.category_cells import categories_in
 from slopespark.formats.readers.pieces import plan_pieces, read_in_order
 from slopespark.options import ReadOptions, TitleOptions
 
 log = logging.getLogger(__name__)
 
 
-def read_titles(options: TitleOptions) -> pa.Table | None:
-    """The columns item and title of the --items file, if there is one."""
+def read_items(options: TitleOptions) -> pa.Table | None:
+    """The `one_row_each` of the --items file, if there is one."""
     if options.items is None:
         return None
-    titles = _read(options.items, TITLES, options.for_titles(), "--items")
-    return one_title_each(titles, options.items)
+    rows = read_whole(options.items, TITLES, options.for_titles(), "--items")
+    return one_row_each(rows, options.items, options.category_separator)
 
 
-def one_title_each(rows: pa.Table, place: str) -> pa.Table:
-    """An empty title is none, and of two the first counts."""
-    titled = rows.filter(pc.not_equal(rows["title"], ""))
-    groups = titled.group_by("item", use_threads=False)
+def one_row_each(rows: pa.Table, place: str, separator: str | None) -> pa.Table:
+    """The columns item and title, and `categories` and `retired` if the rows have those.
+
+    An empty title is none, and of two the first counts. An item has the categories of all its rows,
+    and is retired if any says so.
+    """
+    titles = pa.nulls(len(rows), pa.string())
+    if "title" in rows.column_names:
+        titles = pc.if_else(pc.equal(rows["title"], ""), None, rows["title"])
+    groups = pa.table({"item": rows["item"], "title": titles}).group_by("item", use_threads=False)
     items = groups.aggregate([("title", "first"), ("title", "count_distinct")])
     torn = items.filter(pc.field("title_count_distinct") > 1)
     if len(torn):
@@ -32,18 +39,25 @@ def one_title_each(rows: pa.Table, place: str) -> pa.Table:
             "%s: the item %s has several titles (%s in all). The first counts",
             *(place, quoted(torn["item"][0]), counted(len(torn), "such item")),
         )
-    return pa.table({"item": items["item"], "title": items["title_first"]})
+    columns = {"item": items["item"], "title": items["title_first"]}
+    if "category" in rows.column_names:
+        columns["categories"] = _categories_of(items["item"], rows, separator)
+    if "retired" in rows.column_names:
+        columns["retired"] = pc.is_in(items["item"], rows["item"].filter(rows["retired"]))
+    return pa.table(columns)
 
 
-def read_item_ids(file: str, options: ReadOptions, flag: str) -> pa.ChunkedArray:
-    """The ids in a list of items, or in the item column of a table."""
-    own = ReadOptions(encoding=options.encoding, item_column=options.item_column)
-    return _read(file, ITEMS, own, flag)["item"]
+def _categories_of(items: pa.ChunkedArray, rows: pa.Table, separator: str | None) -> pa.Array:
+    found: dict[str, list[str]] = {item: [] for item in items.to_pylist()}
+    cells = categories_in(rows["category"].to_pylist(), separator)
+    for item, names in zip(rows["item"].to_pylist(), cells, strict=True):
+        found[item] += [name for name in names if name not in found[item]]
+    return pa.array(list(found.values()), pa.list_(pa.string()))
 
 
-def _read(file: str, shape: Shape, options: ReadOptions, flag: str) -> pa.Table:
+def read_whole(file: str, shape: Shape, options: ReadOptions, flag: str) -> pa.Table:
     batches = list(read_in_order(plan_pieces([file], shape, options), options))
     if faults := [fault for _, faults in batches for fault in faults]:
         raise faults[0].refusal(len(faults), f"or leave out {flag}")
     empty = pa.table({role: pa.array([], pa.string()) for role in shape.roles})
-    return pa.concat_tables([empty, *(checked.good for checked, _ in batches)])
+    return pa.concat_tables([empty, *(one.good for one, _ in batches)], promote_options="default")

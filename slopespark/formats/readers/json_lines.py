@@ -12,6 +12,7 @@ import pyarrow as pa
 from slopespark.errors import InputError
 from slopespark.formats.columns import EVENTS, Shape, by_name
 from slopespark.formats.doubts import judged, positions_to_sample
+from slopespark.formats.items.category_cells import as_json
 from slopespark.formats.layout import BadRow, Layout, Piece, Rows
 from slopespark.formats.readers.delimited import blocks_of
 from slopespark.formats.readers.records import lines_of
@@ -64,7 +65,10 @@ def sniff_json(blank: Layout, lines: list[str], shape: Shape, options: ReadOptio
 def read_json(piece: Piece) -> Iterator[Rows]:
     names = piece.layout.names or ()
     keys = {role: names[position] for role, position in piece.layout.columns.items()}
-    of_events = {"quantity", "event_type"} | ({"rating"} if piece.layout.of_events else set())
+    readers = dict.fromkeys(["quantity", "event_type", "retired"], _as_text)
+    readers["category"] = _as_cell
+    if piece.layout.of_events:
+        readers["rating"] = _as_text
     line = 0
     for block in blocks_of(piece):
         rows = []
@@ -72,7 +76,7 @@ def read_json(piece: Piece) -> Iterator[Rows]:
         for text in lines_of([block]):
             if (found := _object_in(text)) is not None:
                 values = [
-                    _as_text(found.get(key)) if role in of_events else found.get(key)
+                    readers[role](found.get(key)) if role in readers else found.get(key)
                     for role, key in keys.items()
                 ]
                 if all(value is None or _is_text(value) for value in values):
@@ -104,6 +108,10 @@ def _object_in(line: str) -> dict[str, Any] | None:
 def _as_text(value: Any) -> str:
     """Empty for a list, an object or null."""
     return str(value) if isinstance(value, bool) or _is_text(value) else ""
+
+
+def _as_cell(value: Any) -> str:
+    return as_json(value) if isinstance(value, list | dict) else _as_text(value)
 
 
 def _is_text(value: object) -> bool:
