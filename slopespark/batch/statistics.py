@@ -3,7 +3,6 @@
 It grows with the catalogue and not with the ratings, so it is what Spark's driver may hold.
 """
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,8 +19,6 @@ from slopespark.core.arrays import Bools, Floats, Numbers, run_bounds
 from slopespark.core.overview import Overview, ends_of
 from slopespark.core.scale import Scale, decimals_of
 from slopespark.model.manifest import Counts
-
-log = logging.getLogger(__name__)
 
 PARTITIONS_PER_ADDER = 16  # A few tasks add up the items' sums, so that the driver need not.
 
@@ -93,20 +90,15 @@ class Statistics:
             item_pairs=item_pairs,
         )
 
-    def items_table(self, titles: pa.Table | None) -> pa.Table:
-        """The table `items`. Where `titles` has an item twice, the first counts."""
+    def items_table(self) -> pa.Table:
+        """The table `items`, with no titles."""
         ids = self.items["id"]
         columns = {"index": np.arange(len(ids)), "id": ids, "count": self.items["count"]}
         for power, name in enumerate(("rating_sum", "rating_square_sum"), 1):
             # Shed the rounding errors, which depend on how the users were divided.
             sums = self.per_item(name)
             columns[name] = np.round(sums, power * self.decimals) if self.decimals else sums
-        found = pa.nulls(len(ids), pa.string())
-        if titles is not None:
-            found = titles["title"].take(pc.index_in(ids, titles["item"].combine_chunks()))
-            if found.null_count:
-                log.warning("%d of the %d items have no title", found.null_count, len(ids))
-        return pa.table(columns | {"title": found})
+        return pa.table(columns | {"title": pa.nulls(len(ids), pa.string())})
 
 
 def partial_statistics(

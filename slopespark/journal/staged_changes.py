@@ -42,11 +42,21 @@ def tables_of(changes: Iterator[Change]) -> Iterator[pa.Table]:
         yield pa.table([users, items, ratings, times, events], schema=ENTRIES)
 
 
+def without_retirements(changes: Iterator[Change], found: dict[str, bool]) -> Iterator[Change]:
+    """Those go into `found`, as the others are read."""
+    for change in changes:
+        if change.retired is None:
+            yield change
+        else:
+            found[change.item] = bool(change.retired)
+
+
 class Staged(NamedTuple):
     """What a job takes from a journal."""
 
     files: dict[str, Location]  # JOURNAL and the users FORGOTTEN, as far as they have rows.
     positions: dict[str, int]  # How far they go, by the journal's id.
+    retirements: dict[str, bool]  # By item: whether it is retired, or back.
     seen: Ledger  # For the ledger, once the job has succeeded.
 
 
@@ -56,22 +66,25 @@ def stage_journal(options: PublishOptions, draft: Draft, basis: Version | None) 
     if options.journal is None:
         if basis is None:
             _check_rebuild_without_journal(draft.folder, ledger)
-        return Staged({}, {}, {})
+        return Staged({}, {}, {}, {})
     with closing(_opened(options.journal, draft, ledger)) as journal:
         standing = Standing(journal, draft.folder, ledger)
+        retirements: dict[str, bool] = {}
         if basis:
             offset = Offset(journal, basis)
             offset.require_enough()
             with offset.unread() as changes:
-                files = _write(changes, draft)
+                files = _write(without_retirements(changes, retirements), draft)
             position = offset.position
         else:
             _check_rebuild(standing, draft)
             start = standing.record.in_source
             with journal.reading():
-                files = _write(journal.changes(start, not options.implicit), draft)
+                changes = journal.changes(start, not options.implicit)
+                files = _write(without_retirements(changes, retirements), draft)
                 position = max(start, journal.state().last)
-    return Staged(files, {journal.id: position} if position else {}, {journal.id: standing.record})
+    positions = {journal.id: position} if position else {}
+    return Staged(files, positions, retirements, {journal.id: standing.record})
 
 
 def _opened(name: str, draft: Draft, ledger: Ledger) -> Journal:

@@ -25,6 +25,7 @@ from slopespark.model.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.model.parts import PartWriter, part_number, part_path, parts_in
 from slopespark.model.tables import (
     RATINGS,
+    REQUIRED_TABLES,
     SAMPLE,
     SCHEMAS,
     NewTables,
@@ -64,7 +65,20 @@ class Draft(NewTables):
         self.writer.commit(self.location(table), rows)
 
     def write(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+        self.location(table).mkdir(exist_ok=True)
         return write_parquet(part_path(self.location(table), number), SCHEMAS[table], batches)
+
+    def take_over(self, version: Version, table: str, link: bool = True) -> None:
+        """A table of another version as it is; with `link`, as hard links if possible."""
+        for part in version.parts(table):
+            self.location(table).mkdir(exist_ok=True)
+            own = self.location(table) / part.name
+            with suppress(OSError):
+                if link:
+                    os.link(str(part), str(own))
+                    continue
+            with part.open("rb") as source, own.open("wb") as copy:
+                shutil.copyfileobj(source, copy, 1 << 23)
 
     def part_numbers(self, table: str) -> list[int]:
         return [part_number(part) for part in parts_in(self.location(table))]
@@ -90,7 +104,8 @@ class Draft(NewTables):
             replaces = current_name(self.folder)
             manifest = replace(manifest, replaces=replaces, created=created, files=files)
             (self.path / MANIFEST).write_bytes(manifest.to_text().encode())
-            for name in (MANIFEST, *SCHEMAS, ".", ".."):
+            tables = dict.fromkeys(file.path.partition("/")[0] for file in files)
+            for name in (MANIFEST, *tables, ".", ".."):
                 flush(self.path / name)
             version = Version(self.path, manifest)
             point(self.path / CURRENT, version)
@@ -143,7 +158,7 @@ def new_draft(location: PathLike | Location, basis: str | None = None) -> Iterat
             (path / CURRENT).write_bytes(b"")
             stack.enter_context(in_use(path / CURRENT, draft=True))
             follows = basis or current_name(folder)
-        for table in SCHEMAS:
+        for table in REQUIRED_TABLES:
             (path / table).mkdir()
         yield Draft(path, PartWriter.into(path), follows, basis is not None, rivals)
 
@@ -151,13 +166,8 @@ def new_draft(location: PathLike | Location, basis: str | None = None) -> Iterat
 def copy_version(version: Version, location: Location, link: bool = False) -> Version:
     """Publish the same tables in another model folder; with `link`, as hard links if possible."""
     with new_draft(location) as draft:
-        for path in (entry.path for entry in version.manifest.files):
-            with suppress(OSError):
-                if link:
-                    os.link(str(version.path / path), str(draft.path / path))
-                    continue
-            with (version.path / path).open("rb") as source, (draft.path / path).open("wb") as copy:
-                shutil.copyfileobj(source, copy, 1 << 23)
+        for table in SCHEMAS:
+            draft.take_over(version, table, link)
         return draft.publish(version.manifest)
 
 

@@ -102,7 +102,8 @@ class Manifest:
 
     @property
     def format_version(self) -> int:
-        return 2 if self.is_dated else 1
+        has_catalogue = any(file.path.startswith("catalogue/") for file in self.files)
+        return 2 if self.is_dated or has_catalogue else 1
 
     @property
     def is_dated(self) -> bool:

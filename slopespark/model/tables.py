@@ -1,4 +1,4 @@
-"""The three tables of a model version, and how their Parquet parts are written."""
+"""The tables of a model version, and how their Parquet parts are written."""
 
 from collections.abc import Collection, Iterable
 from typing import Any, Protocol
@@ -42,7 +42,13 @@ DEVIATIONS = _required(
     dislike_diff_sum=pa.float64(),
 )
 
-SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS}
+# One row per item that the file of items or the journal tells of, ordered by id.
+CATALOGUE = _required(id=pa.string(), categories=pa.list_(pa.string()), retired=pa.bool_()).insert(
+    1, pa.field("title", pa.string())
+)
+
+SCHEMAS = {"items": ITEMS, "ratings": RATINGS, "deviations": DEVIATIONS, "catalogue": CATALOGUE}
+REQUIRED_TABLES = ("items", "ratings", "deviations")
 
 # The prefixes of `count` and `diff_sum` for all co-raters, for likes and for dislikes.
 LAYERS = ("", "like_", "dislike_")

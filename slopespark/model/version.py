@@ -113,6 +113,9 @@ class Version:
     def items(self) -> pa.Table:
         return pa.Table.from_batches(self.scan("items")).combine_chunks()
 
+    def catalogue(self) -> pa.Table | None:
+        return pa.Table.from_batches(self.scan("catalogue")) if self.parts("catalogue") else None
+
 
 def current_name(folder: Location) -> str | None:
     """What CURRENT says, unless it is missing or damaged."""

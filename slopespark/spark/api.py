@@ -19,7 +19,7 @@ from slopespark.batch.training.update_job import run_update
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
 from slopespark.formats.columns import RATINGS, Shape, ratings_shape
-from slopespark.formats.readers.item_files import read_titles
+from slopespark.formats.readers.item_files import read_items
 from slopespark.options import EvaluateOptions, ReadOptions, TrainOptions, UpdateOptions
 from slopespark.spark.compatibility import is_frame
 from slopespark.spark.frame_input import Frame
@@ -61,21 +61,26 @@ def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]
     or `items="movies.csv"`. The result is what `slopespark info --json` prints.
     """
     training = TrainOptions(**options)
-    titles = read_titles(training)
+    items = read_items(training)
     runner = _runner_of(ratings, training.engine)
     engine = sum_by_self_join if training.engine == "self-join" else sum_in_tiles
-    return run_training(runner, Frame(ratings), titles, model, training, engine).describe()
+    return run_training(runner, Frame(ratings), items, model, training, engine).describe()
 
 
-def update(changes: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
+def update(changes: DataFrame | None, model: PathLike, **options: Any) -> dict[str, Any]:
     """Fold changed ratings into the next version of `model`, and describe it. Null removes one.
 
-    The options are the flags of `slopespark update`, such as `keep=3`.
+    The options are the flags of `slopespark update`, such as `keep=3`. With `items`, there need
+    be no changes.
     """
     updating = UpdateOptions(**options)
-    titles = read_titles(updating)
+    items = read_items(updating)
+    if changes is None:
+        return run_update(
+            SparkRunner(SparkSession.active()), None, items, model, updating
+        ).describe()
     runner = _runner_of(changes, updating.engine)
-    return run_update(runner, Frame(changes), titles, model, updating).describe()
+    return run_update(runner, Frame(changes), items, model, updating).describe()
 
 
 def evaluate(ratings: DataFrame, test: DataFrame | None = None, **options: Any) -> dict[str, Any]:

@@ -62,3 +62,6 @@ class VersionInMemory:
 
     def items(self) -> pa.Table:
         return self.tables.read("items", 0).combine_chunks()
+
+    def catalogue(self) -> pa.Table | None:
+        return self.tables.read("catalogue", 0) if self.tables.part_numbers("catalogue") else None

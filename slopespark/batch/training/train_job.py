@@ -16,6 +16,7 @@ from slopespark.batch.statistics import Statistics
 from slopespark.batch.tiles import Summed, sum_in_tiles
 from slopespark.batch.training.gate import check_gate
 from slopespark.batch.training.journal_input import load_journal
+from slopespark.batch.training.new_catalogue import revised, write_items
 from slopespark.batch.training.ratings_table import write_ratings
 from slopespark.batch.training.tables_in_memory import TablesInMemory, VersionInMemory
 from slopespark.filesystems.locations import Location, PathLike
@@ -38,7 +39,7 @@ Engine: TypeAlias = Callable[[Runner, Draft, Statistics, str, int | None], Summe
 def run_training(
     runner: Runner,
     source: Input,
-    titles: pa.Table | None,
+    items: pa.Table | None,
     model: PathLike | Location,
     options: TrainOptions,
     engine: Engine = sum_in_tiles,
@@ -66,7 +67,7 @@ def run_training(
             )
         check_gate(runner, draft, statistics, options, options.scheme)
         judge_ratings(source.name, statistics.overview, options, source.by_order)
-        draft.write("items", 0, [statistics.items_table(titles)])
+        write_items(draft, statistics.items_table(), revised({}, items, staged.retirements))
         paired = SAMPLE if options.max_user_ratings else "ratings"
         summed = engine(runner, draft, statistics, paired, options.min_count)
         manifest = _manifest(options, ratings, statistics, summed, began)
@@ -77,7 +78,7 @@ def run_training(
 
 
 def train_in_memory(
-    runner: Runner, source: Input, titles: pa.Table | None, options: FitOptions
+    runner: Runner, source: Input, items: pa.Table | None, options: FitOptions
 ) -> VersionInMemory:
     """The same steps, with no model folder, and so with no journal and no gate."""
     began = now()
@@ -93,7 +94,7 @@ def train_in_memory(
             runner, inputs, ratings.good, tables, options.duplicates, history=history
         )
     judge_ratings(source.name, statistics.overview, options, source.by_order)
-    tables.write("items", 0, [statistics.items_table(titles)])
+    write_items(tables, statistics.items_table(), revised({}, items, {}))
     summed = sum_in_tiles(runner, tables, statistics)
     manifest = _manifest(options, ratings, statistics, summed, began)
     return VersionInMemory(replace(manifest, next=choices), tables)

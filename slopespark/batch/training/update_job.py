@@ -20,8 +20,9 @@ from slopespark.batch.training.changed_ratings import RatingsMerger
 from slopespark.batch.training.changed_tiles import can_follow, update_tiles
 from slopespark.batch.training.gate import check_gate
 from slopespark.batch.training.journal_input import load_journal
+from slopespark.batch.training.new_catalogue import carried_over, revised, write_items
 from slopespark.errors import InputError
-from slopespark.filesystems.locations import PathLike, location_of
+from slopespark.filesystems.locations import Location, PathLike, location_of
 from slopespark.formats.columns import changes_shape
 from slopespark.journal.staged_changes import stage_journal
 from slopespark.model.draft import Draft, new_draft
@@ -37,14 +38,16 @@ log = logging.getLogger(__name__)
 def run_update(
     runner: Runner,
     changes: Input | None,
-    titles: pa.Table | None,
+    items: pa.Table | None,
     model: PathLike,
     options: UpdateOptions,
 ) -> Version:
     """Publish the next version, or return the current one if the changes change nothing."""
-    if changes is None and options.journal is None:
-        raise InputError("There is nothing to fold in. Give changes, or a --journal.")
     folder = location_of(model).absolute()  # Executors have working directories of their own.
+    if changes is None and options.journal is None:
+        if items is None:
+            raise InputError("There is nothing to fold in. Give changes, a --journal or --items.")
+        return _update_items(items, folder, options)
     with published(folder) as old, new_draft(folder, old.name) as draft, ExitStack() as stack:
         old.manifest.require_all_pairs(old.folder)
         old.verify()
@@ -69,13 +72,14 @@ def run_update(
         journals = old.manifest.journals | staged.positions
         changed_users = statistics.total("changed")
         is_same = not changed_users and not statistics.total("redated")
-        if is_same and titles is None and journals == old.manifest.journals:
+        if is_same and items is None and journals == old.manifest.journals:
             log.info("Nothing changed, so version %s stays current", old.name)
             remember(old.folder, staged.seen)
             return old
         draft.commit("ratings", statistics.total("ratings"))
         check_gate(runner, draft, statistics, options, old.manifest.scheme)
-        draft.write("items", 0, [statistics.items_table(_titles(old, titles))])
+        entries = carried_over(old.items(), old.catalogue(), statistics.items["id"])
+        write_items(draft, statistics.items_table(), revised(entries, items, staged.retirements))
         summed = _sum_pairs(runner, merged, old, draft, statistics)
         manifest = Manifest(
             scale=options.scale or statistics.observed,
@@ -97,6 +101,25 @@ def run_update(
     return version
 
 
+def _update_items(file: pa.Table, folder: Location, options: UpdateOptions) -> Version:
+    """With no task at all: the ratings and the sums stay as they are."""
+    with published(folder) as old:
+        items = old.items()
+        before = carried_over(items, old.catalogue(), items["id"])
+        after = revised(before, file, {})
+        if after == before:
+            log.info("Nothing changed, so version %s stays current", old.name)
+            return old
+        old.verify()
+        with new_draft(folder, old.name) as draft:
+            draft.take_over(old, "ratings")
+            draft.take_over(old, "deviations")
+            write_items(draft, items, after)
+            version = draft.publish(replace(old.manifest, update={"from": old.name, "users": 0}))
+    prune(version.folder, options.keep)
+    return version
+
+
 def _suited_to(manifest: Manifest, options: UpdateOptions) -> UpdateOptions:
     """The changes are read by the model's own scale, and as its kind."""
     if options.scale and options.scale != manifest.scale:
@@ -111,6 +134,9 @@ def _suited_to(manifest: Manifest, options: UpdateOptions) -> UpdateOptions:
 def _sum_pairs(
     runner: Runner, merged: Dataset, old: Version, draft: Draft, statistics: Statistics
 ) -> Summed:
+    if not statistics.total("changed"):
+        draft.take_over(old, "deviations")
+        return Summed(old.manifest.counts.item_pairs, old.manifest.blocks)
     if old.manifest.blocks is None:
         log.warning("The self-join engine wrote no tiles, so all pairs are summed this once")
     elif not can_follow(old, statistics):
@@ -118,11 +144,3 @@ def _sum_pairs(
     else:
         return update_tiles(runner, merged, old, draft, statistics)
     return sum_in_tiles(runner, draft, statistics)
-
-
-def _titles(old: Version, new: pa.Table | None) -> pa.Table | None:
-    """The new ones come first, and so count."""
-    titles = old.items().select(["id", "title"]).drop_null().rename_columns(["item", "title"])
-    if new is not None:
-        titles = pa.concat_tables([new, titles.cast(new.schema)])
-    return titles if len(titles) else None

@@ -154,7 +154,7 @@ def run_train(call: Call) -> None:
     """Train, and publish a new version of a model."""
     from slopespark.batch.tiles import sum_in_tiles
     from slopespark.batch.training.train_job import Engine, run_training
-    from slopespark.formats.readers.item_files import read_titles
+    from slopespark.formats.readers.item_files import read_items
     from slopespark.model.folder import check_destination
 
     apply_config(call)
@@ -162,7 +162,7 @@ def run_train(call: Call) -> None:
     options = options_of(call, TrainOptions)
     check_destination(call.model)
     files = _rating_files(call, options)
-    titles = read_titles(options)
+    items = read_items(options)
     engine: Engine = sum_in_tiles
     if options.engine == "self-join":
         from slopespark.spark.self_join import sum_by_self_join
@@ -171,27 +171,29 @@ def run_train(call: Call) -> None:
     jvm_has_work = options.engine == "self-join" or call.table
     with _runner(call, options.engine, brief=not jvm_has_work) as runner:
         ratings = files or _table(runner, call.table)
-        version = run_training(runner, ratings, titles, call.model, options, engine)
+        version = run_training(runner, ratings, items, call.model, options, engine)
     show_version(version, call.json)
 
 
 def run_update(call: Call) -> None:
-    """Fold changed ratings, or a journal, into a new version of a model."""
+    """Fold changed ratings, a journal or a file of items into a new version of a model."""
     from slopespark.batch.training import update_job
     from slopespark.formats.columns import changes_shape
-    from slopespark.formats.readers.item_files import read_titles
+    from slopespark.formats.readers.item_files import read_items
 
     apply_config(call)
     _require(call, "model")
     options = options_of(call, UpdateOptions)
-    if not call.changes and not options.journal:
-        raise WrongCall("Name CHANGES files, or a --journal.")
+    has_changes = call.changes or options.journal
+    if not has_changes and not options.items:
+        raise WrongCall("Name CHANGES files, a --journal or --items.")
     with published(call.model) as current:
         options = replace(options, implicit=options.implicit or current.manifest.implicit)
     changes = _files(call.changes, changes_shape(options), options)
-    titles = read_titles(options)
-    with _runner(call, options.engine, brief=True) as runner:
-        version = update_job.run_update(runner, changes, titles, call.model, options)
+    items = read_items(options)
+    engine = options.engine if has_changes else "local"  # New items alone need no Spark.
+    with _runner(call, engine, brief=bool(has_changes)) as runner:
+        version = update_job.run_update(runner, changes, items, call.model, options)
     show_version(version, call.json)
 
 
@@ -232,6 +234,9 @@ def run_score(call: Call) -> None:
         raise WrongCall("Give one of --pairs, --top and --similar.")
     if (call.users and not options.top) or (call.pairs and (options.candidates or options.exclude)):
         raise WrongCall("--users goes with --top, and --candidates and --exclude with lists.")
+    by_category = options.category or options.exclude_category or options.max_per_category
+    if (call.pairs and by_category) or (options.again and not options.top):
+        raise WrongCall("Filters by category go with lists, and --again with --top.")
     output = location_of(call.output)
     check_parquet_folder(output, options.overwrite)
     asked = _files(call.pairs, PAIRS, options) or _files(call.users, USERS, options)

@@ -5,8 +5,10 @@ from dataclasses import asdict
 
 from slopespark.cli.display import moment, print_facts, print_json, rows_read
 from slopespark.cli.flags import Call, Commands, add_command, add_model, local_file
+from slopespark.errors import counted
 from slopespark.index.cache import drop_damaged
 from slopespark.journal.upkeep import require_startable
+from slopespark.model.catalogue_table import entries_of
 from slopespark.model.folder import roll_back
 from slopespark.model.manifest import choice_described
 from slopespark.model.version import Version, published
@@ -77,6 +79,7 @@ def show_version(version: Version, as_json: bool) -> None:
             "rows read": rows_read(used=counts.ratings, **asdict(counts)),
             "users": f"{counts.users:,}",
             "items": f"{counts.items:,}",
+            "catalogue": _catalogue_described(version),
             "item pairs": f"{counts.item_pairs:,}, from {counts.rating_pairs:,} rating pairs",
             "scale": "none: events" if manifest.implicit else scale,
             "latest": "" if manifest.latest is None else moment(manifest.latest),
@@ -89,3 +92,11 @@ def show_version(version: Version, as_json: bool) -> None:
             "size": f"{sum(file.bytes for file in manifest.files) / 1e6:,.2f} MB",
         }
     )
+
+
+def _catalogue_described(version: Version) -> str:
+    if not (entries := entries_of(version.catalogue()).values()):
+        return ""
+    categories = {name for entry in entries for name in entry.categories}
+    retired = sum(entry.retired for entry in entries)
+    return f"{counted(len(entries), 'item')}; categories: {len(categories):,}; retired: {retired:,}"
