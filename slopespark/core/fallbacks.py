@@ -7,9 +7,10 @@ import numpy as np
 from slopespark.core.loops.compiler import choose, loop
 from slopespark.core.variance import Baseline
 
-FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases")
+FALLBACKS = (None, "user-mean", "item-mean", "global-mean", "biases", "catalogue")
 NO_FALLBACK, USER_MEAN, ITEM_MEAN, GLOBAL_MEAN = range(4)
 BIASES = 4  # What `variance` falls back on. The paper's schemes use the means.
+CATALOGUE = 5  # An entry that nobody has rated, and that only fills a list.
 
 
 @loop

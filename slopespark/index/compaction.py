@@ -21,6 +21,9 @@ class Compaction(UserRatings):
     def __init__(self, index: Index, arrays: dict[str, Numbers]) -> None:
         super().__init__(arrays)
         self.new_ids: list[str] = json.loads(arrays["new_ids"].tobytes())
+        self.retirements: dict[str, bool] = {}
+        if "retirements" in arrays:  # Those of version 0.3 have none.
+            self.retirements = json.loads(arrays["retirements"].tobytes())
         self.item_sums = arrays["item_sums"].copy()
         self.changed_users = arrays["changed_users"]  # By position: whether they had a change.
         baseline = Baseline.of(self.item_sums, index.model.scale)

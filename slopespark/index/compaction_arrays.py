@@ -1,7 +1,7 @@
 """Fold a tail of changes into new arrays, in bounded memory."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +32,7 @@ class Tail(NamedTuple):
     model: Model
     new_ids: list[str]  # Of all items that the version lacks.
     profiles: dict[str, Profile]
+    retirements: Mapping[str, bool]  # All since the version.
     # These two only in a model with times.
     histories: dict[str, History]
     recent: Floats | None
@@ -92,7 +93,8 @@ def _put_items(tail: Tail, allocate: Allocate) -> None:
         keep(allocate, "recent", tail.recent)
     first_new = len(model.id_order) - len(tail.new_ids)
     ids = [item if is_rated[j] else NO_ID for j, item in enumerate(tail.new_ids, first_new)]
-    keep(allocate, "new_ids", np.frombuffer(json.dumps(ids).encode(), np.uint8))
+    for name, value in [("new_ids", ids), ("retirements", tail.retirements)]:
+        keep(allocate, name, np.frombuffer(json.dumps(value).encode(), np.uint8))
 
 
 class Runs(NamedTuple):

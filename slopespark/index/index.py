@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from slopespark.core.arrays import Bools, Numbers
+from slopespark.core.arrays import Numbers
 from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.lists.neighbours import NO_WEIGHTS, Weights, solve_weights
 from slopespark.core.query.lists.ranking import WEIGHTED_RANKINGS, ListQuery, Ranking
@@ -26,6 +26,9 @@ from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.index.array_files import private_arrays
 from slopespark.index.cache import cache_folders, content_key, open_index, open_weights
+from slopespark.index.catalogue.catalogue_rows import Catalogue
+from slopespark.index.catalogue.filters import Selection
+from slopespark.index.catalogue.stock import Stock
 from slopespark.index.index_arrays import Tables, build_index, item_sums
 from slopespark.index.row_layout import SumTypes
 from slopespark.index.snapshot import Snapshot
@@ -46,6 +49,7 @@ class Index(UserRatings):
         arrays: dict[str, Numbers],
         version: Version | None = None,
         folders: list[Path] | None = None,
+        catalogue: pa.Table | None = None,
     ) -> None:
         for array in arrays.values():
             array.flags.writeable = False
@@ -54,6 +58,7 @@ class Index(UserRatings):
         self.items = items
         self.version = version
         self._folders = folders
+        self._catalogue = catalogue
         self._weights = NO_WEIGHTS
         self._solving = forks.new_lock(forks.Rank.WEIGHTS)
         self.item_sums = item_sums(arrays.__getitem__)
@@ -66,7 +71,9 @@ class Index(UserRatings):
         folders = cache_folders(version)
         arrays = open_index(version, folders)
         reference = Version(version.path.absolute(), version.manifest)
-        return cls(version.manifest, version.items(), arrays, reference, folders)
+        return cls(
+            version.manifest, version.items(), arrays, reference, folders, version.catalogue()
+        )
 
     @classmethod
     def private(cls, version: Version) -> Self:
@@ -82,13 +89,13 @@ class Index(UserRatings):
             return arrays.setdefault(name, np.zeros(shape, kind))
 
         build_index(tables, allocate, types)
-        return cls(tables.manifest, tables.items(), arrays)
+        return cls(tables.manifest, tables.items(), arrays, catalogue=tables.catalogue())
 
     def __reduce__(self) -> tuple[Any, ...]:
         """One of a model folder travels as a reference to its version."""
         if self.version:
             return _reopened, (self.version,)
-        return Index, (self.manifest, self.items, self.arrays)
+        return Index, (self.manifest, self.items, self.arrays, None, None, self._catalogue)
 
     @cached_property
     def content_key(self) -> str:
@@ -105,6 +112,10 @@ class Index(UserRatings):
     @cached_property
     def index_of(self) -> dict[str, int]:
         return {item: position for position, item in enumerate(self.item_ids)}
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.item_ids, self._catalogue)
 
     @cached_property
     def model(self) -> Model:
@@ -126,13 +137,13 @@ class Index(UserRatings):
     @cached_property
     def snapshot(self) -> Snapshot:
         """With no changes."""
-        return Snapshot(self.model, self.recent)
+        return Snapshot(self.model, self.recent, Stock(self.catalogue, [], {}))
 
     def ranking(
         self,
         by: str | None,
         snapshot: Snapshot,
-        allowed: Bools,
+        selection: Selection,
         top: int,
         min_support: int,
         again: bool,
@@ -143,7 +154,10 @@ class Index(UserRatings):
         manifest.require_ranking(by)
         weights = self.weights() if by in WEIGHTED_RANKINGS else NO_WEIGHTS
         terms = snapshot.terms(manifest.constants(again)) if by == "next" else NO_TERMS
-        return Ranking(by, weights, allowed, top, min_support, manifest.implicit, again, terms)
+        _, allowed, quota, _ = selection
+        return Ranking(
+            by, weights, allowed, top, min_support, manifest.implicit, again, terms, quota
+        )
 
     def list_query(self, user: str, scheme: int, by: str) -> ListQuery:
         if by != "next":

@@ -59,6 +59,8 @@ class Tables(Protocol):
 
     def items(self) -> pa.Table: ...
 
+    def catalogue(self) -> pa.Table | None: ...
+
 
 def build_index(version: Tables, allocate: Allocate, types: SumTypes | None = None) -> None:
     """Fill the fields of `Pairs`, ITEM_ARRAYS and the users' arrays, in zeros from `allocate`."""

@@ -1,5 +1,6 @@
 """Answer from one snapshot, with the users' own ids and titles in place of the model's indices."""
 
+from collections.abc import Iterable
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -12,11 +13,18 @@ from slopespark.core.query import predictions
 from slopespark.core.query.lists.ranking import ListQuery
 from slopespark.core.query.lists.selection import unrated
 from slopespark.core.query.lists.similarity import most_similar
-from slopespark.core.query.lists.variety import NO_QUOTA
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Query
 from slopespark.core.schemes import scheme_named
-from slopespark.predictor.checks.arguments import INDEX, check_count, read_ratings
+from slopespark.index.catalogue.filters import Filters, Selection
+from slopespark.predictor.checks.arguments import (
+    INDEX,
+    Id,
+    check_count,
+    id_texts,
+    is_series,
+    read_ratings,
+)
 from slopespark.predictor.checks.events import events_of
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import DatedRatings, Neighbour, Prediction, Reason
@@ -33,7 +41,6 @@ class Answerer:
         self.live = live
         self.snapshot = live.snapshot()
         self.model = self.snapshot.model
-        self._rated = self.snapshot.rated
 
     def query(self, ratings: Any, scheme: str | None) -> Query:
         """`ratings` are a caller's, or a KnownUser."""
@@ -61,9 +68,10 @@ class Answerer:
     def predict(self, query: Query, ids: list[str] | None) -> list[Prediction]:
         model = self.model
         titles = self.live.titles
+        catalogue = self.live.index.catalogue
         found = []
         if ids is None:
-            targets = unrated(self._rated, query.items)
+            targets = unrated(self.snapshot.rated, query.items)
             targets = targets[model.id_order[targets].argsort(kind="stable")]
             ids = [self.live.ids[target] for target in targets.tolist()]
         else:
@@ -71,7 +79,7 @@ class Answerer:
         answers = run(predictions.predict, model, query, targets).tolist()
         for item, (index, unclipped, support, fallback, *_) in zip(ids, answers, strict=True):
             rating = model.scale.clip(unclipped)
-            title = None if index == UNKNOWN else titles[index]
+            title = catalogue.entry(item).title if index == UNKNOWN else titles[index]
             found.append(Prediction(item, rating, unclipped, support, FALLBACKS[fallback], title))
         return found
 
@@ -94,16 +102,37 @@ class Answerer:
         ]
         return sorted(reasons, key=lambda reason: (-reason.share, -reason.support, reason.item))
 
-    def similar(self, item: str, top: int) -> list[Neighbour]:
+    def select(
+        self, filters: Filters, candidates: Iterable[Id] | None, exclude: Iterable[Id]
+    ) -> Selection:
+        selection = self.snapshot.select(filters)
+        excluded = id_texts(exclude)
+        if candidates is None and not excluded:
+            return selection
+        among = None if candidates is None else id_texts(candidates)
+        return selection.narrowed(self.live.index_of, among, excluded)
+
+    def similar(self, item: str, top: int, selection: Selection) -> list[Neighbour]:
         check_count("top", top)
         [own] = self.indices([item])
         live = self.live
-        events = self.live.manifest.implicit
-        found = most_similar(self.model, own, self._rated, NO_QUOTA, top).tolist()
-        return [
-            Neighbour(live.ids[j], cosine, support, None if events else deviation, live.titles[j])
-            for j, cosine, support, deviation in found
-        ]
+        similar = most_similar(self.model, own, selection.allowed, selection.quota, top)
+        found = []
+        for j, cosine, support, deviation in similar.tolist():
+            deviation = None if live.manifest.implicit else deviation
+            categories = live.index.catalogue.entry(live.ids[j]).categories
+            found.append(
+                Neighbour(live.ids[j], cosine, support, deviation, live.titles[j], categories)
+            )
+        return found
+
+    def given_ids(self, ratings: Any) -> list[str]:
+        """Those of a caller's items that the model may not know."""
+        if isinstance(ratings, KnownUser):
+            return []
+        if self.live.manifest.implicit:
+            return list(events_of(ratings, self.live.index_of))
+        return id_texts(ratings.dropna().keys() if is_series(ratings) else ratings.keys())
 
     def indices(self, ids: list[str]) -> Ints:
         found = map(self.live.index_of.get, ids, repeat(UNKNOWN))

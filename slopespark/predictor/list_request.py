@@ -1,16 +1,22 @@
 """One request for a list: from a caller's arguments to a ranking, and on to the entries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query.lists.list_loops import Listed
-from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
+from slopespark.core.query.lists.ranking import (
+    DEFAULT_MIN_SUPPORT,
+    ListQuery,
+    filling_answers,
+    rank,
+)
 from slopespark.core.query.pairs import UNKNOWN
+from slopespark.index.catalogue.filters import NO_FILTERS, Filters
 from slopespark.predictor.answerer import Answerer
-from slopespark.predictor.checks.arguments import Id, check_count, id_texts
+from slopespark.predictor.checks.arguments import Id, check_count
 from slopespark.predictor.results import Recommendation
 
 
@@ -24,6 +30,7 @@ class ListOptions(NamedTuple):
     candidates: Iterable[Id] | None = None
     exclude: Iterable[Id] = ()
     again: bool = False
+    filters: Filters = NO_FILTERS
 
 
 class ListRequest:
@@ -32,18 +39,13 @@ class ListRequest:
         check_count("min_support", options.min_support)
         self._answerer = answerer
         self.model = answerer.model
-        allowed = answerer.snapshot.rated
-        if options.candidates is not None:
-            is_candidate = np.zeros(len(allowed), bool)
-            is_candidate[answerer.indices(id_texts(options.candidates))] = True
-            allowed = allowed & is_candidate
-        if excluded := id_texts(options.exclude):
-            allowed = allowed.copy()
-            allowed[answerer.indices(excluded)] = False
+        self._selection = answerer.select(options.filters, options.candidates, options.exclude)
+        if self._selection.spare is not None:  # Then the ratings may be read twice.
+            ratings = self._ratings = list(ratings) if isinstance(ratings, Iterator) else ratings
         self.ranking = answerer.live.index.ranking(
             options.rank_by,
             answerer.snapshot,
-            allowed,
+            self._selection,
             options.top,
             options.min_support,
             bool(options.again),
@@ -64,7 +66,6 @@ class ListRequest:
         titles = live.titles
         clip = self.model.scale.clip
         of_events = live.manifest.implicit
-        own = set(self.query.items.tolist()) if self.ranking.again else ()
         found = []
         for answer, items in zip(answers.tolist(), because.tolist(), strict=True):
             # The fields of an ANSWER, in their order.
@@ -74,6 +75,46 @@ class ListRequest:
             fallback = FALLBACKS[kind]
             if of_events:
                 rating = unclipped = fallback = None
-            prediction = ids[index], rating, unclipped, support, fallback, titles[index]
-            found.append(Recommendation(*prediction, score, reasons, popular, index in own))
+            title = titles[index]
+            found.append(
+                Recommendation(
+                    ids[index], rating, unclipped, support, fallback, title, score, reasons, popular
+                )
+            )
+        if self.ranking.again:
+            for entry, is_own in zip(
+                found, np.isin(answers["item"], self.query.items), strict=True
+            ):
+                entry.again = bool(is_own)
+        if self._selection.spare is not None and len(found) < self.ranking.top:
+            found += self._fillers([entry.item for entry in found])
+        if (catalogue := live.index.catalogue).table is not None:
+            for entry in found:
+                entry.categories = catalogue.entry(entry.item).categories
+        return found
+
+    def _fillers(self, listed: list[str]) -> list[Recommendation]:
+        live = self._answerer.live
+        catalogue = live.index.catalogue
+        own = set(self._answerer.given_ids(self._ratings))
+        own.update(live.ids[item] for item in self.query.items.tolist() if item != UNKNOWN)
+        selection = self._selection.narrowed(live.index_of, None, () if self.ranking.again else own)
+        rows = selection.fillers(listed, self.ranking.top - len(listed))
+        found = []
+        for row, unclipped, support, kind, *_ in filling_answers(
+            self.model, self.query, rows
+        ).tolist():
+            item = catalogue.ids[row]
+            rating: Any = self.model.scale.clip(unclipped)
+            if live.manifest.implicit:
+                rating = unclipped = None
+            prediction = (
+                item,
+                rating,
+                unclipped,
+                support,
+                FALLBACKS[kind],
+                catalogue.entry(item).title,
+            )
+            found.append(Recommendation(*prediction, 0.0, (), False, item in own))
         return found

@@ -14,6 +14,7 @@ from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.query.predictions import Ratings
 from slopespark.core.query.recency.trending import NO_TIME
 from slopespark.host import forks
+from slopespark.index.catalogue.stock import Stock
 from slopespark.index.compaction import NO_ID, Compaction
 from slopespark.index.compaction_arrays import Tail
 from slopespark.index.histories import History
@@ -37,7 +38,7 @@ class Live:
         self.manifest = index.manifest
         new_ids = compaction.new_ids if compaction else []
         self.ids: list[str] = index.item_ids + new_ids
-        self.titles: list[str | None] = index.titles + [None] * len(new_ids)
+        self.titles: list[str | None] = index.titles + list(map(self._title_of, new_ids))
         self.index_of = index.index_of | {
             item: j for j, item in enumerate(new_ids, len(index.items))
         }
@@ -49,6 +50,8 @@ class Live:
         self._changed: dict[str, Profile] = {}
         self._log = ChangeLog()
         self._lock = forks.new_lock(forks.Rank.CHANGES)
+        self.retirements = dict(compaction.retirements) if compaction else {}  # Since the version.
+        self._stock: Stock | None = None
         self._histories = LiveHistories(self.base, index.clock) if index.clock else None
         self._latest: Snapshot | None = self._snapshot_of(self.base.model)
         self._snapshots = Snapshots(self.base, len(index.items))
@@ -65,11 +68,12 @@ class Live:
                 edits.update(zip(items.tolist(), ratings.tolist(), strict=True))
                 profiles[user] = edited(unchanged(stored), edits)[0]
             dates = {user: self._dates_of(user) for user in profiles if self._histories}
-            return Live, (self.index,), (new_items, profiles, dates)
+            return Live, (self.index,), (new_items, profiles, dates, dict(self.retirements))
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         new_items, profiles, *later = state  # Up to version 0.3, there are only those two.
-        dates: dict[str, Dates] = later[0] if later else {}
+        dates, self.retirements = later or ({}, {})
+        self._stock = None
         for item in new_items:
             self._add_item(item)
         self.index_of.pop(NO_ID, None)
@@ -134,9 +138,12 @@ class Live:
         by_user: dict[str, dict[int, float]] = defaultdict(dict)
         dates: dict[str, Dates] = defaultdict(dict)
         with self._lock:
-            for user, item, rating, time, events, _ in changes:
+            for user, item, rating, time, events, retired in changes:
                 self.changes += 1
-                if item == EVERY_ITEM:
+                if retired is not None:
+                    self.retirements[item] = bool(retired)
+                    self._stock = None
+                elif item == EVERY_ITEM:
                     self.has_forgotten = True
                     by_user[user] = dict.fromkeys(self.ratings_of(user).items.tolist(), nan)
                 elif rating is not None or item in self.index_of:
@@ -154,7 +161,10 @@ class Live:
             new_ids = self.ids[len(self.index.items) :]
             profiles = dict(self._changed)
             histories = dict(self._histories.changed) if self._histories else {}
-        return Tail(self.base, snapshot.model, new_ids, profiles, histories, snapshot.recent)
+        retirements = snapshot.stock.retirements
+        return Tail(
+            self.base, snapshot.model, new_ids, profiles, retirements, histories, snapshot.recent
+        )
 
     def users(self) -> list[str]:
         return list(dict.fromkeys([*self.base.user_ids(self.base.users), *self._changed]))
@@ -163,7 +173,13 @@ class Live:
         recent = self.base.recent
         if self._histories and self._changed:
             recent = self._histories.recent(len(self.ids))
-        return Snapshot(model, recent)
+        if self._stock is None:
+            new_ids = self.ids[len(self.index.items) :]
+            self._stock = Stock(self.index.catalogue, new_ids, dict(self.retirements))
+        return Snapshot(model, recent, self._stock)
+
+    def _title_of(self, new_item: str) -> str | None:
+        return self.index.catalogue.entry(new_item).title
 
     def _dates_of(self, user: str) -> Dates:
         items, _, times, events = (column.tolist() for column in self.history_of(user))
@@ -194,7 +210,8 @@ class Live:
         self.has_new_items = True
         self._snapshots.make_room(len(self.ids) + 1)
         self.ids.append(item)
-        self.titles.append(None)
+        self.titles.append(self._title_of(item))
+        self._stock = None
         self.index_of[item] = len(self.ids) - 1
 
     def _edit(self, user: str, edits: dict[int, float], dates: Dates) -> None:

@@ -12,6 +12,7 @@ from slopespark.batch.rating_columns import with_columns
 from slopespark.batch.runner import ROWS, Message
 from slopespark.batch.thread_runner import ThreadRunner
 from slopespark.batch.tiles import sum_in_tiles
+from slopespark.batch.training.new_catalogue import carried_over, revised, write_items
 from slopespark.batch.training.ratings_table import write_ratings
 from slopespark.batch.training.train_job import train_in_memory
 from slopespark.core.query.recency.trending import NO_TIME
@@ -19,7 +20,7 @@ from slopespark.core.scale import Scale
 from slopespark.errors import InputError, ModelError
 from slopespark.filesystems.locations import PathLike, location_of
 from slopespark.formats.columns import ratings_shape
-from slopespark.formats.readers.item_files import read_titles
+from slopespark.formats.readers.item_files import read_items
 from slopespark.index.index import Index
 from slopespark.model.draft import new_draft
 from slopespark.model.ledger import read_ledger, warn_of_left_out
@@ -32,7 +33,7 @@ USERS_PER_BATCH = 10_000
 
 def fit(table: Any, options: FitOptions) -> Index:
     source = input_of(table, ratings_shape(options), options)
-    return Index.in_memory(train_in_memory(ThreadRunner(), source, read_titles(options), options))
+    return Index.in_memory(train_in_memory(ThreadRunner(), source, read_items(options), options))
 
 
 def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | None) -> Version:
@@ -49,9 +50,6 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
     rows = sum(map(len, batches))
     if not rows:
         raise InputError("There are no ratings left to save. Add some first.")
-    titles = None
-    if any(live.titles):
-        titles = pa.table({"item": live.ids, "title": pa.array(live.titles, pa.string())})
 
     runner = ThreadRunner()
     runner.budget = None  # The ratings are in memory already, and Spark could not take over.
@@ -63,7 +61,8 @@ def save(live: Live, model: PathLike, journals: dict[str, int], basis: str | Non
         statistics = write_ratings(
             runner, {ROWS: ratings}, rows, draft, history=old.history_columns
         )
-        draft.write("items", 0, [statistics.items_table(titles)])
+        entries = carried_over(live.index.items, live.index.catalogue.table, statistics.items["id"])
+        write_items(draft, statistics.items_table(), revised(entries, None, live.retirements))
         summed = sum_in_tiles(runner, draft, statistics)
         observed = statistics.observed
         from_journals = rows - old.counts.ratings if journals else 0

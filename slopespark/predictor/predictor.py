@@ -14,8 +14,14 @@ from slopespark.journal.journal import Journal
 from slopespark.model.version import published
 from slopespark.options import FitOptions
 from slopespark.predictor.answerer import Answerer
-from slopespark.predictor.checks.admission import Time, forgetting, rating_change, removal
-from slopespark.predictor.checks.arguments import Id, Ratings, id_text, id_texts
+from slopespark.predictor.checks.admission import (
+    Time,
+    forgetting,
+    rating_change,
+    removal,
+    retirement,
+)
+from slopespark.predictor.checks.arguments import Id, Names, Ratings, filters_of, id_text, id_texts
 from slopespark.predictor.list_request import ListOptions, ListRequest
 from slopespark.predictor.live import Live
 from slopespark.predictor.results import DatedRatings, Neighbour, Prediction, Reason, Recommendation
@@ -117,6 +123,9 @@ class Predictor:
         candidates: Iterable[Id] | None = None,
         exclude: Iterable[Id] = (),
         again: bool = False,
+        categories: Names = (),
+        exclude_categories: Names = (),
+        max_per_category: int | None = None,
     ) -> list[Recommendation]:
         """The `top` unrated items, best first, from `candidates` if given, and none of `exclude`.
 
@@ -127,8 +136,14 @@ class Predictor:
 
         The ranking "next" takes `ratings` to be oldest first, counts the latest most, and lifts
         what is trending. With `again`, a list may hold the user's own items.
+
+        An entry has one of `categories`, if any are given, and none of `exclude_categories`. No
+        category has more than `max_per_category` entries. Unrated items fill such a list.
         """
-        options = ListOptions(top, scheme, rank_by, min_support, candidates, exclude, again)
+        filters = filters_of(categories, exclude_categories, max_per_category)
+        options = ListOptions(
+            top, scheme, rank_by, min_support, candidates, exclude, again, filters
+        )
         return ListRequest(self._answerer(), ratings, options).answer()
 
     def explain(self, ratings: Ratings, item: Id, *, scheme: str | None = None) -> list[Reason]:
@@ -137,9 +152,24 @@ class Predictor:
         answerer = self._answerer()
         return answerer.explain(answerer.query(ratings, scheme), id_text(item))
 
-    def similar(self, item: Id, top: int = 10) -> list[Neighbour]:
-        """The items that this one's raters also rated, most similar first."""
-        return self._answerer().similar(id_text(item), top)
+    def similar(
+        self,
+        item: Id,
+        top: int = 10,
+        *,
+        candidates: Iterable[Id] | None = None,
+        exclude: Iterable[Id] = (),
+        categories: Names = (),
+        exclude_categories: Names = (),
+        max_per_category: int | None = None,
+    ) -> list[Neighbour]:
+        """The items that this one's raters also rated, most similar first.
+
+        The filters are those of `recommend`.
+        """
+        answerer = self._answerer()
+        filters = filters_of(categories, exclude_categories, max_per_category)
+        return answerer.similar(id_text(item), top, answerer.select(filters, candidates, exclude))
 
     def rate(
         self, user: Id, item: Id, rating: float | None = None, *, time: Time | None = None
@@ -158,6 +188,14 @@ class Predictor:
     def forget(self, user: Id) -> None:
         """Remove all of a user's ratings, and their effect on every prediction."""
         self._storage.change([forgetting(self._live, user)])
+
+    def retire(self, item: Id) -> None:
+        """Keep an item out of all lists. Its ratings still count, and it can still be predicted."""
+        self._storage.change([retirement(item, True, self._live.index_of)])
+
+    def unretire(self, item: Id) -> None:
+        """Bring a retired item back."""
+        self._storage.change([retirement(item, False, self._live.index_of)])
 
     def _answerer(self) -> Answerer:
         storage = self._storage

@@ -25,7 +25,10 @@ class Prediction:
 
 @dataclass(slots=True)
 class Recommendation(Prediction):
-    """In a model of events, `rating`, `unclipped` and `fallback` are None."""
+    """In a model of events, `rating`, `unclipped` and `fallback` are None.
+
+    In any model, `fallback` is "catalogue" for an unrated item that fills a filtered list.
+    """
 
     score: float
     """What the list is ranked by."""
@@ -35,6 +38,7 @@ class Recommendation(Prediction):
     """Whether it is listed for being popular and well liked, as none of the user's points to it."""
     again: bool = False
     """Whether the user has it already. Only a list that was asked for with `again` holds such."""
+    categories: tuple[str, ...] = ()
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         _restore(self, state)
@@ -50,6 +54,10 @@ class Neighbour:
     deviation: float | None
     """How much higher they put this item, on average; None in a model of events."""
     title: str | None
+    categories: tuple[str, ...] = ()
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        _restore(self, state)
 
 
 @dataclass(slots=True)

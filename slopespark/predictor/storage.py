@@ -71,7 +71,8 @@ class Storage:
         self._since_mark: list[Change] | None = None  # Without a journal, while a round runs.
 
     def change(self, changes: Sequence[Change]) -> None:
-        self.live.manifest.require_all_pairs("The model")
+        if any(change.retired is None for change in changes):
+            self.live.manifest.require_all_pairs("The model")
         with self.writing:
             if "events" in self.live.manifest.history_columns:
                 self.catch_up()  # An event is counted on top of those that other processes took.

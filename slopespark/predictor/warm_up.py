@@ -1,6 +1,7 @@
 """Send for every loop that a query or a change may need."""
 
 from slopespark.core.loops import dispatch
+from slopespark.index.catalogue.filters import Filters
 from slopespark.journal.journal import Change
 from slopespark.predictor.answerer import Answerer
 from slopespark.predictor.list_request import ListOptions, ListRequest
@@ -19,7 +20,9 @@ def warm_up(trial: Live) -> None:
         trial.apply([Change("anybody", item, rating)])
         answerer = Answerer(trial)
     _list_one(answerer, "relevance")
-    answerer.similar(item, 1)
+    answerer.similar(item, 1, answerer.snapshot.select())
+    if trial.index.catalogue.categories:
+        answerer.snapshot.select(Filters(max_per_category=1))
     if not trial.manifest.implicit:
         visitor = answerer.query({}, None)
         answerer.predict(visitor, [item])

@@ -60,7 +60,7 @@ def _train(runner: Runner, joined: Dataset, run: Run, folder: Location) -> Versi
         with runner.step("Writing the training ratings"):
             joined.map_partitions(partial(_write_partition, draft, run)).collect()
         draft.commit("ratings", statistics.total("ratings"))
-        draft.write("items", 0, [statistics.items_table(None)])
+        draft.write("items", 0, [statistics.items_table()])
         summed = sum_in_tiles(runner, draft, statistics)
         manifest = Manifest(
             scale=run.scale,
@@ -91,7 +91,7 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
     top = options.top or 0
     snapshot = index.snapshot
     ranking = index.ranking(
-        options.rank_by, snapshot, snapshot.rated, top, DEFAULT_MIN_SUPPORT, options.again
+        options.rank_by, snapshot, snapshot.select(), top, DEFAULT_MIN_SUPPORT, options.again
     )
     cases = run.cases_of(received[ROWS])
     is_wanted = cases.target & relevant(cases.ratings, run.scale)

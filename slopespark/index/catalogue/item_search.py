@@ -10,6 +10,7 @@ from slopespark.index.index import Index
 
 MOST_WORDS = 8
 
+_tables: WeakKeyDictionary[Index, pa.Table] = WeakKeyDictionary()
 _texts: WeakKeyDictionary[Index, pa.ChunkedArray] = WeakKeyDictionary()
 
 
@@ -18,7 +19,9 @@ def search(index: Index, text: str, top: int) -> pa.Table:
 
     An item whose id is the text comes before those.
     """
-    items = index.items
+    if index not in _tables:
+        _tables[index] = _with_unrated(index)
+    items = _tables[index]
     exact = pc.equal(items["id"], text).to_numpy()
     found = np.ones(len(items), bool)
     for word in _folded(pa.array([text]))[0].as_py().split()[:MOST_WORDS]:
@@ -28,7 +31,15 @@ def search(index: Index, text: str, top: int) -> pa.Table:
         found &= pc.match_substring(_texts[index], word).to_numpy()
     rows = np.flatnonzero(found | exact)
     best = rows[np.lexsort((-items["count"].to_numpy()[rows], ~exact[rows]))[:top]]
-    return items.select(["id", "title", "count"]).take(best)
+    return items.take(best)
+
+
+def _with_unrated(index: Index) -> pa.Table:
+    rated = index.items.select(["id", "title", "count"])
+    catalogue = index.catalogue
+    ids = catalogue.ids[catalogue.stored :]
+    titles = [catalogue.entry(item).title for item in ids]
+    return pa.concat_tables([rated, pa.table([ids, titles, [0] * len(ids)], schema=rated.schema)])
 
 
 def _folded(texts: pa.Array) -> pa.Array:

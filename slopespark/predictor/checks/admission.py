@@ -1,5 +1,6 @@
 """Which changes a model takes, from a caller and from a journal."""
 
+from collections.abc import Container
 from datetime import date, datetime
 from math import isfinite
 from typing import TypeAlias
@@ -7,7 +8,7 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from slopespark.errors import InputError, quoted
-from slopespark.journal.journal import EVERY_ITEM, Change
+from slopespark.journal.journal import EVERY_ITEM, NO_USER, Change
 from slopespark.limits import MOST_LIVE_RATINGS
 from slopespark.model.manifest import Manifest
 from slopespark.predictor.checks.arguments import Id, finite, stored_id
@@ -64,6 +65,14 @@ def removal(live: Live, user: Id, item: Id) -> Change:
 
 def forgetting(live: Live, user: Id) -> Change:
     return Change(_one_user(live, user), EVERY_ITEM, None)
+
+
+def retirement(item: Id, retired: bool, known: Container[str]) -> Change:
+    """The model need not have the item yet."""
+    item = stored_id(item)
+    if item == STAR and STAR not in known:
+        raise InputError('There is no item "*", and it does not stand for all. Name each item.')
+    return Change(NO_USER, item, None, retired=retired)
 
 
 def _one_user(live: Live, user: Id) -> str:

@@ -14,10 +14,12 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.errors import InputError, quoted
+from slopespark.index.catalogue.filters import Filters
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 from slopespark.predictor.checks.admissible import Admissible
 
 Id: TypeAlias = str | int
+Names: TypeAlias = str | Iterable[str] | None  # Of categories.
 Ratings: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Id, float]
 
 INDEX = np.dtype(np.intp)  # The format "n", which is much quicker to pack than "q".
@@ -135,3 +137,21 @@ def finite(rating: Any, item: str) -> float:
 def check_count(name: str, value: int) -> None:
     if not isinstance(value, (int, Integral)) or value < 0:
         raise InputError(f"{name} is {value!r}. Pass a whole number, 0 or more.")
+
+
+def filters_of(
+    categories: Names, exclude_categories: Names, max_per_category: int | None
+) -> Filters:
+    if max_per_category is not None:
+        if not isinstance(max_per_category, (int, Integral)) or max_per_category < 1:
+            raise InputError(
+                f"max_per_category is {max_per_category!r}. Pass a whole number, 1 or more."
+            )
+        max_per_category = int(max_per_category)
+    return Filters(_names(categories), _names(exclude_categories), max_per_category)
+
+
+def _names(names: Names) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    return tuple(map(str, [names] if isinstance(names, str | int) else names))

@@ -16,11 +16,13 @@ from pydantic import (
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
 from slopespark.core.schemes import SCHEMES
 from slopespark.host.backports import Self
+from slopespark.index.catalogue.filters import Filters
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
 from slopespark.model.manifest import Counts
 from slopespark.predictor.results import Neighbour, Prediction, Reason
 
 LONGEST_LIST = 10_000
+MOST_CATEGORIES = 1000
 Text = Annotated[str, Field(min_length=1, max_length=LONGEST_ID)]
 Id = Text | StrictInt
 Rating = Annotated[
@@ -28,6 +30,7 @@ Rating = Annotated[
 ]
 Ids = Annotated[list[Id], Field(max_length=MOST_REQUEST_IDS, fail_fast=True)]
 Ratings = Annotated[dict[Text, Rating], Field(max_length=MOST_REQUEST_RATINGS)]
+Names = Annotated[list[Text], Field(max_length=MOST_CATEGORIES, fail_fast=True)]
 Top = Annotated[StrictInt, Field(ge=1, le=LONGEST_LIST)]
 if TYPE_CHECKING:
     SchemeName = str
@@ -59,15 +62,27 @@ class Predict(Asker):
     items: Ids | None = None
 
 
-class Recommend(Asker):
+class Filtered(Strict):
+    top: Top = 10
+    candidates: Ids | None = None
+    exclude: Ids = Field(default_factory=list)
+    categories: Names = Field(default_factory=list, description="List only items in any of these.")
+    exclude_categories: Names = Field(default_factory=list)
+    max_per_category: Top | None = None
+
+    @property
+    def filters(self) -> Filters:
+        return Filters(
+            tuple(self.categories), tuple(self.exclude_categories), self.max_per_category
+        )
+
+
+class Recommend(Asker, Filtered):
     events: Ids | None = Field(
         None, description="A visitor's items, oldest first, for a model of events."
     )
-    top: Top = 10
     rank_by: Ranking | None = None
     min_support: Annotated[StrictInt, Field(ge=0, lt=2**31)] = DEFAULT_MIN_SUPPORT
-    candidates: Ids | None = None
-    exclude: Ids = Field(default_factory=list)
     again: StrictBool = Field(False, description="Whether the user's own items may be listed.")
 
 
@@ -84,9 +99,12 @@ class Rate(Strict):
     )
 
 
-class Similar(Strict):
+class Retire(Strict):
     item: Id
-    top: Top = 10
+
+
+class Similar(Filtered):
+    item: Id
 
 
 class Entry(BaseModel):
@@ -102,6 +120,7 @@ class Entry(BaseModel):
     because: tuple[str, ...]
     popular: bool
     again: bool
+    categories: tuple[str, ...]
 
 
 class Neighbours(BaseModel):
@@ -140,6 +159,8 @@ class Item(BaseModel):
     item: str
     title: str | None
     raters: int
+    categories: tuple[str, ...]
+    retired: bool
 
 
 class Items(BaseModel):
@@ -156,6 +177,7 @@ class About(BaseModel):
     rank_by: str
     schemes: list[str]
     rankings: list[str]
+    categories: list[str] = Field(description="Those with most items first.")
     counts: Counts
     bytes: int
 

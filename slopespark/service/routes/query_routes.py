@@ -17,7 +17,7 @@ from slopespark.service.routes.json_route import answer
 from slopespark.service.work.follower import Follower
 from slopespark.service.work.list_requests import Asker, make_list
 from slopespark.service.work.pool import Pool
-from slopespark.service.work.queues import LIGHT, in_queue, query_work
+from slopespark.service.work.queues import LIGHT, WORK_PER_ID, in_queue, query_work
 
 
 def add_query_routes(app: FastAPI, follower: Follower) -> None:
@@ -52,9 +52,14 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
     async def similar(body: bodies.Similar) -> Response:
         version, predictor = follower.current
         work = query_work(predictor._live, 1, body.top)
-        return await _answer(
-            version, work, lambda: {"similar": predictor.similar(body.item, body.top)}
-        )
+        work += WORK_PER_ID * (len(body.candidates or ()) + len(body.exclude))
+
+        def found() -> dict[str, Any]:
+            answerer = predictor._answerer()
+            selection = answerer.select(body.filters, body.candidates, body.exclude)
+            return {"similar": answerer.similar(str(body.item), body.top, selection)}
+
+        return await _answer(version, work, found)
 
     @app.post("/explain", response_model=bodies.Explanation)
     async def explain(body: bodies.Explain) -> Response:
@@ -76,12 +81,17 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
         search: Annotated[str, Parameter(max_length=LONGEST_ID)] = "",
         top: Annotated[int, Parameter(ge=1, le=bodies.LONGEST_LIST)] = 10,
     ) -> Response:
-        """The version's items with these words in their titles or ids, most rated first."""
+        """The catalogue's items with these words in their titles or ids, most rated first."""
         version, predictor = follower.current
 
         def found() -> dict[str, Any]:
             table = item_search.search(predictor._live.index, search, top)
-            return {"items": table.rename_columns(["item", "title", "raters"]).to_pylist()}
+            rows = table.rename_columns(["item", "title", "raters"]).to_pylist()
+            stock = predictor._live.snapshot().stock
+            for row in rows:
+                row["categories"] = stock.catalogue.entry(row["item"]).categories
+                row["retired"] = stock.is_retired(row["item"])
+            return {"items": rows}
 
         return await _answer(version, LIGHT, found)
 
@@ -98,6 +108,7 @@ def add_query_routes(app: FastAPI, follower: Follower) -> None:
             rank_by=manifest.rank_by,
             schemes=[] if manifest.implicit else list(SCHEMES),
             rankings=manifest.rankings,
+            categories=predictor._live.index.catalogue.largest_first(),
             counts=manifest.counts,
             bytes=sum(file.bytes for file in manifest.files),
         )

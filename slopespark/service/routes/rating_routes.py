@@ -1,4 +1,4 @@
-"""The routes that read and change a user's ratings."""
+"""The routes that read and change a user's ratings, and those that retire an item."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,13 @@ from fastapi import FastAPI, Response
 
 from slopespark.errors import InputError
 from slopespark.journal.journal import Change
-from slopespark.predictor.checks.admission import forgetting, rating_change, removal, seconds_of
+from slopespark.predictor.checks.admission import (
+    forgetting,
+    rating_change,
+    removal,
+    retirement,
+    seconds_of,
+)
 from slopespark.predictor.checks.arguments import stored_id
 from slopespark.service.routes import bodies
 from slopespark.service.routes.json_route import answer, complaint
@@ -63,6 +69,16 @@ def add_rating_routes(app: FastAPI, follower: Follower) -> None:
     async def forget(user: str) -> Response:
         [user] = _ids(user=user)
         return await stored(forgetting(follower.current.predictor._live, user))
+
+    @app.put("/retired", status_code=204)
+    async def retire(body: bodies.Retire) -> Response:
+        [item] = _ids(item=body.item)
+        return await stored(retirement(item, True, follower.current.predictor._live.index_of))
+
+    @app.delete("/retired", status_code=204)
+    async def unretire(item: str) -> Response:
+        [item] = _ids(item=item)
+        return await stored(retirement(item, False, follower.current.predictor._live.index_of))
 
 
 @contextmanager

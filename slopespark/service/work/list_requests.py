@@ -36,15 +36,17 @@ async def make_list(
     reply: Callable[[list[Recommendation]], Result],
 ) -> Result:
     """For a heavy request, `reply` runs in its queue too."""
+
+    def new_request() -> ListRequest:
+        return ListRequest(predictor._answerer(), asker.ratings, options)
+
     live = predictor._live
-    ratings = asker.ratings
     work = query_work(live, asker.size(live), options.top)
     work += WORK_PER_ID * (length_hint(options.candidates or ()) + length_hint(options.exclude))
     if options.rank_by in WEIGHTED_RANKINGS and not live.index.has_weights:
         work = HEAVY
     if work >= LIGHT:
-        keywords: dict[str, Any] = options._asdict()
-        return await in_queue(work, lambda: reply(predictor.recommend(ratings, **keywords)))
-    request = ListRequest(predictor._answerer(), ratings, options)
+        return await in_queue(work, lambda: reply(new_request().answer()))
+    request = new_request()
     listed = await pool.rank(request.model, request.query, request.ranking)
     return reply(request.entries(listed))

@@ -81,7 +81,7 @@ def _measure_partition(
     top = options.top or 0
     snapshot = index.snapshot
     ranking = index.ranking(
-        options.rank_by, snapshot, snapshot.rated, top, DEFAULT_MIN_SUPPORT, options.again
+        options.rank_by, snapshot, snapshot.select(), top, DEFAULT_MIN_SUPPORT, options.again
     )
     scheme = scheme_named(options.scheme[0])
     shares = shares_of(index.recent)

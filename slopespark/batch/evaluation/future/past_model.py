@@ -26,7 +26,7 @@ def train_on(
             options.max_user_ratings,
             history_columns(is_dated=True, implicit=options.implicit),
         )
-        draft.write("items", 0, [statistics.items_table(None)])
+        draft.write("items", 0, [statistics.items_table()])
         paired = SAMPLE if options.max_user_ratings else "ratings"
         summed = sum_in_tiles(runner, draft, statistics, paired, options.min_count)
         manifest = Manifest(

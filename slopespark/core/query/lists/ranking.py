@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from slopespark.core.arrays import Bools, Floats, Ints, Numbers
+from slopespark.core.fallbacks import CATALOGUE
 from slopespark.core.loops.dispatch import run
 from slopespark.core.query.lists.list_loops import Listed, Rules, by_rating, each_by_pull
 from slopespark.core.query.lists.neighbours import Weights
 from slopespark.core.query.lists.relevance import liking
 from slopespark.core.query.lists.variety import NO_QUOTA, Quota
 from slopespark.core.query.model import Model
-from slopespark.core.query.predictions import Query
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.query.predictions import Query, predict
 from slopespark.core.query.recency.next_items import NO_TERMS, Terms, item_weights
 
 RANKINGS = ("relevance", "rating", "neighbours", "next")
@@ -68,6 +70,14 @@ def rank(model: Model, queries: Sequence[ListQuery], ranking: Ranking) -> list[L
         for listed, _ in lists:
             listed["score"] /= liking(1.0, 1.0, model.scale)
     return lists
+
+
+def filling_answers(model: Model, query: ListQuery, rows: Ints) -> Numbers:
+    """An ANSWER for each of these rows of the catalogue, whose items nobody has rated."""
+    answers = run(predict, model, Query(*query[:3]), np.full(len(rows), UNKNOWN))
+    answers["item"] = rows
+    answers["fallback"] = CATALOGUE
+    return answers
 
 
 def _item_weights(queries: Sequence[ListQuery], ranking: Ranking) -> Floats:

@@ -1,0 +1,133 @@
+"""Print predictions, lists and similar items, with the reasons for each."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+
+from slopespark.cli.display import print_json, table_lines
+from slopespark.cli.flags import (
+    Call,
+)
+from slopespark.core.query.lists.relevance import disliked
+from slopespark.model.version import Version
+from slopespark.predictor.predictor import Predictor
+from slopespark.predictor.results import Neighbour, Prediction, Reason, Recommendation
+
+log = logging.getLogger(__name__)
+
+REASONS_SHOWN = {"predictions": 10, "recommendations": 2}
+
+
+def show_similar(found: list[Neighbour]) -> None:
+    rows = [[*_named(one), f"{one.similarity:.3f}", f"{one.support:,}"] for one in found]
+    header = [*_name_headings(found), "similarity", "support"]
+    print(*table_lines([header, *rows], "<<<>>"), sep="\n")
+
+
+def show_results(
+    call: Call,
+    kind: str,
+    results: Sequence[Prediction],
+    version: Version,
+    predictor: Predictor,
+    ratings: dict[str, float],
+) -> None:
+    rated = not version.manifest.implicit  # With events, `because` holds all the reasons there are.
+    reasons = [
+        predictor.explain(ratings, result.item, scheme=call.scheme)
+        if call.explain and rated
+        else []
+        for result in results
+    ]
+    clipped = rated and sum(not math.isclose(r.rating, r.unclipped, abs_tol=1e-12) for r in results)
+    if clipped and not version.manifest.scale_declared:
+        log.warning(
+            "%d of the results were clipped to %s, the range of the training ratings. "
+            "If the true scale is wider, train with --scale LOW HIGH.",
+            clipped,
+            version.manifest.scale,
+        )
+    if call.json:
+        entries = [
+            asdict(result) | ({"reasons": list(map(asdict, why))} if call.explain else {})
+            for result, why in zip(results, reasons, strict=True)
+        ]
+        print_json(
+            {
+                "version": version.name,
+                "scheme": call.scheme or version.manifest.scheme,
+                kind: entries,
+            }
+        )
+        return
+    if not results:
+        log.warning("There is no unrated item left")
+    rank_by = getattr(call, "rank_by", None) or version.manifest.rank_by
+    header, *lines = _table(results, lambda result: _why(result, predictor, ratings, rank_by))
+    print(header)
+    for line, why in zip(lines, reasons, strict=True):
+        print(line, *_reason_lines(why, REASONS_SHOWN[kind]), sep="\n")
+
+
+def _why(result: Prediction, predictor: Predictor, ratings: dict[str, float], rank_by: str) -> str:
+    """The note beside a result."""
+    manifest = predictor._live.manifest
+    if isinstance(result, Recommendation) and result.again:
+        return "again: you have had it"
+    if isinstance(result, Recommendation) and result.popular and rank_by == "next":
+        return "trending"
+    if isinstance(result, Recommendation) and result.popular and manifest.implicit:
+        return "popular; not from your items"
+    if isinstance(result, Recommendation) and result.popular:
+        return "popular and well liked; not from your ratings"
+    if isinstance(result, Recommendation) and result.because:
+        mean = sum(ratings.values()) / len(ratings)
+        first = ratings[result.because[0]]
+        live = predictor._live
+        names = (live.titles[live.index_of[item]] or item for item in result.because[:2])
+        verb = "rated" if disliked(first, mean, manifest.scale) else "liked"
+        verb = "chose" if manifest.implicit else verb
+        return f"because you {verb} {' and '.join(names)}"
+    if result.fallback == "catalogue":
+        return "from the catalogue: nobody has had it yet"
+    if result.fallback:
+        return f"no evidence: fell back to the {result.fallback.replace('-', ' ')}"
+    unclipped = f"{result.unclipped:.2f}"
+    return "" if unclipped == f"{result.rating:.2f}" else f"clipped from {unclipped}"
+
+
+def _table(results: Sequence[Prediction], note: Callable[[Prediction], str]) -> list[str]:
+    rated = all(r.rating is not None for r in results)
+    rows = [
+        [*_named(r), f"{r.rating:.2f}" if rated else "", f"{r.support:,}", note(r)] for r in results
+    ]
+    header = [*_name_headings(results), "rating" if rated else "", "support", ""]
+    return table_lines([header, *rows], "<<<>><")
+
+
+def _named(result: Prediction | Neighbour) -> list[str]:
+    return [result.item, result.title or "", ", ".join(getattr(result, "categories", ()))]
+
+
+def _name_headings(results: Sequence[Prediction | Neighbour]) -> list[str]:
+    """A column that is blank throughout takes no room."""
+    has_titles = any(result.title for result in results)
+    has_categories = any(_named(result)[-1] for result in results)
+    return ["item", "title" if has_titles else "", "categories" if has_categories else ""]
+
+
+def _reason_lines(reasons: list[Reason], most: int) -> list[str]:
+    rows = [
+        [
+            f"{reason.share:.0%}",
+            f"you gave {reason.title or reason.item} {reason.rating:g}, and {reason.support:,} who "
+            f"rated both put this {abs(reason.deviation):.2f} "
+            f"{'lower' if reason.deviation < 0 else 'higher'}",
+        ]
+        for reason in reasons[:most]
+    ]
+    if rest := reasons[most:]:
+        share = sum(reason.share for reason in rest)
+        rows.append([f"{share:.0%}", f"{len(rest):,} more of your ratings"])
+    return [f"    {line}" for line in table_lines(rows, "><")]
