@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from slopespark.errors import SlopesparkError, quoted
 from slopespark.filesystems.locations import PathLike
+from slopespark.filesystems.output import new_output
 from slopespark.formats.change_files import write_changes
 from slopespark.formats.stray_changes import ALL_ITEMS, COLUMNS, DATED_COLUMNS
 from slopespark.journal.journal import EVERY_ITEM, Change, Journal
-from slopespark.journal.staged_changes import ENTRIES, tables_of
+from slopespark.journal.staged_changes import ENTRIES, tables_of, without_retirements
 from slopespark.journal.standing import Standing
 from slopespark.model.ledger import read_ledger
 from slopespark.model.version import published
@@ -20,8 +21,14 @@ from slopespark.model.version import published
 log = logging.getLogger(__name__)
 
 
-def export_journal(journal: Journal, model: PathLike | None, file: Path, name: Path) -> None:
-    """Within `reading`. With no `model`, this goes by the one that the journal names."""
+def export_journal(
+    journal: Journal, model: PathLike | None, file: Path, name: Path
+) -> dict[str, bool]:
+    """Within `reading`. With no `model`, this goes by the one that the journal names.
+
+    Returns the retirements, which have no place among ratings.
+    """
+    retirements: dict[str, bool] = {}
     owner = journal.state().owner
     with ExitStack() as stack:
         version = None
@@ -40,8 +47,19 @@ def export_journal(journal: Journal, model: PathLike | None, file: Path, name: P
             if version.manifest.rank_by == "next":  # Others' scripts count on three columns.
                 columns = DATED_COLUMNS
         changes = journal.changes(start, without_events=not of_events)
+        changes = without_retirements(changes, retirements)
         schema = pa.schema(map(ENTRIES.field, columns))
         write_changes(file, name, schema, tables_of(_as_rows(changes, journal)))
+    return retirements
+
+
+def export_retirements(retirements: dict[str, bool], beside: Path, overwrite: bool) -> Path:
+    """As a file for --items."""
+    name = beside.with_stem(f"{beside.stem}-items")
+    table = pa.table({"item": list(retirements), "retired": list(retirements.values())})
+    with new_output(name, overwrite) as file:
+        write_changes(file, name, table.schema, [table])
+    return name
 
 
 def _as_rows(changes: Iterator[Change], journal: Journal) -> Iterator[Change]:

@@ -1,4 +1,4 @@
-"""The commands `journal` and `forget`."""
+"""The commands `journal`, `forget` and `retire`."""
 
 import logging
 from contextlib import closing
@@ -15,13 +15,15 @@ from slopespark.cli.flags import (
     local_file,
     whole_number,
 )
-from slopespark.errors import InputError
+from slopespark.errors import InputError, quoted
 from slopespark.filesystems.output import new_output
+from slopespark.index.catalogue.catalogue_rows import Catalogue
 from slopespark.journal.journal import EVERY_ITEM, Change, Journal
 from slopespark.journal.offset import Offset
 from slopespark.journal.upkeep import start_afresh, trim
+from slopespark.model.ledger import read_ledger
 from slopespark.model.version import published
-from slopespark.predictor.checks.admission import STAR, forgetting
+from slopespark.predictor.checks.admission import STAR, forgetting, retirement
 from slopespark.predictor.checks.arguments import stored_id
 from slopespark.predictor.predictor import Predictor
 
@@ -64,6 +66,16 @@ def add_commands(commands: Commands) -> None:
         metavar="ID",
         help="whom to forget; may be repeated",
     )
+
+    retire = add_command(commands, "retire", run_retire)
+    add_model(retire)
+    retire.add_argument(
+        "--journal", required=True, type=local_file, metavar="FILE", help="the model's journal"
+    )
+    retire.add_argument(
+        "--item", required=True, nargs="+", action="extend", metavar="ID", help="what to retire"
+    )
+    retire.add_argument("--undo", action="store_true", help="bring the items back")
 
 
 def run_journal(call: Call) -> None:
@@ -109,22 +121,43 @@ def run_forget(call: Call) -> None:
     _show({"journal": str(call.journal), "forgotten": forgotten}, call.json)
 
 
+def run_retire(call: Call) -> None:
+    """Keep items out of all lists, or bring them back, by way of the journal."""
+    with published(call.model) as version:
+        known = Catalogue(version.items()["id"].to_pylist(), version.catalogue()).row_of
+        has_had_a_journal = bool(read_ledger(version.folder))
+    changes = [retirement(item, not call.undo, known) for item in call.item]
+    for item in call.item:
+        if item not in known:
+            log.warning("The version has no item %s. This counts once it comes", quoted(item))
+    if not has_had_a_journal and not call.journal.exists():
+        log.warning("%s is new. It counts only where it is given as --journal", call.journal)
+        Journal(call.journal).close()
+    with closing(Journal.existing(call.journal)) as journal:
+        offset = _offset(call, journal)
+        offset.require_enough()
+        offset.write(changes)
+    items = call.item if call.json else ", ".join(call.item)
+    _show({"journal": str(call.journal), "back" if call.undo else "retired": items}, call.json)
+
+
 def _offset(call: Call, journal: Journal) -> Offset:
     with published(call.model) as version:
         return Offset(journal, version)
 
 
 def _write(journal: Journal, call: Call, output: Path) -> dict[str, Any]:
-    from slopespark.batch.exports.journal_entries import export_journal
+    from slopespark.batch.exports.journal_entries import export_journal, export_retirements
 
     if str(output.resolve()) in journal.database.files:
         raise InputError(f"{output}: this is the journal itself. Name another file.")
+    written = {"output": str(output)}
     with new_output(output, call.overwrite) as file:
         if call.backup:
             journal.database.copy_to(file)
-        else:
-            export_journal(journal, call.model, file, output)
-    return {"output": str(output)}
+        elif retirements := export_journal(journal, call.model, file, output):
+            written["items"] = str(export_retirements(retirements, output, call.overwrite))
+    return written
 
 
 def _show(facts: dict[str, Any], as_json: bool) -> None:
