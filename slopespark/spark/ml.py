@@ -14,12 +14,16 @@ from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable, MLRead
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from slopespark.batch.scoring.list_tables import filters_in
 from slopespark.batch.training.train_job import run_training
 from slopespark.core.schemes import DEFAULT_SCHEME, scheme_named
 from slopespark.errors import InputError, quoted
 from slopespark.filesystems.locations import location_of, remove_tree
 from slopespark.formats.columns import by_name, ratings_shape
+from slopespark.formats.readers.item_files import read_items
 from slopespark.host.backports import Self
+from slopespark.index.catalogue.catalogue_rows import Catalogue
+from slopespark.index.catalogue.filters import check_filters
 from slopespark.model.folder import TRIAL_PREFIX, check_destination
 from slopespark.options import EVERY_ID_IS_A_USER, ScoreOptions, TrainOptions
 from slopespark.spark.estimator import frames, id_columns
@@ -38,18 +42,28 @@ def _truth(name: str, about: str) -> "Param[bool]":
     return Param(Params._dummy(), name, about, TypeConverters.toBoolean)
 
 
+def _names(name: str, about: str) -> "Param[list[str]]":
+    return Param(Params._dummy(), name, about, TypeConverters.toListString)
+
+
 class _SlopeOneParams(HasPredictionCol):
     userCol = _text("userCol", "the column of user ids: text or integers")
     itemCol = _text("itemCol", "the column of item ids: text or integers")
     scheme = _text("scheme", "basic, weighted, bipolar or variance")
     rankBy = _text("rankBy", "what orders a list: neighbours, next, relevance or rating")
     again = _truth("again", "whether a list may hold its user's own items")
+    categories = _names("categories", "list only items in any of these categories")
+    excludeCategories = _names("excludeCategories", "never list items in these categories")
+    maxPerCategory: "Param[int]" = Param(
+        Params._dummy(), "maxPerCategory", "the most items of one category", TypeConverters.toInt
+    )
     coldStartStrategy = _text("coldStartStrategy", "for a new user or item: nan, drop or fallback")
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
         self._setDefault(userCol="user", itemCol="item", coldStartStrategy="nan")
         self._setDefault(scheme=DEFAULT_SCHEME, rankBy="relevance", again=False)
+        self._setDefault(categories=[], excludeCategories=[], maxPerCategory=None)
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
@@ -88,13 +102,14 @@ class SlopeOne(
         Params._dummy(), "scale", "the lowest and highest rating", TypeConverters.toListFloat
     )
 
+    itemsPath = _text("itemsPath", "a file of item ids with titles or categories")
     timestampCol = _text("timestampCol", "the column of times; by default it is found by its name")
     implicitPrefs = _truth("implicitPrefs", "whether rows are events")
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
         self._setDefault(ratingCol="rating", modelPath=None, scale=None, implicitPrefs=False)
-        self._setDefault(timestampCol=None)
+        self._setDefault(timestampCol=None, itemsPath=None)
 
     def _fit(self, dataset: DataFrame) -> "SlopeOneModel":
         user = self.getUserCol()
@@ -110,6 +125,7 @@ class SlopeOne(
             implicit=self.getImplicitPrefs(),
             rank_by=self.getRankBy() if self.isSet(self.rankBy) else None,
             timestamp_column=self.getTimestampCol(),
+            items=self.getItemsPath(),
             anonymous=EVERY_ID_IS_A_USER,
             **columns,
         )
@@ -126,7 +142,7 @@ class SlopeOne(
         else:
             folder = location_of(self.getModelPath())
         runner = SparkRunner(dataset.sparkSession)
-        tables = Tables(run_training(runner, Frame(dataset), None, folder, options))
+        tables = Tables(run_training(runner, Frame(dataset), read_items(options), folder, options))
         if _is_a_trial():
             weakref.finalize(tables, remove_tree, folder.absolute())
         model = self._copyValues(SlopeOneModel(tables, **types))
@@ -205,10 +221,18 @@ class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWrita
 
     def _items_for(self, users: DataFrame, top: int) -> DataFrame:
         options = ScoreOptions(
-            top=top, scheme=self.getScheme(), rank_by=self.getRankBy(), again=self.getAgain()
+            top=top,
+            scheme=self.getScheme(),
+            rank_by=self.getRankBy(),
+            again=self.getAgain(),
+            category=self.getCategories(),
+            exclude_category=self.getExcludeCategories(),
+            max_per_category=self.getMaxPerCategory(),
         )
-        self._tables.version.manifest.require_ranking(self.getRankBy())
-        entries = frames.items_for_users(self._tables.source(), users, options)
+        version = self._tables.source()
+        version.manifest.require_ranking(self.getRankBy())
+        check_filters(Catalogue([], version.catalogue()), filters_in(options))
+        entries = frames.items_for_users(version, users, options)
         return frames.gathered(entries, self._typed("user"), "item", self._entry("item"), top)
 
     def _users_for(self, spark: SparkSession, items: DataFrame | None, top: int) -> DataFrame:

@@ -3,36 +3,36 @@
 Tasks divide the users or items, and answer from the same memory-mapped index as the Predictor.
 """
 
-import logging
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
-from slopespark.batch.inputs import Input
+from slopespark.batch.inputs import Files, Input
 from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
-from slopespark.batch.rating_columns import indices_of
 from slopespark.batch.runner import ROWS, Message, Received, Runner, collect_reports, report
-from slopespark.batch.scoring import answers
-from slopespark.batch.scoring.answers import index_in_task
-from slopespark.core.arrays import Bools
-from slopespark.core.query.pairs import UNKNOWN
+from slopespark.batch.scoring.answers import PREDICTIONS, index_in_task, predictions
+from slopespark.batch.scoring.list_tables import filters_in, lists, schema_of, similar_items
+from slopespark.batch.scoring.restrictions import ItemsByUser, reading_of, restriction_in
 from slopespark.core.schemes import scheme_named
+from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
 from slopespark.filesystems.output import new_parquet_folder
 from slopespark.formats.columns import PAIRS, USERS
-from slopespark.formats.readers.item_files import read_item_ids
+from slopespark.index.catalogue.catalogue_rows import Catalogue
+from slopespark.index.catalogue.filters import Selection, check_filters
+from slopespark.index.index import Index
 from slopespark.model.parts import PartWriter
 from slopespark.model.version import Version
 from slopespark.options import ScoreOptions
 
-log = logging.getLogger(__name__)
-
 FEWEST_LISTS_PER_TASK = 100
 MOST_LISTS_PER_TASK = 50_000
+CANDIDATES = "candidates"
+EXCLUDE = "exclude"
 
 
 def run_scoring(
@@ -41,74 +41,126 @@ def run_scoring(
     """Write the folder `output`, and count its rows. `asked` has pairs, or users to list for."""
     version = Version(version.path.absolute(), version.manifest)
     manifest = version.manifest
-    allowed = _allowed_items(version, options)
-    of_pairs = not (options.top or options.similar)
-    if of_pairs:
-        manifest.require_ratings()
     if options.top:
         manifest.require_ranking(options.rank_by or manifest.rank_by)
-    scheme = scheme_named(options.scheme or manifest.scheme)
-    lists = manifest.counts.items if options.similar else manifest.counts.users
-    tasks = list_tasks(runner.cores(), lists)
+    elif not options.similar:
+        manifest.require_ratings()
+    for_all, files_by_user = _restrictions(version, options)
+    counts = manifest.counts
+    tasks = list_tasks(runner.cores(), counts.items if options.similar else counts.users)
 
     with new_parquet_folder(output, options.overwrite) as folder, ExitStack() as stack:
         writer = PartWriter.into(folder)
+        scorer = Scorer(version, options, for_all, tuple(files_by_user), writer, folder, tasks)
+        inputs = {}
+        if asked is not None:
+            shape = USERS if options.top else PAIRS
+            inputs[ROWS] = stack.enter_context(load(runner, asked, shape, options))
+        for label, files in files_by_user.items():
+            inputs[label] = stack.enter_context(load(runner, files, PAIRS, reading_of(options)))
+        for label, loaded in inputs.items():
+            name = "_skipped.csv" if label == ROWS else f"_skipped-{label}.csv"
+            loaded.save_skipped(folder / name, shown_as=output / name)
 
-        def write(part: int, schema: pa.Schema, tables: Iterable[pa.Table]) -> list[Message]:
-            return [report(rows=writer.attempt(folder, part, schema, tables))]
-
-        def list_for_all(task: int) -> list[Message]:
-            index = index_in_task(version)
-            if options.similar:
-                items = range(task, len(index.items), tasks)
-                similar = answers.similar_items(index, items, options.similar, allowed)
-                return write(task, answers.SIMILAR, similar)
-            users = index.user_ids(index.users[task::tasks])
-            return write(
-                task, answers.list_schema(options), answers.lists(index, users, options, allowed)
-            )
-
-        def answer_asked(partition: int, received: Received) -> list[Message]:
-            index = index_in_task(version)
-            if of_pairs:
-                predictions = answers.predictions(index, received[ROWS], scheme)
-                return write(partition, answers.PREDICTIONS, [predictions])
-            users = received[ROWS]["user"].unique().to_pylist()
-            return write(
-                partition,
-                answers.list_schema(options),
-                answers.lists(index, users, options, allowed),
-            )
-
-        if asked is None:
-            job = runner.tasks(tasks, list_for_all)
-        else:
-            loaded = stack.enter_context(load(runner, asked, PAIRS if of_pairs else USERS, options))
-            loaded.save_skipped(folder / "_skipped.csv", shown_as=output / "_skipped.csv")
-            partitions = partitions_for(runner, loaded.good)
-            job = by_user({ROWS: loaded.rows}, partitions).shuffle(partitions, answer_asked)
+        job = runner.tasks(tasks, scorer.list_for_all)
+        if inputs:
+            rows = {label: loaded.rows for label, loaded in inputs.items()}
+            partitions = partitions_for(runner, sum(loaded.good for loaded in inputs.values()))
+            if asked is None:
+                rows[ROWS] = runner.tasks(tasks, scorer.name_users)
+                partitions = max(partitions, tasks)
+            job = by_user(rows, partitions).shuffle(partitions, scorer.answer_asked)
         with runner.step("Scoring"):
-            rows: int = sum(written["rows"] for written in collect_reports(job))
-        writer.commit(folder, rows)
+            written: int = sum(one["rows"] for one in collect_reports(job))
+        writer.commit(folder, written)
         writer.close()
-    return rows
+    return written
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """The steps that tasks take."""
+
+    version: Version
+    options: ScoreOptions
+    for_all: dict[str, list[str]]  # CANDIDATES and those to EXCLUDE, as far as they are given.
+    by_user: tuple[str, ...]  # Those of the two that come with each partition of users.
+    writer: PartWriter
+    folder: Location
+    tasks: int
+
+    def list_for_all(self, task: int) -> list[Message]:
+        index = index_in_task(self.version)
+        selection = self._selection(index)
+        if self.options.similar:
+            items = range(task, len(index.items), self.tasks)
+            tables = similar_items(index, items, self.options.similar, selection)
+        else:
+            tables = lists(index, self._users_of(task), self.options, selection)
+        return self._write(task, schema_of(index, self.options), tables)
+
+    def name_users(self, task: int) -> list[Message]:
+        return [Message(0, pa.table({"user": pa.array(self._users_of(task), pa.string())}))]
+
+    def answer_asked(self, partition: int, received: Received) -> list[Message]:
+        if ROWS not in received:
+            return []
+        index = index_in_task(self.version)
+        options = self.options
+        if not options.top:
+            scheme = scheme_named(options.scheme or index.manifest.scheme)
+            return self._write(partition, PREDICTIONS, [predictions(index, received[ROWS], scheme)])
+        users = received[ROWS]["user"].unique().to_pylist()
+        selection = self._selection(index)
+        candidates = ItemsByUser(received.get(CANDIDATES))
+        excluded = ItemsByUser(received.get(EXCLUDE))
+        has_candidates = CANDIDATES in self.by_user
+        if has_candidates:
+            users = [user for user in users if user in candidates]
+
+        def narrowed(user: str) -> Selection:
+            among = candidates.of(user) if has_candidates else None
+            return selection.narrowed(index.index_of, among, excluded.of(user))
+
+        tables = lists(index, users, options, selection, narrowed if self.by_user else None)
+        return self._write(partition, schema_of(index, options), tables)
+
+    def _users_of(self, task: int) -> list[str]:
+        index = index_in_task(self.version)
+        return index.user_ids(index.users[task :: self.tasks])
+
+    def _selection(self, index: Index) -> Selection:
+        selection = index.snapshot.select(filters_in(self.options))
+        excluded = self.for_all.get(EXCLUDE, [])
+        return selection.narrowed(index.index_of, self.for_all.get(CANDIDATES), excluded)
+
+    def _write(self, part: int, schema: pa.Schema, tables: Iterable[pa.Table]) -> list[Message]:
+        return [report(rows=self.writer.attempt(self.folder, part, schema, tables))]
+
+
+def _restrictions(
+    version: Version, options: ScoreOptions
+) -> tuple[dict[str, list[str]], dict[str, Files]]:
+    """By label: the ids that hold for all lists, and the files that go by user."""
+    catalogue = Catalogue(version.items()["id"].to_pylist(), version.catalogue())
+    check_filters(catalogue, filters_in(options))
+    for_all = {}
+    files_by_user = {}
+    for label, file in [(CANDIDATES, options.candidates), (EXCLUDE, options.exclude)]:
+        if not file:
+            continue
+        found = restriction_in(file, f"--{label}", catalogue.row_of, reading_of(options))
+        if not isinstance(found, Files):
+            for_all[label] = found
+        elif options.similar:
+            raise InputError(
+                f"{file}: this goes by user, and --similar has none. Give items alone."
+            )
+        else:
+            files_by_user[label] = found
+    return for_all, files_by_user
 
 
 def list_tasks(cores: int, lists: int) -> int:
     waves = math.ceil(lists / MOST_LISTS_PER_TASK / cores)
     return min(waves * cores, math.ceil(lists / FEWEST_LISTS_PER_TASK))
-
-
-def _allowed_items(version: Version, options: ScoreOptions) -> Bools:
-    """By item, and then for UNKNOWN: whether a list may hold it."""
-    allowed = np.full(version.manifest.counts.items + 1, options.candidates is None)
-    for name, allows in [("candidates", True), ("exclude", False)]:
-        if file := getattr(options, name):
-            found = indices_of(read_item_ids(file, options, f"--{name}"), version.items()["id"])
-            if unknown := int((found == UNKNOWN).sum()):
-                log.warning(
-                    "%s: %d of the %d items are not in the model", file, unknown, len(found)
-                )
-            allowed[found] = allows
-    allowed[UNKNOWN] = False
-    return allowed

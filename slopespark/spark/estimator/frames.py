@@ -10,7 +10,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
 from slopespark.batch.rating_columns import indices_of
-from slopespark.batch.scoring.answers import audiences, index_in_task, lists, predictions
+from slopespark.batch.scoring.answers import audiences, index_in_task, predictions
+from slopespark.batch.scoring.list_tables import filters_in, lists
 from slopespark.batch.scoring.score_job import list_tasks
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.model.version import Version
@@ -58,7 +59,7 @@ def items_for_users(version: Version, users: DataFrame, options: ScoreOptions) -
             else:
                 asked = as_text(batch[0]).to_pylist()
                 known = [user for user in asked if index.position_of(user) is not None]
-            for table in lists(index, known, options):
+            for table in lists(index, known, options, index.snapshot.select(filters_in(options))):
                 entries = table.select(["user", "item", "rating"])
                 yield from entries.append_column("rank", table["rank"].cast("double")).to_batches()
 

@@ -1,0 +1,153 @@
+"""Lists and similar items for many users or items, as Arrow tables. These run inside tasks."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from slopespark.batch.scoring.answers import PREDICTIONS, answer_columns
+from slopespark.core.arrays import Ints
+from slopespark.core.query.lists.list_loops import Listed
+from slopespark.core.query.lists.ranking import ListQuery, Ranking, filling_answers, rank
+from slopespark.core.query.lists.similarity import most_similar
+from slopespark.core.query.pairs import UNKNOWN
+from slopespark.core.schemes import scheme_named
+from slopespark.index.catalogue.filters import Filters, Selection
+from slopespark.index.index import Index
+from slopespark.options import ScoreOptions
+
+ROWS_PER_BATCH = 100_000
+USERS_AT_ONCE = 2000
+
+_LISTING = [("rank", pa.int32()), ("score", pa.float64()), ("title", pa.string())]
+LISTS = pa.schema(
+    [*PREDICTIONS, *_LISTING, ("popular", pa.bool_()), ("because", pa.list_(pa.string()))]
+)
+SIMILAR = pa.schema(
+    {
+        "similar_to": pa.string(),
+        "rank": pa.int32(),
+        "item": pa.string(),
+        "title": pa.string(),
+        "similarity": pa.float64(),
+        "support": pa.int64(),
+        "deviation": pa.float64(),
+    }
+)
+
+
+def filters_in(options: ScoreOptions) -> Filters:
+    return Filters(options.category, options.exclude_category, options.max_per_category)
+
+
+def lists(
+    index: Index,
+    users: Sequence[str],
+    options: ScoreOptions,
+    selection: Selection,
+    narrowed: Callable[[str], Selection] | None = None,
+) -> Iterator[pa.Table]:
+    """The top-N lists of these users. One whom the model lacks gets the popular items.
+
+    `narrowed` gives a user's own selection, if they differ.
+    """
+    top = options.top or 0
+    scheme = scheme_named(options.scheme or index.manifest.scheme)
+    ranking = index.ranking(
+        options.rank_by, index.snapshot, selection, top, options.min_support, options.again
+    )
+    names = _names_of(index)
+    at_once = max(1, min(USERS_AT_ONCE, ROWS_PER_BATCH // min(top, len(names))))
+    for start in range(0, len(users), at_once):
+        some = users[start : start + at_once]
+        queries = [index.list_query(user, scheme, ranking.by) for user in some]
+        found = []
+        if narrowed:
+            for user, query in zip(some, queries, strict=True):
+                found += _filled_lists(index, [query], ranking, narrowed(user))
+        else:
+            found = _filled_lists(index, queries, ranking, selection)
+        answers, because = map(np.concatenate, zip(*found, strict=True))
+        lengths = [len(entries) for entries, _ in found]
+        ends = np.append(0, np.cumsum((because != UNKNOWN).sum(axis=1)))
+        reasons = names["item"].chunk(0).take(because[because != UNKNOWN])
+        columns = {
+            "user": pa.array(some).take(np.repeat(np.arange(len(some)), lengths)),
+            **_taken(names, answers["item"]),
+            **answer_columns(index, answers),
+            "rank": _ranks(lengths),
+            "score": answers["score"],
+            "popular": answers["popular"],
+            "because": pa.ListArray.from_arrays(ends, reasons),
+        }
+        if options.again:
+            both = zip(queries, found, strict=True)
+            is_own = [np.isin(entries["item"], query.items) for query, (entries, _) in both]
+            columns["again"] = np.concatenate(is_own)
+        yield pa.table(columns)
+
+
+def _filled_lists(
+    index: Index, queries: list[ListQuery], ranking: Ranking, selection: Selection
+) -> list[Listed]:
+    found = rank(index.model, queries, ranking._replace(allowed=selection.allowed))
+    for position, (answers, because) in enumerate(found if selection.spare is not None else ()):
+        listed = (index.item_ids[item] for item in answers["item"].tolist())
+        if len(rows := selection.fillers(listed, ranking.top - len(answers))):
+            fillers = filling_answers(index.model, queries[position], rows)
+            no_reasons = np.full((len(rows), because.shape[1]), UNKNOWN)
+            found[position] = np.append(answers, fillers), np.vstack([because, no_reasons])
+    return found
+
+
+def schema_of(index: Index, options: ScoreOptions) -> pa.Schema:
+    """Of lists, or of similar items."""
+    schema = SIMILAR if options.similar else LISTS
+    if options.again and not options.similar:
+        schema = schema.append(pa.field("again", pa.bool_()))
+    if index.catalogue.categories:
+        schema = schema.append(pa.field("categories", pa.list_(pa.string())))
+    return schema
+
+
+def similar_items(
+    index: Index, items: Sequence[int], top: int, selection: Selection
+) -> Iterator[pa.Table]:
+    names = _names_of(index)
+    _, allowed, quota, _ = selection
+    at_once = max(1, ROWS_PER_BATCH // min(top, len(names)))
+    for start in range(0, len(items), at_once):
+        some = items[start : start + at_once]
+        found = [most_similar(index.model, item, allowed, quota, top) for item in some]
+        entries = np.concatenate(found)
+        lengths = list(map(len, found))
+        deviations = pa.nulls(len(entries)) if index.manifest.implicit else entries["deviation"]
+        columns = {
+            "similar_to": names["item"].take(np.repeat(some, lengths)),
+            "rank": _ranks(lengths),
+            **_taken(names, entries["item"]),
+            "similarity": entries["similarity"],
+            "support": entries["support"],
+            "deviation": deviations,
+        }
+        yield pa.table(columns)
+
+
+def _names_of(index: Index) -> pa.Table:
+    """By row of the catalogue: the item, its title, and its categories if there are any."""
+    catalogue = index.catalogue
+    if catalogue.table is None:
+        return index.items.select(["id", "title"]).rename_columns(["item", "title"])
+    ids = pa.array(catalogue.ids, pa.string())
+    rows = catalogue.table.take(pc.index_in(ids, catalogue.table["id"].combine_chunks()))
+    categories = rows["categories"].fill_null(pa.scalar([], rows["categories"].type))
+    return pa.table({"item": ids, "title": rows["title"], "categories": categories})
+
+
+def _taken(names: pa.Table, rows: Ints) -> dict[str, object]:
+    return {name: names[name].take(rows) for name in names.column_names}
+
+
+def _ranks(lengths: list[int]) -> Ints:
+    return np.concatenate([np.arange(length) + 1 for length in lengths])
