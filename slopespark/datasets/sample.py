@@ -67,7 +67,8 @@ class Sample:
         open_writer = pq.ParquetWriter if format == "parquet" else pyarrow.csv.CSVWriter
         with new_output(paths[0], overwrite) as ratings, new_output(paths[1], overwrite) as items:
             titles = [title_of(item) for item in range(self.items)]
-            table = pa.table({"item": np.arange(self.items) + 1, "title": titles})
+            genres = [genres_of(item) for item in range(self.items)]
+            table = pa.table({"item": np.arange(self.items) + 1, "title": titles, "genres": genres})
             pyarrow.csv.write_csv(table, str(items))
             with (
                 open_writer(str(ratings), schema) as writer,
@@ -118,6 +119,13 @@ def _pick(random: np.random.Generator, appeal: Floats, ladder: Floats, count: in
         return np.sort(draws[np.sort(first)[:count]])
     # Repeats are too frequent for this user, so race all items against each other instead.
     return np.sort(np.argsort(random.exponential(size=len(appeal)) / appeal)[:count])
+
+
+def genres_of(item: int) -> str:
+    """Its own. Every fifth film also has the next one on the ring."""
+    names = list(GENRES)
+    steps = (0, 1) if item % 5 == 0 else (0,)
+    return "|".join(names[(item + step) % len(names)] for step in steps)
 
 
 def title_of(item: int) -> str:

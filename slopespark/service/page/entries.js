@@ -9,7 +9,8 @@ const SIMILAR_SHOWN = 5;
 // `view` is what the list was made from: the model, the query, and the ratings behind it.
 export function entryOf(entry, view) {
   const rating = entry.rating !== null && element("span", "rating", entry.rating.toFixed(1));
-  const text = element("span", "text", element("b", "", nameOf(entry)), element("small", "", why(entry, view)));
+  const labels = entry.categories.map((name) => element("span", "category", name));
+  const text = element("span", "text", element("b", "", nameOf(entry)), ...labels, element("small", "", why(entry, view)));
   const inside = element("div", "inside");
   const details = element("details", "", element("summary", "", text, rating), inside);
   if (rating) rating.title = "Predicted rating";
@@ -20,6 +21,7 @@ export function entryOf(entry, view) {
 }
 
 function why(entry, { model, own, who, ranking }) {
+  if (entry.fallback === "catalogue") return "from the catalogue: nobody has had it yet";
   if (entry.again) return `again: ${who} have had it`;
   if (entry.popular && ranking === "next") return "trending";
   if (entry.popular) return model.implicit ? "popular" : "popular and well liked";

@@ -6,9 +6,11 @@ import { entryOf } from "./entries.js";
 
 const FOUND_SHOWN = 5;
 const OWN_SHOWN = 12;
+const CATEGORIES_SHOWN = 40;
 const HEALTH_MILLISECONDS = 5000;
 
 const visitor = new Map(); // By item: { item, title, rating }. It lasts until the page is left.
+const categories = new Set(); // Those that the list keeps to.
 let known = null; // Or the user who was looked up: { user, ratings }.
 let model = null;
 let listed = null; // The items of the last list.
@@ -86,7 +88,7 @@ const showList = latest(
     const ratings = new Map([...visitor.values()].map((one) => [one.item, one.rating]));
     const query = { ...(known ? { user: known.user } : { ratings }), scheme: byId("scheme").value || null };
     const view = { model, query, ranking: byId("ranking").value, own: known?.ratings ?? new Map(visitor), who: known ? "they" : "you", raterOf: !known && raterOf };
-    const options = { rank_by: view.ranking, again: byId("again").checked };
+    const options = { rank_by: view.ranking, again: byId("again").checked, categories: [...categories] };
     return { view, ...(await post("recommend", { ...query, ...options })) };
   },
   ({ view, recommendations }) => {
@@ -106,7 +108,7 @@ const showFound = latest(
   () => get("items", { search: byId("search").value.trim(), top: FOUND_SHOWN }),
   ({ items }) => {
     const rows = items.map((one) =>
-      element("li", "", element("span", "text", nameOf(one), element("small", "", plural(one.raters, "user"))), raterOf(one)),
+      element("li", "", element("span", "text", nameOf(one), element("small", "", plural(one.raters, "user"), one.retired && ", retired")), raterOf(one)),
     );
     byId("found").replaceChildren(...(rows.length ? rows : [element("li", "hint", "No item has those words.")]));
   },
@@ -124,6 +126,23 @@ function offer(select, names, usual) {
   select.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
 }
 
+function offerCategories() {
+  const names = model.categories.slice(0, CATEGORIES_SHOWN).sort();
+  for (const name of categories) if (!names.includes(name)) categories.delete(name);
+  const buttons = names.map((name) => {
+    const button = element("button", "", name);
+    button.ariaPressed = categories.has(name);
+    button.addEventListener("click", reporting(() => {
+      if (!categories.delete(name)) categories.add(name);
+      button.ariaPressed = categories.has(name);
+      return showList();
+    }));
+    return button;
+  });
+  byId("categories").replaceChildren(...buttons);
+  byId("categories").hidden = !buttons.length;
+}
+
 async function showModel() {
   model = await get("model");
   const { ratings, users, items } = model.counts;
@@ -133,6 +152,7 @@ async function showModel() {
   byId("invitation").textContent = model.implicit ? "Add something you like" : "Rate something you know";
   offer(byId("scheme"), model.schemes, model.scheme);
   offer(byId("ranking"), model.rankings, model.rank_by);
+  offerCategories();
   byId("scheme-label").hidden = model.implicit;
   byId("again-label").hidden = !model.implicit;
   byId("unlock").hidden = true;
