@@ -219,6 +219,7 @@ class FitOptions(TitleOptions):
 @dataclass(frozen=True, kw_only=True)
 class PublishOptions(TitleOptions):
     journal: str | None = option(None, "a journal to fold in", metavar="FILE")
+    index: bool = option(False, "build the index for queries too, so that no host need", type=bool)
     keep: int | None = option(None, "remove all but this many versions", type=int, metavar="N")
     max_shrink: float | None = option(
         None,

@@ -14,10 +14,12 @@ from pathlib import Path
 from slopespark.core.arrays import Numbers
 from slopespark.core.query.lists.neighbours import Weights
 from slopespark.errors import ModelError
+from slopespark.filesystems.locations import Location
 from slopespark.host.platforms import user_cache
 from slopespark.index.array_files import DamagedError, map_arrays, private_arrays, write_arrays
 from slopespark.index.index_arrays import LAYOUT, build_index
-from slopespark.index.row_layout import Allocate
+from slopespark.index.prebuilt import download, prebuilt_folder
+from slopespark.index.row_layout import Allocate, Fill
 from slopespark.model.locks import lock_file
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import CACHE, Version
@@ -32,27 +34,38 @@ def cache_folders(version: Version) -> list[Path]:
     return [home / name for home in _homes(version)]
 
 
+def local_folders(version: Version) -> list[Path]:
+    """With that of a prebuilt index, if it can be mapped where it lies."""
+    prebuilt = prebuilt_folder(version)
+    return cache_folders(version) + ([prebuilt] if isinstance(prebuilt, Path) else [])
+
+
 def open_index(version: Version, folders: list[Path]) -> dict[str, Numbers]:
     def fill(allocate: Allocate) -> None:
         version.verify()
         build_index(version, allocate)
 
-    return cached(folders, INDEX, fill)
+    return cached(folders, prebuilt_folder(version), INDEX, fill)
 
 
-def open_weights(folders: list[Path], solve: Callable[[], Weights]) -> Weights:
+def open_weights(version: Version, folders: list[Path], solve: Callable[[], Weights]) -> Weights:
+    # A model folder that has been removed since its index was mapped must not come back.
+    usable = [folder for folder in folders if folder.is_dir() or folder.parent.name != CACHE]
+    return Weights(**cached(usable, prebuilt_folder(version), WEIGHTS, filling_with(solve)))
+
+
+def filling_with(solve: Callable[[], Weights]) -> Fill:
     def fill(allocate: Allocate) -> None:
         for name, values in solve()._asdict().items():
             allocate(name, values.shape, values.dtype)[:] = values
 
-    # A model folder that has been removed since its index was mapped must not come back.
-    usable = [folder for folder in folders if folder.is_dir() or folder.parent.name != CACHE]
-    return Weights(**cached(usable, WEIGHTS, fill))
+    return fill
 
 
-def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> dict[str, Numbers]:
+def cached(folders: list[Path], prebuilt: Location, name: str, fill: Fill) -> dict[str, Numbers]:
     """Map some arrays, making them first if there are none or they are damaged."""
-    for folder in folders:
+    is_remote = not isinstance(prebuilt, Path)
+    for folder in [*folders, prebuilt] if isinstance(prebuilt, Path) else folders:
         with suppress(DamagedError):
             return map_arrays(folder / name)
     for folder in folders:
@@ -62,6 +75,9 @@ def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> 
             if name == INDEX:
                 _clear(folder.parent)
             folder.mkdir(exist_ok=True)
+            with suppress(OSError, DamagedError):
+                if is_remote:
+                    return download(prebuilt / name, folder / name)
             write_arrays(folder / name, fill)
             return map_arrays(folder / name)
     try:
@@ -77,7 +93,7 @@ def cached(folders: list[Path], name: str, fill: Callable[[Allocate], None]) -> 
 def drop_damaged(version: Version) -> list[Path]:
     """Read all that is cached for a version, and remove the files that fail their checksums."""
     damaged = []
-    for file in (file for folder in cache_folders(version) for file in folder.glob("*.seal")):
+    for file in (file for folder in local_folders(version) for file in folder.glob("*.seal")):
         try:
             map_arrays(file.with_suffix(""), verify=True)
         except DamagedError:

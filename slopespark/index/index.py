@@ -25,11 +25,20 @@ from slopespark.host import forks
 from slopespark.host.backports import Self
 from slopespark.host.platforms import cores
 from slopespark.index.array_files import private_arrays
-from slopespark.index.cache import cache_folders, content_key, open_index, open_weights
+from slopespark.index.cache import (
+    INDEX,
+    WEIGHTS,
+    cache_folders,
+    content_key,
+    filling_with,
+    open_index,
+    open_weights,
+)
 from slopespark.index.catalogue.catalogue_rows import Catalogue
 from slopespark.index.catalogue.filters import Selection
 from slopespark.index.catalogue.stock import Stock
 from slopespark.index.index_arrays import Tables, build_index, item_sums
+from slopespark.index.prebuilt import prebuilt_folder, store
 from slopespark.index.row_layout import SumTypes
 from slopespark.index.snapshot import Snapshot
 from slopespark.index.user_ratings import UserRatings
@@ -174,9 +183,13 @@ class Index(UserRatings):
         if not self.has_weights:
             with self._solving:
                 if not self.has_weights:
-                    folders = self._folders
-                    self._weights = open_weights(folders, self._solve) if folders else self._solve()
+                    self._weights = self._opened_weights()
         return self._weights
+
+    def _opened_weights(self) -> Weights:
+        if self.version and self._folders:
+            return open_weights(self.version, self._folders, self._solve)
+        return self._solve()
 
     def _solve(self) -> Weights:
         with _one_thread_for_blas(), ThreadPoolExecutor(cores()) as pool:
@@ -186,6 +199,13 @@ class Index(UserRatings):
         for array in weights:
             array.flags.writeable = False
         return weights
+
+
+def prebuild(version: Version) -> None:
+    """Write the index and the weights beside the version's tables."""
+    folder = prebuilt_folder(version)
+    arrays = store(folder / INDEX, partial(build_index, version))
+    store(folder / WEIGHTS, filling_with(Index(version.manifest, version.items(), arrays).weights))
 
 
 def _one_thread_for_blas() -> AbstractContextManager[Any]:

@@ -10,6 +10,7 @@ from slopespark.core.arrays import Ints, Numbers
 from slopespark.core.query.pairs import Pairs
 
 Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Numbers]
+Fill: TypeAlias = Callable[[Allocate], None]
 
 DENSE_FROM = 1 / 4  # A dense row then takes at most four cells for each pair that exists.
 

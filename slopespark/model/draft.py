@@ -7,7 +7,7 @@ manifest, and replaces CURRENT last. Readers go through CURRENT, so they never m
 import logging
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -88,9 +88,16 @@ class Draft(NewTables):
         with open_parquet(part_path(self.location(table), number), read_dictionary=ids) as file:
             return file.read(columns)
 
-    def publish(self, manifest: Manifest) -> Version:
-        """Complete the manifest, and make this the current version."""
+    def publish(
+        self, manifest: Manifest, first: Callable[[Version], None] | None = None
+    ) -> Version:
+        """Complete the manifest, and make this the current version.
+
+        `first` gets the version while its tables are whole, and no reader has seen it yet.
+        """
         files = self._seal()
+        if first:
+            first(Version(self.path, replace(manifest, files=files)))
         with locked(self.folder):
             if not (self.path / CURRENT).is_file():
                 raise ModelError(

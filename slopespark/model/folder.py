@@ -22,6 +22,7 @@ from slopespark.model.tables import SCHEMAS
 from slopespark.model.version import (
     CACHE,
     CURRENT,
+    PREBUILT,
     VERSION_NAME,
     VERSIONS,
     Version,
@@ -31,6 +32,7 @@ from slopespark.model.version import (
 
 SKIPPED = "skipped"  # The files of bad rows start with this.
 TRIAL_PREFIX = "_trial-"  # Model folders of a search for parameters, which are never current.
+_IN_A_VERSION = (MANIFEST, CURRENT, SKIPPED, SCRATCH_PREFIX, PREBUILT, *SCHEMAS)
 
 
 def check_destination(location: PathLike | Location) -> Location:
@@ -70,7 +72,7 @@ def _strangers(folder: Location) -> Iterator[str]:
         if not VERSION_NAME.fullmatch(version.name) or version.is_file():
             yield f"{VERSIONS}/{version.name}"
         for entry in children(version):
-            if not entry.name.startswith((MANIFEST, CURRENT, SKIPPED, SCRATCH_PREFIX, *SCHEMAS)):
+            if not entry.name.startswith(_IN_A_VERSION):
                 yield f"{VERSIONS}/{version.name}/{entry.name}"
 
 

@@ -28,6 +28,7 @@ LONGEST_GAP_SECONDS = 5
 CURRENT = "CURRENT"
 VERSIONS = "versions"
 CACHE = "cache"
+PREBUILT = "index-"  # In a version, the folder of a prebuilt index starts with this.
 VERSION_NAME = re.compile(r"[0-9]{6,}")
 
 

@@ -15,6 +15,7 @@ from slopespark.batch.runner import ROWS, Runner
 from slopespark.batch.statistics import Statistics
 from slopespark.batch.tiles import Summed, sum_in_tiles
 from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.index_job import indexer
 from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.new_catalogue import revised, write_items
 from slopespark.batch.training.ratings_table import write_ratings
@@ -71,7 +72,8 @@ def run_training(
         paired = SAMPLE if options.max_user_ratings else "ratings"
         summed = engine(runner, draft, statistics, paired, options.min_count)
         manifest = _manifest(options, ratings, statistics, summed, began)
-        version = draft.publish(replace(manifest, journals=staged.positions, next=choices))
+        manifest = replace(manifest, journals=staged.positions, next=choices)
+        version = draft.publish(manifest, indexer(runner, options))
     remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version

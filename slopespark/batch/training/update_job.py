@@ -19,6 +19,7 @@ from slopespark.batch.tiles import Summed, sum_in_tiles
 from slopespark.batch.training.changed_ratings import RatingsMerger
 from slopespark.batch.training.changed_tiles import can_follow, update_tiles
 from slopespark.batch.training.gate import check_gate
+from slopespark.batch.training.index_job import indexer
 from slopespark.batch.training.journal_input import load_journal
 from slopespark.batch.training.new_catalogue import carried_over, revised, write_items
 from slopespark.errors import InputError
@@ -47,7 +48,7 @@ def run_update(
     if changes is None and options.journal is None:
         if items is None:
             raise InputError("There is nothing to fold in. Give changes, a --journal or --items.")
-        return _update_items(items, folder, options)
+        return _update_items(runner, items, folder, options)
     with published(folder) as old, new_draft(folder, old.name) as draft, ExitStack() as stack:
         old.manifest.require_all_pairs(old.folder)
         old.verify()
@@ -95,14 +96,16 @@ def run_update(
             next=old.manifest.next,
             latest=statistics.latest or old.manifest.latest,
         )
-        version = draft.publish(manifest)
+        version = draft.publish(manifest, indexer(runner, options))
     remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
 
 
-def _update_items(file: pa.Table, folder: Location, options: UpdateOptions) -> Version:
-    """With no task at all: the ratings and the sums stay as they are."""
+def _update_items(
+    runner: Runner, file: pa.Table, folder: Location, options: UpdateOptions
+) -> Version:
+    """The ratings and the sums stay as they are."""
     with published(folder) as old:
         items = old.items()
         before = carried_over(items, old.catalogue(), items["id"])
@@ -115,7 +118,8 @@ def _update_items(file: pa.Table, folder: Location, options: UpdateOptions) -> V
             draft.take_over(old, "ratings")
             draft.take_over(old, "deviations")
             write_items(draft, items, after)
-            version = draft.publish(replace(old.manifest, update={"from": old.name, "users": 0}))
+            manifest = replace(old.manifest, update={"from": old.name, "users": 0})
+            version = draft.publish(manifest, indexer(runner, options))
     prune(version.folder, options.keep)
     return version
 

@@ -9,7 +9,7 @@ from slopespark.cli.display import print_facts, print_json
 from slopespark.cli.flags import Call, Commands, add_command, add_model
 from slopespark.core.loops import code_files
 from slopespark.errors import SlopesparkError
-from slopespark.index.cache import cache_folders
+from slopespark.index.cache import local_folders
 from slopespark.index.index import Index
 from slopespark.model.version import Version, published
 
@@ -52,7 +52,7 @@ def _prepare_loops() -> Path:
 def _prepare_index(version: Version) -> Path:
     _round_times(version)
     Index.of(version).weights()
-    if not (folder := next((f for f in cache_folders(version) if f.is_dir()), None)):
+    if not (folder := next((f for f in local_folders(version) if f.is_dir()), None)):
         raise SlopesparkError(
             f"{version.folder}: there is no folder in which to keep the index. "
             "Make this one writable, or point XDG_CACHE_HOME to another."
