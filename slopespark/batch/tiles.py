@@ -60,7 +60,7 @@ def sum_in_tiles(
 
     def sum_and_write(tile: int, received: Streams) -> Iterator[Message]:
         sums = tile_sums(tiling, tile, received[ROWS], decimals)
-        yield report(rows=tables.attempt("deviations", tile, _frequent(sums, min_count)))
+        yield report(rows=tables.attempt("deviations", tile, frequent(sums, min_count)))
 
     tiles = len(tiling.tiles)
     job = runner.tasks(len(parts), send_part).shuffle_as_streams(tiles, sum_and_write)
@@ -109,7 +109,7 @@ def load_kernel() -> None:
         list(tile_sums(tiling, message.partition, [message.table], 0))
 
 
-def _frequent(sums: Iterable[Sums], min_count: int | None) -> Iterator[pa.Table]:
+def frequent(sums: Iterable[Sums], min_count: int | None) -> Iterator[pa.Table]:
     for table in map(pa.table, sums):
         if min_count:
             table = table.filter(pc.field("count") >= min(min_count, MOST_CO_RATERS))

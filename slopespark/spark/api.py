@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any, TypeAlias
 
 from pyspark.sql import DataFrame, SparkSession
@@ -14,7 +15,7 @@ from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
 from slopespark.batch.runner import ROWS, Message, Received
 from slopespark.batch.tiles import sum_in_tiles
-from slopespark.batch.training.train_job import run_training
+from slopespark.batch.training.train_job import run_dry, run_training
 from slopespark.batch.training.update_job import run_update
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import PathLike
@@ -54,15 +55,20 @@ def read_ratings(spark: SparkSession, source: Source, **options: Any) -> DataFra
     return settled.to_rows("user string, item string, rating double")
 
 
-def train(ratings: DataFrame, model: PathLike, **options: Any) -> dict[str, Any]:
+def train(
+    ratings: DataFrame, model: PathLike, *, dry_run: bool = False, **options: Any
+) -> dict[str, Any]:
     """Train on a DataFrame, publish the next version of the folder `model`, and describe it.
 
     The options are the flags of `slopespark train`, such as `scale=(1, 5)`, `engine="self-join"`
-    or `items="movies.csv"`. The result is what `slopespark info --json` prints.
+    or `items="movies.csv"`. The result is what `slopespark info --json` prints, or for a
+    `dry_run` the plan.
     """
     training = TrainOptions(**options)
     items = read_items(training)
     runner = _runner_of(ratings, training.engine)
+    if dry_run:
+        return asdict(run_dry(runner, Frame(ratings), model, training))
     engine = sum_by_self_join if training.engine == "self-join" else sum_in_tiles
     return run_training(runner, Frame(ratings), items, model, training, engine).describe()
 

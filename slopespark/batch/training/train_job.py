@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
+from slopespark.batch.costs.forecast import Forecast, forecast_of
+from slopespark.batch.costs.model_size import require_room
 from slopespark.batch.evaluation.future.constants_choice import choose_constants
 from slopespark.batch.evaluation.future.timelines import require_times, timelines_of
 from slopespark.batch.inputs import Input
@@ -24,7 +26,7 @@ from slopespark.filesystems.locations import Location, PathLike
 from slopespark.filesystems.output import temporary_folder
 from slopespark.formats.columns import ratings_shape
 from slopespark.formats.doubts import judge_ratings
-from slopespark.journal.staged_changes import stage_journal
+from slopespark.journal.staged_changes import Staged, stage_journal
 from slopespark.model.draft import Draft, new_draft
 from slopespark.model.folder import SKIPPED, prune
 from slopespark.model.ledger import remember
@@ -48,28 +50,17 @@ def run_training(
     with new_draft(model) as draft:
         began = now()
         staged = stage_journal(options, draft, basis=None)
-        with ExitStack() as stack:
-            inputs = load_journal(runner, stack, staged, draft, options)
-            ratings = stack.enter_context(load(runner, source, ratings_shape(options), options))
-            ratings.save_skipped(draft.path / f"{SKIPPED}.csv")
-            inputs[ROWS] = ratings
+        with load(runner, source, ratings_shape(options), options) as ratings:
             choices = None
             if options.rank_by == "next":
                 thinning = options.min_count, options.max_user_ratings
                 choices = _constants_for(runner, ratings, draft.writer.scratch, *thinning)
-            statistics = write_ratings(
-                runner,
-                {label: loaded.rows for label, loaded in inputs.items()},
-                sum(loaded.good for loaded in inputs.values()),
-                draft,
-                options.duplicates,
-                options.max_user_ratings,
-                _history_of(ratings, options),
-            )
+            statistics = _join(runner, ratings, staged, draft, options)
         check_gate(runner, draft, statistics, options, options.scheme)
         judge_ratings(source.name, statistics.overview, options, source.by_order)
         write_items(draft, statistics.items_table(), revised({}, items, staged.retirements))
-        paired = SAMPLE if options.max_user_ratings else "ratings"
+        paired = _paired_table(options)
+        require_room(runner, draft, statistics, paired, options.min_count)
         summed = engine(runner, draft, statistics, paired, options.min_count)
         manifest = _manifest(options, ratings, statistics, summed, began)
         manifest = replace(manifest, journals=staged.positions, next=choices)
@@ -77,6 +68,45 @@ def run_training(
     remember(version.folder, staged.seen)
     prune(version.folder, options.keep)
     return version
+
+
+def run_dry(
+    runner: Runner, source: Input, model: PathLike | Location, options: TrainOptions
+) -> Forecast:
+    """A training up to its statistics, in a draft that is thrown away."""
+    with new_draft(model) as draft:
+        staged = stage_journal(options, draft, basis=None)
+        with load(runner, source, ratings_shape(options), options) as ratings:
+            if options.rank_by == "next":
+                require_times(ratings, "the ranking next")
+            statistics = _join(runner, ratings, staged, draft, options)
+        check_gate(runner, draft, statistics, options, options.scheme)
+        judge_ratings(source.name, statistics.overview, options, source.by_order)
+        write_items(draft, statistics.items_table(), {})
+        return forecast_of(runner, draft, statistics, _paired_table(options), options.min_count)
+
+
+def _join(
+    runner: Runner, ratings: Loaded, staged: Staged, draft: Draft, options: TrainOptions
+) -> Statistics:
+    """Write the draft's `ratings`."""
+    with ExitStack() as stack:
+        inputs = load_journal(runner, stack, staged, draft, options)
+        ratings.save_skipped(draft.path / f"{SKIPPED}.csv")
+        inputs[ROWS] = ratings
+        return write_ratings(
+            runner,
+            {label: loaded.rows for label, loaded in inputs.items()},
+            sum(loaded.good for loaded in inputs.values()),
+            draft,
+            options.duplicates,
+            options.max_user_ratings,
+            _history_of(ratings, options),
+        )
+
+
+def _paired_table(options: TrainOptions) -> str:
+    return SAMPLE if options.max_user_ratings else "ratings"
 
 
 def train_in_memory(

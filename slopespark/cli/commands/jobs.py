@@ -7,7 +7,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from slopespark.cli.commands.models import show_version
@@ -24,6 +24,7 @@ from slopespark.cli.flags import (
     local_file,
     options_of,
 )
+from slopespark.errors import counted
 from slopespark.filesystems.locations import location_of
 from slopespark.filesystems.output import check_parquet_folder
 from slopespark.model.version import published
@@ -37,6 +38,7 @@ from slopespark.options import (
 )
 
 if TYPE_CHECKING:
+    from slopespark.batch.costs.forecast import Forecast
     from slopespark.batch.inputs import Files, Input
     from slopespark.batch.runner import Runner
     from slopespark.formats.columns import Shape
@@ -48,6 +50,9 @@ def add_commands(commands: Commands) -> None:
     train = _add_job(commands, "train", run_train, TrainOptions)
     _add_ratings(train)
     add_model(train, required=False)
+    train.add_argument(
+        "--dry-run", action="store_true", help="show the plan and its costs, and publish nothing"
+    )
 
     evaluate = _add_job(commands, "evaluate", run_evaluate, EvaluateOptions)
     _add_ratings(evaluate)
@@ -153,7 +158,7 @@ def _runner(call: Call, engine: str, brief: bool = False) -> Iterator[Runner]:
 def run_train(call: Call) -> None:
     """Train, and publish a new version of a model."""
     from slopespark.batch.tiles import sum_in_tiles
-    from slopespark.batch.training.train_job import Engine, run_training
+    from slopespark.batch.training.train_job import Engine, run_dry, run_training
     from slopespark.formats.readers.item_files import read_items
     from slopespark.model.folder import check_destination
 
@@ -171,8 +176,28 @@ def run_train(call: Call) -> None:
     jvm_has_work = options.engine == "self-join" or call.table
     with _runner(call, options.engine, brief=not jvm_has_work) as runner:
         ratings = files or _table(runner, call.table)
+        if call.dry_run:
+            _show_forecast(run_dry(runner, ratings, call.model, options), call.json)
+            return
         version = run_training(runner, ratings, items, call.model, options, engine)
     show_version(version, call.json)
+
+
+def _show_forecast(plan: Forecast, as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(plan))
+        return
+    print_facts(
+        {
+            "ratings": f"{plan.ratings:,}, of {plan.users:,} users and {plan.items:,} items",
+            "item pairs": f"about {plan.item_pairs:,}, from {plan.rating_pairs:,} rating pairs",
+            "tasks": f"{plan.user_parts:,} to join by user, and {plan.tiles:,} for the tiles of "
+            f"{counted(plan.blocks, 'block')}",
+            "shuffle": f"about {plan.shuffle_bytes / 1e6:,.1f} MB",
+            "a task's memory": f"about {plan.task_bytes / 1e6:,.0f} MB",
+            "model": f"about {plan.model_bytes / 1e6:,.1f} MB",
+        }
+    )
 
 
 def run_update(call: Call) -> None:
