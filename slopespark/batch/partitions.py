@@ -2,18 +2,20 @@
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from slopespark.batch.runner import Dataset, Message, Runner
+from slopespark.batch.runner import Dataset, Message, Runner, joined
 from slopespark.core.arrays import run_bounds, run_starts
 
 FEWEST_ROWS_PER_PARTITION = 50_000
 MOST_ROWS_PER_PARTITION = 1_000_000
+ROWS_WORTH_A_MESSAGE = 5000
+MOST_BYTES_DIVIDED_AT_ONCE = 128 << 20
 
 
 def partitions_for(runner: Runner, rows: int) -> int:
@@ -30,11 +32,30 @@ def partition_count(rows: int, cores: int) -> int:
 def by_user(inputs: dict[str, Dataset], partitions: int) -> Dataset:
     """Ready for the shuffle. A partition receives each input's rows under that input's label."""
 
-    def divide(label: str, message: Message) -> Iterator[Message]:
-        return divided_by_id(message.table, "user", partitions, label)
+    rows_at_once = partitions * ROWS_WORTH_A_MESSAGE
 
-    divided = (rows.map(partial(divide, label)) for label, rows in inputs.items())
+    def divide(label: str, messages: Iterable[Message]) -> Iterator[Message]:
+        for rows in _gathered(messages, rows_at_once):
+            yield from divided_by_id(rows, "user", partitions, label)
+
+    divided = (rows.map_tasks(partial(divide, label)) for label, rows in inputs.items())
     return reduce(lambda some, others: some.union(others), divided)
+
+
+def _gathered(messages: Iterable[Message], rows: int) -> Iterator[pa.Table]:
+    """Else the messages would grow with the batches times the partitions, and so as a square."""
+    held: list[pa.Table] = []
+    count = size = 0
+    for message in messages:
+        held.append(message.table)
+        count += len(message.table)
+        size += message.table.nbytes
+        if count >= rows or size >= MOST_BYTES_DIVIDED_AT_ONCE:
+            yield joined(held).combine_chunks()
+            held = []
+            count = size = 0
+    if held:
+        yield joined(held).combine_chunks()
 
 
 def divided_by_id(rows: pa.Table, column: str, partitions: int, label: str) -> Iterator[Message]:

@@ -43,6 +43,10 @@ class Dataset(Protocol):
 
     def map(self, produce: Callable[[Message], Iterable[Message]]) -> "Dataset":
         """Turn each message into others, where it lies."""
+        return self.map_tasks(lambda messages: (new for old in messages for new in produce(old)))
+
+    def map_tasks(self, produce: Callable[[Iterable[Message]], Iterable[Message]]) -> "Dataset":
+        """The same, with all of a task's messages as one stream."""
 
     def shuffle(self, partitions: int, consume: Consumer) -> "Dataset":
         """Run a task for each partition that gets a message, on all of them in the order sent."""

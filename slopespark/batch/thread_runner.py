@@ -45,9 +45,6 @@ class ThreadRunner(Runner):
 class ThreadDataset(Dataset):
     plan: Callable[[], list[Task]]  # Runs all up to the last shuffle, and gives the tasks after it.
 
-    def map(self, produce: Callable[[Message], Iterable[Message]]) -> Dataset:
-        return self._followed_by(lambda messages: (new for old in messages for new in produce(old)))
-
     def shuffle(self, partitions: int, consume: Consumer) -> Dataset:
         return self.shuffle_as_streams(partitions, joining(consume))
 
@@ -59,10 +56,10 @@ class ThreadDataset(Dataset):
             # Each task takes its messages out, so that their memory is free once it is done.
             return [partial(waiting.pop, number) for number in range(partitions)]
 
-        return ThreadDataset(plan)._followed_by(partial(consumed, consume=consume))
+        return ThreadDataset(plan).map_tasks(partial(consumed, consume=consume))
 
     def map_partitions(self, consume: Consumer) -> Dataset:
-        return self._followed_by(partial(consumed, consume=joining(consume)))
+        return self.map_tasks(partial(consumed, consume=joining(consume)))
 
     def union(self, other: "ThreadDataset") -> Dataset:
         return ThreadDataset(lambda: self.plan() + other.plan())
@@ -84,9 +81,9 @@ class ThreadDataset(Dataset):
     def stream(self) -> Iterator[Message]:
         return iter(self.collect())
 
-    def _followed_by(self, step: Callable[[Iterable[Message]], Iterable[Message]]) -> Dataset:
+    def map_tasks(self, produce: Callable[[Iterable[Message]], Iterable[Message]]) -> Dataset:
         def run(task: Task) -> Iterable[Message]:
-            return step(_messages_of(task))
+            return produce(_messages_of(task))
 
         return ThreadDataset(lambda: [partial(run, task) for task in self.plan()])
 

@@ -32,6 +32,10 @@ _LOCAL_DEFAULTS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
 }
+# Past 200 partitions, Spark sorts a shuffle in its heap, and would overfill a small one.
+_SMALL_HEAP_DEFAULTS = {"spark.memory.fraction": "0.2"}
+# A row is a whole message, and Spark 3.5 hands Python 10,000 rows at once whatever their size.
+_MESSAGE_DEFAULTS = {"spark.sql.execution.arrow.maxRecordsPerBatch": "32"}
 MOST_WORKERS_STARTED = 8
 # Only the quick compiler, and the serial collector unless the user names another.
 _BRIEF_JVM = "-XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine"
@@ -48,13 +52,18 @@ _BRIEF_DEFAULTS = {
 
 @contextmanager
 def spark_session(
-    master: str | None = None, verbose: bool = False, large_heap: bool = False, brief: bool = False
+    master: str | None = None,
+    verbose: bool = False,
+    large_heap: bool = False,
+    brief: bool = False,
+    only_messages: bool = False,
 ) -> Iterator[SparkSession]:
     """The one session of a process. A failure of Spark itself becomes one short message.
 
     An embedded JVM that only passes messages on gets a small heap, since it fills what it is given.
     One that does the joining itself needs `large_heap`. One that passes messages for a single
-    training on this machine is `brief`, and set up to start soon.
+    training on this machine is `brief`, and set up to start soon. With `only_messages`, no other
+    rows may pass through Python.
     """
     warnings.filterwarnings("ignore", PANDAS_WARNING)
     if running := SparkSession.getActiveSession():
@@ -82,6 +91,9 @@ def spark_session(
         defaults = _DEFAULTS | (_BRIEF_DEFAULTS if brief else {})
         if re.fullmatch(r"local(\[.*)?", conf.get("spark.master", "local")):
             defaults |= _LOCAL_DEFAULTS
+            defaults |= {} if large_heap else _SMALL_HEAP_DEFAULTS
+        if only_messages:
+            defaults |= _MESSAGE_DEFAULTS
         if not verbose and not _logging_is_configured(gateway.jvm):
             defaults["spark.log.level"] = "ERROR" if spark_log else "FATAL"
         for key, value in defaults.items():

@@ -91,12 +91,8 @@ class SparkDataset(Dataset):
 
         return self.frame.mapInArrow(run, schema)
 
-    def map(self, produce: Callable[[Message], Iterable[Message]]) -> Dataset:
-        def run(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
-            for message in _as_messages(batches):
-                yield from produce(message)
-
-        return SparkDataset.from_rows(self.frame, run)
+    def map_tasks(self, produce: Callable[[Iterable[Message]], Iterable[Message]]) -> Dataset:
+        return SparkDataset.from_rows(self.frame, lambda batches: produce(_as_messages(batches)))
 
     def shuffle(self, partitions: int, consume: Consumer) -> Dataset:
         return SparkDataset(by_partition(self.frame, partitions)).map_partitions(consume)

@@ -151,7 +151,8 @@ def _runner(call: Call, engine: str, brief: bool = False) -> Iterator[Runner]:
     from slopespark.spark.spark_runner import SparkRunner
 
     large_heap = engine == "self-join"
-    with spark_session(call.master, call.verbose, large_heap, brief) as spark:
+    only_messages = not large_heap and not getattr(call, "table", None)
+    with spark_session(call.master, call.verbose, large_heap, brief, only_messages) as spark:
         yield SparkRunner(spark)
 
 
