@@ -5,20 +5,8 @@ from slopespark import Predictor
 from slopespark.datasets.sample import Sample
 from slopespark.index import index
 from tests.examples import users
+from tests.logs import plain_weights
 from tests.models import fitted, write_model
-
-
-def plain_weights(rated):
-    """[i, j] = w_ij as docs/schemes.md states it, from a 0/1 matrix of users by items."""
-    counts, raters = rated.T @ rated, rated.sum(axis=0)
-    np.fill_diagonal(counts, 0)
-    weights = np.zeros_like(counts)
-    for j in range(len(raters)):
-        near = np.argsort(-counts[:, j] / np.sqrt(raters + 10), kind="stable")
-        near = near[counts[near, j] >= 2][: int(min(100, 3 * raters[j]))]
-        gram = counts[np.ix_(near, near)] + np.diag(2.5 * raters[near] + 80)
-        weights[near, j] = np.linalg.solve(gram, counts[near, j])
-    return weights
 
 
 def test_the_scores_are_those_of_a_plain_numpy_solution(either_way):
