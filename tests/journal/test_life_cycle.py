@@ -28,9 +28,13 @@ from tests.examples import FEW_EXAMPLES, FOUR_USERS, write_csv
 from tests.models import version_path
 
 USERS, ITEMS = st.sampled_from(["u1", "u2", "new"]), st.sampled_from("ABZ")
-# (user, item, rating), with None for every item and for no rating.
+# (user, item, rating), with None for every item and for no rating. The plain dict holds the retired
+# items as if they were the ratings of one more user.
+RETIRED = "(retired)"
 CHANGES = st.lists(
-    st.tuples(USERS, ITEMS, st.none() | st.integers(1, 5)) | st.tuples(USERS, st.none(), st.none()),
+    st.tuples(USERS, ITEMS, st.none() | st.integers(1, 5))
+    | st.tuples(USERS, st.none(), st.none())
+    | st.tuples(st.just(RETIRED), ITEMS, st.sampled_from([True, True, None])),
     max_size=2,
 )
 
@@ -79,20 +83,31 @@ class Week(RuleBasedStateMachine):
         self.restart()
 
     def train(self, *more):
-        file = write_csv(self.folder / "source.csv", self.source.ratings)
-        return self.run("train", file, *more, "--engine", "local")
+        return self.run("train", *self.source_files(), *more, "--engine", "local")
+
+    def source_files(self):
+        ratings = dict(self.source.ratings)
+        rows = "".join(f"{item},true\n" for item in ratings.pop(RETIRED, ()))
+        (items := self.folder / "items.csv").write_text(f"item,retired\nC,false\n{rows}")
+        return "--items", items, write_csv(self.folder / "source.csv", ratings)
 
     def export(self):
         """The changes in it, and its last entry."""
         file = self.folder / "changes.parquet"
-        last = self.run("journal", self.journal, "--export", file, "--overwrite").json["last_entry"]
+        written = self.run("journal", self.journal, "--export", file, "--overwrite").json
         rows = [tuple(row.values()) for row in pq.read_table(file).to_pylist()]
+        for row in pq.read_table(written["items"]).to_pylist() if "items" in written else ():
+            rows.append((RETIRED, row["item"], row["retired"] or None))
+        last = written["last_entry"]
         return [(user, None if item == "*" else item, rating) for user, item, rating in rows], last
 
     @rule(changes=CHANGES)
     def write(self, changes):
         for user, item, rating in changes:
-            if item is None:
+            if user == RETIRED:
+                (self.predictor.retire if rating else self.predictor.unretire)(item)
+                self.outcomes["retire" if rating else "unretire", True] += 1
+            elif item is None:
                 self.predictor.forget(user)
             elif rating is None:
                 self.predictor.unrate(user, item)
@@ -130,10 +145,14 @@ class Week(RuleBasedStateMachine):
     def train_from_an_export(self, changes):
         """Into another model, which has no journal to make up for what is passed over."""
         self.write(changes)
-        self.export()
-        other, source = self.folder / "other", write_csv(self.folder / "s.csv", self.source.ratings)
-        call = source, self.folder / "changes.parquet", "--model", other, "--engine", "local"
-        if self.went("export", self.cli("train", *call), may_be_refused=True):
+        exported, _ = self.export()
+        other = self.folder / "other"
+        call = *self.source_files(), self.folder / "changes.parquet", "--model", other
+        if self.went("export", self.cli("train", *call, "--engine", "local"), may_be_refused=True):
+            if any(user == RETIRED for user, _, _ in exported):
+                self.cli(
+                    "update", "--items", self.folder / "changes-items.parquet", "--model", other
+                )
             self.check(Predictor.open(other))
 
     @rule(times=st.integers(1, 2))
@@ -232,6 +251,9 @@ class Week(RuleBasedStateMachine):
         )
         [found] = predictor.predict({"A": 4}, ["B"])
         assert (found.unclipped, found.support) == pytest.approx((float(value), support))
+        rated = {item for ratings in expected.values() for item in ratings}
+        listed = {entry.item for entry in predictor.recommend({})}
+        assert listed == rated - self.expected.get(RETIRED, {}).keys()
 
     def teardown(self):
         self.predictor.close()
@@ -247,4 +269,5 @@ def test_a_week_equals_a_plain_dict(spark, cli, weeks, spark_updates):
     went_through = {step for step, went in outcomes if went}
     refused = {step for step, went in outcomes if not went}
     assert went_through >= {"rebuild", "export", "rollback", "trim", "restore", "loss"}
+    assert went_through >= {"retire", "unretire"}
     assert refused >= {"export", "rollback", "loss"}

@@ -9,7 +9,9 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver import Keys
 
+from slopespark import Predictor
 from tests.examples import FOUR_USERS
+from tests.logs import shop_log, table_of
 from tests.models import fitted, write_model
 from tests.processes import wait_until
 from tests.service.process import serving
@@ -137,3 +139,41 @@ def test_a_model_of_events_without_titles_shows_nothing_before_its_token(browser
         find(browser, "#list summary").click()
         shows(browser, "[open] h3", ["Similar items", "Know it already?"])
         assert texts(browser, ".rating") == []
+
+
+def test_a_visitor_filters_a_list_by_next_whose_order_is_that_of_their_choices(browser, tmp_path):
+    odd = '<b>"=1+1'
+    rows = "".join(f"{n},T{n},{'Toys' if n % 2 else 'Food'}\n" for n in range(60))
+    (items := tmp_path / "items.csv").write_text(f'item,title,category\n{rows}x,X,"<b>""=1+1"\n')
+    log = [(user, item[1:], time) for user, item, time in shop_log()]
+    predictor = Predictor.fit(table_of(log), implicit=True, items=items)
+    predictor.save(tmp_path / "model")
+
+    def titles(events, **options):
+        return [entry.title for entry in predictor.recommend(events, rank_by="next", **options)]
+
+    with visiting(browser, tmp_path / "model"):
+        shows(browser, "#categories button", [odd, "Food", "Toys"])
+        find(browser, "#ranking").send_keys("next")
+        shows(browser, "#list small", ["trending"] * 10)
+        for item in ("47", "17"):
+            find(browser, "#search").clear()
+            find(browser, "#search").send_keys(f"T{item}")
+            wait_until(
+                lambda item=item: (
+                    len(texts(browser, "#found li")) == 1
+                    and f"T{item}" in texts(browser, "#found li")[0]
+                )
+            )
+            find(browser, f'#found [data-item="{item}"]').click()
+        assert titles(["47", "17"]) != titles(["17", "47"])
+        shows(browser, "#list summary b", titles(["47", "17"]))
+        find(browser, "#categories button:nth-child(3)").click()
+        shows(browser, "#list summary b", titles(["47", "17"], categories="Toys"))
+        assert texts(browser, "#list .category") == ["Toys"] * 10
+        find(browser, "#again").click()
+        shows(browser, "#list summary b", titles(["47", "17"], categories="Toys", again=True))
+        for place in (3, 1):
+            find(browser, f"#categories button:nth-child({place})").click()
+        shows(browser, "#list summary .text", [f"X{odd}from the catalogue: nobody has had it yet"])
+        assert texts(browser, "#categories b, .category b") == []
