@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slopespark.batch import rounds
+from slopespark.batch.costs.forecast import task_memory
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.polarity import polarity_by_user
 from slopespark.core.scale import decimals_of
@@ -89,6 +90,18 @@ def test_the_blocks_stop_growing_with_the_ratings(cores):
     blocks = [len(planned(10**power, cores).bounds) - 1 for power in (7, 9, 12, 14)]
     assert blocks[2] == blocks[3] <= max(5, 2 * blocks[1])
     assert cores > 2 or blocks == [5] * 4
+
+
+def test_ten_billion_ratings_on_500_cores_cost_in_line_and_fit_a_task():
+    """A rating goes to at most one tile for each block, so the blocks bound its copies."""
+    plans = {billions: planned(billions * 10**9, cores=500) for billions in (1, 10, 20)}
+    copies = {billions: len(plan.bounds) - 1 for billions, plan in plans.items()}
+    assert copies[1] == copies[10] == 32
+    assert copies[20] <= 1.3 * copies[10]
+    assert len(plans[10].tiles) >= 500
+    assert np.diff(plans[10].bounds).max() ** 2 <= tiling.MOST_PAIRS_PER_TILE
+    ratings_in_a_tile = 2 * 10**10 / copies[10]
+    assert task_memory(ratings_in_a_tile) == task_memory(ratings_in_a_tile / 10) < 1.5e9
 
 
 def test_one_very_heavy_user_is_spread_over_tiles():

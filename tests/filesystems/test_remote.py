@@ -142,3 +142,13 @@ def test_a_file_url_is_a_local_path(cli, model, tmp_path, start):
     call = "--model", f"{start}{model}", "--output", f"{start}{tmp_path}/pairs.csv"
     assert cli("export", *call).status == 0
     assert (tmp_path / "pairs.csv").is_file()
+
+
+def test_a_host_downloads_the_index_that_a_job_has_built(cli, s3, model, tmp_path, monkeypatch):
+    expected = Predictor.open(model).recommend({"A": 4}, rank_by="neighbours")
+    call = "train", write_csv(tmp_path / "r.csv", FOUR_USERS), "--engine", "local", "--index"
+    assert cli(*call, "--model", s3.url).status == 0
+    monkeypatch.setattr("slopespark.index.cache.build_index", None)
+    monkeypatch.setattr("slopespark.index.index.solve_weights", None)
+    found = Predictor.open(s3.url).recommend({"A": 4}, rank_by="neighbours")
+    assert [(e.item, e.score) for e in found] == [(e.item, e.score) for e in expected]
