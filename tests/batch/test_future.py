@@ -41,6 +41,8 @@ def test_a_repeated_purchase_stays_in_the_past_and_is_no_hit():
     result = slopespark.evaluate(table_of(log), **options)
     assert (result["counts"]["training"], result["counts"]["test"]) == (160, 40)
     assert result["ranking"]["lists"]["neighbours"]["ndcg"] == 0
+    with_a_new_one = slopespark.evaluate(table_of([*log, ("u0", "own 1", START + DAY)]), **options)
+    assert (result["ranking"]["users"], with_a_new_one["ranking"]["users"]) == (0, 1)
     again = slopespark.evaluate(table_of(log), again=True, **options)
     assert again["ranking"]["lists"]["neighbours"]["recall"] == 1
 

@@ -43,19 +43,18 @@ class ListFigures:
 
 def gather_figures(
     runner: Runner, job: Dataset, names: list[str], top: int, catalogue: int
-) -> dict[str, Any] | None:
-    """Run a job whose tasks yield such `messages`. None if no user had a case."""
+) -> dict[str, Any]:
+    """Run a job whose tasks yield such `messages`."""
     with runner.step(f"Listing the top {top}"):
         reports = collect_reports(job.shuffle(1, _count_listed))
 
     def total(name: str, figure: str) -> Any:
         return sum(one.get(figure, 0) for one in reports if one["name"] == name)
 
-    if not (users := total(names[0], "users")):
-        return None
+    users = total(names[0], "users")
     lists = {}
     for name in names:
-        means = {measure: total(name, measure) / users for measure in LIST_MEASURES}
+        means = {measure: total(name, measure) / max(users, 1) for measure in LIST_MEASURES}
         items = total(name, "items")
         lists[name] = means | {"items": items, "coverage": items / catalogue}
     return {"top": top, "users": users, "cases": total(names[0], "cases"), "lists": lists}

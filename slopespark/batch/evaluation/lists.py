@@ -1,5 +1,6 @@
 """Measure top-N lists. They need whole rows of pair sums, so this trains a model to throw away."""
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
@@ -23,6 +24,7 @@ from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.evaluation.metrics import relevant
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
+from slopespark.core.query.pairs import UNKNOWN
 from slopespark.core.schemes import DEFAULT_SCHEME, SCHEMES
 from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
@@ -30,6 +32,8 @@ from slopespark.filesystems.output import temporary_folder
 from slopespark.model.draft import Draft, new_draft
 from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version
+
+log = logging.getLogger(__name__)
 
 POPULARITY = "popularity"
 
@@ -41,8 +45,10 @@ def measure_lists(runner: Runner, joined: Dataset, run: Run) -> dict[str, Any]:
         measured = joined.map_partitions(partial(_measure_partition, version, run))
         names = [*_schemes(run), POPULARITY]
         found = gather_figures(runner, measured, names, options.top or 0, len(run.statistics.items))
-    if not found:
-        raise InputError("No test rating is in the top quarter of the scale. Leave out --top.")
+    if not found["users"]:
+        if not options.implicit:
+            raise InputError("No test rating is in the top quarter of the scale. Leave out --top.")
+        log.warning("Every test event repeats an earlier one. To count those, pass --again")
     return found | {"rank_by": options.rank_by, "again": options.again}
 
 
@@ -99,9 +105,11 @@ def _measure_partition(version: Version, run: Run, _: int, received: Received) -
     for start, stop in pairwise(run_bounds(cases.first)):
         user = slice(start, stop)
         wanted = cases.items[user][is_wanted[user]]
+        items = cases.items[user][cases.voter[user]].astype(np.int64)
+        if options.split == "time" and not options.again:  # No list could hold a repeat.
+            wanted = wanted[(wanted == UNKNOWN) | ~np.isin(wanted, items)]
         if not len(wanted):
             continue
-        items = cases.items[user][cases.voter[user]].astype(np.int64)
         ratings = cases.ratings[user][cases.voter[user]]
         lists = {POPULARITY: plain_list(model, model.raters, items, ranking)}
         for name, scheme in _schemes(run).items():

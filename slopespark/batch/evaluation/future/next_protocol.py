@@ -45,7 +45,7 @@ def evaluate_on_the_future(
         measured = rows.rows.map(partial(_measure_partition, version, options))
         names = [str(options.rank_by), POPULAR, TRENDING]
         found = gather_figures(runner, measured, names, options.top or 0, len(statistics.items))
-    if not found:
+    if not found["users"]:
         raise InputError(
             f"{ratings.source.name}: no user with earlier rows takes anything "
             f"{'' if options.again else 'new '}after the cut. Raise --test-fraction. If all of a "
