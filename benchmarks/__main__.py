@@ -14,6 +14,8 @@ from benchmarks.workspace import Workspace
 
 SUITES = (
     "queries",
+    "recency",
+    "filters",
     "live",
     "steady",
     "restart",
@@ -26,6 +28,7 @@ SUITES = (
     "evaluation",
     "scale",
     "size",
+    "plans",
     "growth",
 )
 ONLY_BY_NAME = ("billion",)

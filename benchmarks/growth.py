@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.event_log import Training, logged_training
 from benchmarks.measure import Figure, within
+from benchmarks.plans import foretold
 from benchmarks.workspace import Workspace
 
 
@@ -12,6 +13,7 @@ def figures(space: Workspace) -> Iterator[Figure]:
     for millions in (10, 100, 400):
         runs[millions] = logged_training(space, space.on_one_catalogue(millions))
         yield described(runs[millions])
+    yield from foretold(space, "100 million", space.on_one_catalogue(100), runs[100])
     for large, small in [(100, 10), (400, 100)]:
         ratio = runs[large].bytes_per_rating / runs[small].bytes_per_rating
         what = f"Shuffled bytes per rating, at {large} against {small} million"

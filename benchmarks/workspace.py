@@ -24,7 +24,8 @@ PAPER_SCHEMES = ("basic", "weighted", "bipolar")
 
 
 def file_of(name: str) -> Path:
-    return Path(os.environ.get("SLOPESPARK_DATA", "data"), name, SETS[name][0])
+    file = "invoices.csv.gz" if name == "online-retail" else SETS[name][0]
+    return Path(os.environ.get("SLOPESPARK_DATA", "data"), name, file)
 
 
 def at_hand(*names: str) -> list[str]:
