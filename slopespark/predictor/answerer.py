@@ -27,7 +27,13 @@ from slopespark.predictor.checks.arguments import (
 )
 from slopespark.predictor.checks.events import events_of
 from slopespark.predictor.live import Live
-from slopespark.predictor.results import DatedRatings, Neighbour, Prediction, Reason
+from slopespark.predictor.results import (
+    DatedRatings,
+    LabelledNeighbour,
+    Neighbour,
+    Prediction,
+    Reason,
+)
 
 
 class KnownUser(NamedTuple):
@@ -116,14 +122,16 @@ class Answerer:
         check_count("top", top)
         [own] = self.indices([item])
         live = self.live
+        catalogue = live.index.catalogue
         similar = most_similar(self.model, own, selection.allowed, selection.quota, top)
-        found = []
+        found: list[Neighbour] = []
         for j, cosine, support, deviation in similar.tolist():
             deviation = None if live.manifest.implicit else deviation
-            categories = live.index.catalogue.entry(live.ids[j]).categories
-            found.append(
-                Neighbour(live.ids[j], cosine, support, deviation, live.titles[j], categories)
-            )
+            fields = live.ids[j], cosine, support, deviation, live.titles[j]
+            if catalogue.categories:
+                found.append(LabelledNeighbour(*fields, catalogue.entry(live.ids[j]).categories))
+            else:
+                found.append(Neighbour(*fields))
         return found
 
     def given_ids(self, ratings: Any) -> list[str]:

@@ -17,7 +17,7 @@ from slopespark.core.query.pairs import UNKNOWN
 from slopespark.index.catalogue.filters import NO_FILTERS, Filters
 from slopespark.predictor.answerer import Answerer
 from slopespark.predictor.checks.arguments import Id, check_count
-from slopespark.predictor.results import Recommendation
+from slopespark.predictor.results import LabelledRecommendation, Recommendation
 
 
 class ListOptions(NamedTuple):
@@ -66,6 +66,9 @@ class ListRequest:
         titles = live.titles
         clip = self.model.scale.clip
         of_events = live.manifest.implicit
+        catalogue = live.index.catalogue
+        is_labelled = self.ranking.again or catalogue.categories
+        make = LabelledRecommendation if is_labelled else Recommendation
         found = []
         for answer, items in zip(answers.tolist(), because.tolist(), strict=True):
             # The fields of an ANSWER, in their order.
@@ -77,7 +80,7 @@ class ListRequest:
                 rating = unclipped = fallback = None
             title = titles[index]
             found.append(
-                Recommendation(
+                make(
                     ids[index], rating, unclipped, support, fallback, title, score, reasons, popular
                 )
             )
@@ -88,7 +91,7 @@ class ListRequest:
                 entry.again = bool(is_own)
         if self._selection.spare is not None and len(found) < self.ranking.top:
             found += self._fillers([entry.item for entry in found])
-        if (catalogue := live.index.catalogue).table is not None:
+        if catalogue.categories:
             for entry in found:
                 entry.categories = catalogue.entry(entry.item).categories
         return found
@@ -100,7 +103,7 @@ class ListRequest:
         own.update(live.ids[item] for item in self.query.items.tolist() if item != UNKNOWN)
         selection = self._selection.narrowed(live.index_of, None, () if self.ranking.again else own)
         rows = selection.fillers(listed, self.ranking.top - len(listed))
-        found = []
+        found: list[Recommendation] = []
         for row, unclipped, support, kind, *_ in filling_answers(
             self.model, self.query, rows
         ).tolist():
@@ -116,5 +119,5 @@ class ListRequest:
                 FALLBACKS[kind],
                 catalogue.entry(item).title,
             )
-            found.append(Recommendation(*prediction, 0.0, (), False, item in own))
+            found.append(LabelledRecommendation(*prediction, 0.0, (), False, item in own))
         return found

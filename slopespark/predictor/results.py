@@ -1,7 +1,8 @@
 """What the Predictor returns."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+
+_NONE: tuple[str, ...] = ()
 
 
 class DatedRatings(dict[str, float]):
@@ -36,12 +37,18 @@ class Recommendation(Prediction):
     """Except by `rating`, up to three of the user's items that point to this one most."""
     popular: bool
     """Whether it is listed for being popular and well liked, as none of the user's points to it."""
-    again: bool = False
-    """Whether the user has it already. Only a list that was asked for with `again` holds such."""
-    categories: tuple[str, ...] = ()
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        _restore(self, state)
+    again = False
+    categories = _NONE
+
+
+@dataclass(slots=True)
+class LabelledRecommendation(Recommendation):
+    """In a list with `again`, or of a model with categories, these two are fields."""
+
+    again: bool = False
+    """Whether the user has it already."""
+    categories: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -54,10 +61,15 @@ class Neighbour:
     deviation: float | None
     """How much higher they put this item, on average; None in a model of events."""
     title: str | None
-    categories: tuple[str, ...] = ()
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        _restore(self, state)
+    categories = _NONE
+
+
+@dataclass(slots=True)
+class LabelledNeighbour(Neighbour):
+    """In a model with categories."""
+
+    categories: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -77,10 +89,3 @@ class Reason:
     """What this rating predicts; under `variance`, after leaning on the biases."""
     share: float
     title: str | None
-
-
-def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
-    """A pickle of an earlier release lacks the fields that have defaults."""
-    _, values = state
-    for field in fields(result):
-        setattr(result, field.name, values.get(field.name, field.default))

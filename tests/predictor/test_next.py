@@ -95,8 +95,8 @@ def test_again_lets_any_ranking_hold_the_users_own_items(rank_by):
     predictor = fitted(FOUR_USERS)
     found = predictor.recommend({"A": 4, "B": 5}, rank_by=rank_by, again=True)
     assert {e.item: e.again for e in found} == {"A": True, "B": True, "C": False, "D": False}
-    others = [entry for entry in found if not entry.again]
-    assert others == predictor.recommend({"A": 4, "B": 5}, rank_by=rank_by)
+    others = [(e.item, e.score) for e in predictor.recommend({"A": 4, "B": 5}, rank_by=rank_by)]
+    assert [(e.item, e.score) for e in found if not e.again] == others
 
 
 def test_live_events_move_what_is_trending_and_can_be_taken_back(shop):

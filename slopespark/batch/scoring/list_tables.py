@@ -85,6 +85,8 @@ def lists(
             both = zip(queries, found, strict=True)
             is_own = [np.isin(entries["item"], query.items) for query, (entries, _) in both]
             columns["again"] = np.concatenate(is_own)
+        else:
+            columns["again"] = np.zeros(len(answers), bool)
         yield pa.table(columns)
 
 
@@ -104,11 +106,16 @@ def _filled_lists(
 def schema_of(index: Index, options: ScoreOptions) -> pa.Schema:
     """Of lists, or of similar items."""
     schema = SIMILAR if options.similar else LISTS
-    if options.again and not options.similar:
+    if not _is_labelled(index, options):
+        return schema
+    if not options.similar:
         schema = schema.append(pa.field("again", pa.bool_()))
-    if index.catalogue.categories:
-        schema = schema.append(pa.field("categories", pa.list_(pa.string())))
-    return schema
+    return schema.append(pa.field("categories", pa.list_(pa.string())))
+
+
+def _is_labelled(index: Index, options: ScoreOptions) -> bool:
+    """As the Predictor's results then are."""
+    return options.again or bool(index.catalogue.categories)
 
 
 def similar_items(
@@ -135,14 +142,17 @@ def similar_items(
 
 
 def _names_of(index: Index) -> pa.Table:
-    """By row of the catalogue: the item, its title, and its categories if there are any."""
+    """By row of the catalogue: the item, its title, and its categories."""
     catalogue = index.catalogue
     if catalogue.table is None:
-        return index.items.select(["id", "title"]).rename_columns(["item", "title"])
-    ids = pa.array(catalogue.ids, pa.string())
-    rows = catalogue.table.take(pc.index_in(ids, catalogue.table["id"].combine_chunks()))
-    categories = rows["categories"].fill_null(pa.scalar([], rows["categories"].type))
-    return pa.table({"item": ids, "title": rows["title"], "categories": categories})
+        ids, titles = index.items["id"], index.items["title"]
+        categories = pa.nulls(len(ids), pa.list_(pa.string()))
+    else:
+        ids = pa.array(catalogue.ids, pa.string())
+        rows = catalogue.table.take(pc.index_in(ids, catalogue.table["id"].combine_chunks()))
+        titles, categories = rows["title"], rows["categories"]
+    none = pa.scalar([], categories.type)
+    return pa.table({"item": ids, "title": titles, "categories": categories.fill_null(none)})
 
 
 def _taken(names: pa.Table, rows: Ints) -> dict[str, object]:

@@ -9,7 +9,7 @@ const SIMILAR_SHOWN = 5;
 // `view` is what the list was made from: the model, the query, and the ratings behind it.
 export function entryOf(entry, view) {
   const rating = entry.rating !== null && element("span", "rating", entry.rating.toFixed(1));
-  const labels = entry.categories.map((name) => element("span", "category", name));
+  const labels = (entry.categories ?? []).map((name) => element("span", "category", name));
   const text = element("span", "text", element("b", "", nameOf(entry)), ...labels, element("small", "", why(entry, view)));
   const inside = element("div", "inside");
   const details = element("details", "", element("summary", "", text, rating), inside);

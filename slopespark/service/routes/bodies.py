@@ -19,7 +19,7 @@ from slopespark.host.backports import Self
 from slopespark.index.catalogue.filters import Filters
 from slopespark.limits import LARGEST_RATING, LONGEST_ID, MOST_REQUEST_IDS, MOST_REQUEST_RATINGS
 from slopespark.model.manifest import Counts
-from slopespark.predictor.results import Neighbour, Prediction, Reason
+from slopespark.predictor.results import LabelledNeighbour, Prediction, Reason
 
 LONGEST_LIST = 10_000
 MOST_CATEGORIES = 1000
@@ -119,13 +119,13 @@ class Entry(BaseModel):
     score: float
     because: tuple[str, ...]
     popular: bool
-    again: bool
-    categories: tuple[str, ...]
+    again: bool = Field(False, description="Only with `again`, or in a model with categories.")
+    categories: tuple[str, ...] = ()
 
 
 class Neighbours(BaseModel):
     version: str
-    similar: list[Neighbour]
+    similar: list[LabelledNeighbour]
 
 
 class Predictions(BaseModel):
