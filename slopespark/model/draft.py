@@ -7,7 +7,7 @@ manifest, and replaces CURRENT last. Readers go through CURRENT, so they never m
 import logging
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -24,7 +24,6 @@ from slopespark.model.locks import LOCK, in_use, locked
 from slopespark.model.manifest import MANIFEST, FileEntry, Manifest
 from slopespark.model.parts import PartWriter, part_number, part_path, parts_in
 from slopespark.model.tables import (
-    RATINGS,
     REQUIRED_TABLES,
     SAMPLE,
     SCHEMAS,
@@ -54,11 +53,10 @@ class Draft(NewTables):
     def location(self, table: str) -> Location:
         return (self.writer.scratch if table == SAMPLE else self.path) / table
 
-    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
-        schema = RATINGS if table == SAMPLE else SCHEMAS[table]
-        if table == "ratings":
-            batches = list(batches)
-            schema = ratings_schema(batches[0].column_names)
+    def attempt(
+        self, table: str, number: int, batches: Iterable[pa.Table], history: Collection[str] = ()
+    ) -> int:
+        schema = ratings_schema(history) if table in ("ratings", SAMPLE) else SCHEMAS[table]
         return self.writer.attempt(self.location(table), number, schema, batches)
 
     def commit(self, table: str, rows: int | None = None) -> None:

@@ -72,8 +72,13 @@ def ratings_schema(columns: Collection[str]) -> pa.Schema:
 class NewTables(Protocol):
     """Where a job writes: a draft of a version, or this process's memory. Tasks get a copy."""
 
-    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
-        """In a task: write one part of a table, and count its rows. It counts once committed."""
+    def attempt(
+        self, table: str, number: int, batches: Iterable[pa.Table], history: Collection[str] = ()
+    ) -> int:
+        """In a task: write one part of a table, and count its rows. It counts once committed.
+
+        `history` has the columns of HISTORY that a part of `ratings` keeps.
+        """
 
     def commit(self, table: str, rows: int | None = None) -> None:
         """On the driver, once the tasks are done. It checks that so many rows have come."""

@@ -55,7 +55,7 @@ class RatingsMerger:
         after = with_polarity(after, first, history).cast(schema)
 
         ratings = pa.concat_tables([stored.filter(pc.invert(touched)), after])
-        self.draft.attempt("ratings", partition, [ratings])
+        self.draft.attempt("ratings", partition, [ratings], history)
         values = ratings["rating"].to_numpy()
         partitions = self.old.manifest.user_parts
         yield from partial_statistics(ratings["item"], values, user_starts(ratings), partitions)

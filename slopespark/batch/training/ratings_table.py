@@ -47,7 +47,7 @@ def write_ratings(
         )
         yield report(from_journal=from_journal)
         ratings = with_polarity(ratings, first, history)
-        tables.attempt("ratings", partition, [ratings])
+        tables.attempt("ratings", partition, [ratings], history)
         yield from latest_time(ratings)
         extra = {}
         if max_user_ratings:  # The model keeps all ratings, for queries.

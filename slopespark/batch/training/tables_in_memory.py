@@ -1,7 +1,7 @@
 """A model's tables in this process's memory, for `Predictor.fit`."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,9 @@ class TablesInMemory(NewTables):
     def __init__(self) -> None:
         self._parts: dict[str, dict[int, list[pa.Table]]] = defaultdict(dict)
 
-    def attempt(self, table: str, number: int, batches: Iterable[pa.Table]) -> int:
+    def attempt(
+        self, table: str, number: int, batches: Iterable[pa.Table], history: Collection[str] = ()
+    ) -> int:
         part = list(batches)
         self._parts[table][number] = part
         return sum(map(len, part))
