@@ -141,7 +141,10 @@ def test_a_timestamp_in_doubt_is_refused_where_it_decides():
 )
 def test_titles_are_read_in_their_usual_forms(tmp_path, content):
     titles = read_items(TrainOptions(items=write(tmp_path / "f", content)))
-    assert titles.to_pydict() == {"item": ["1", "2"], "title": ["Up, Up", "Amélie"]}
+    assert titles.select(["item", "title"]).to_pydict() == {
+        "item": ["1", "2"],
+        "title": ["Up, Up", "Amélie"],
+    }
 
 
 def test_spaces_after_a_quote_inside_a_field_are_kept():

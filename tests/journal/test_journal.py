@@ -77,7 +77,7 @@ def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkey
 
     monkeypatch.setattr(staged_changes, "tables_of", interrupted)
     with new_draft(model) as draft:
-        files, folded, _ = staged_changes.stage_journal(TrainOptions(journal=journal), draft, None)
+        files, folded, *_ = staged_changes.stage_journal(TrainOptions(journal=journal), draft, None)
     with closing(Journal(journal)) as opened, opened.reading():
         assert list(opened.changes(folded[opened.id])) == [("u0", "", None)]
     assert list(files) == [staged_changes.JOURNAL]

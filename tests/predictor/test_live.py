@@ -22,7 +22,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from slopespark import InputError, Predictor, SlopesparkError
 from slopespark.journal.journal import Change, Journal
 from slopespark.model.folder import prune
-from slopespark.predictor import admission
+from slopespark.predictor.checks import admission
 from tests import naive
 from tests.examples import FOUR_USERS, SCHEMES, SEEDED, rows, users
 from tests.models import stored_sums, write_model

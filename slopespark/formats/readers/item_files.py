@@ -44,7 +44,8 @@ def one_row_each(rows: pa.Table, place: str, separator: str | None) -> pa.Table:
         columns["categories"] = _categories_of(items["item"], rows, separator)
     if "retired" in rows.column_names:
         columns["retired"] = pc.is_in(items["item"], rows["item"].filter(rows["retired"]))
-    return pa.table(columns)
+    table = pa.table(columns)
+    return table.drop_null() if table.column_names == ["item", "title"] else table
 
 
 def _categories_of(items: pa.ChunkedArray, rows: pa.Table, separator: str | None) -> pa.Array:
