@@ -12,7 +12,7 @@ from slopespark.core.query.change_log import ChangeLog
 from slopespark.core.query.pairs import Pairs
 from slopespark.core.variance import Baseline
 from slopespark.index.index import Index
-from slopespark.index.user_ratings import UserRatings
+from slopespark.index.users.user_ratings import UserRatings
 
 NO_ID = ""  # Of a new item that has lost its last rating. Its index stays unused.
 

@@ -13,10 +13,10 @@ from slopespark.core.query.change_log import Profile
 from slopespark.core.query.model import Model
 from slopespark.core.query.predictions import Ratings
 from slopespark.index.compaction import NO_ID, Compaction
-from slopespark.index.histories import History
 from slopespark.index.index import Index
-from slopespark.index.profiles import ratings_in
 from slopespark.index.row_layout import SUM_TYPES, WIDE, Allocate, SumTypes, keep, lay_out
+from slopespark.index.users.histories import History
+from slopespark.index.users.profiles import ratings_in
 
 BATCHES_OF_ROWS = 32
 RATINGS_AT_ONCE = 1 << 20

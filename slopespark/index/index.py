@@ -41,7 +41,7 @@ from slopespark.index.index_arrays import Tables, build_index, item_sums
 from slopespark.index.prebuilt import prebuilt_folder, store
 from slopespark.index.row_layout import SumTypes
 from slopespark.index.snapshot import Snapshot
-from slopespark.index.user_ratings import UserRatings
+from slopespark.index.users.user_ratings import UserRatings
 from slopespark.model.locks import in_use
 from slopespark.model.manifest import MANIFEST, Manifest
 from slopespark.model.parts import not_shared

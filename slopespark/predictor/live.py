@@ -17,10 +17,10 @@ from slopespark.host import forks
 from slopespark.index.catalogue.stock import Stock
 from slopespark.index.compaction import NO_ID, Compaction
 from slopespark.index.compaction_arrays import Tail
-from slopespark.index.histories import History
 from slopespark.index.index import Index
-from slopespark.index.profiles import edited, ratings_in, unchanged
 from slopespark.index.snapshot import Snapshot
+from slopespark.index.users.histories import History
+from slopespark.index.users.profiles import edited, ratings_in, unchanged
 from slopespark.journal.journal import EVERY_ITEM, Change
 from slopespark.predictor.checks.admissible import Admissible
 from slopespark.predictor.live_histories import Dates, LiveHistories, with_counts, with_times

@@ -7,8 +7,8 @@ import numpy as np
 
 from slopespark.core.arrays import Floats
 from slopespark.core.query.recency.trending import NO_TIME, Clock
-from slopespark.index.histories import History
-from slopespark.index.user_ratings import UserRatings
+from slopespark.index.users.histories import History
+from slopespark.index.users.user_ratings import UserRatings
 from slopespark.journal.journal import EVERY_ITEM, Change
 
 Dates = dict[int, tuple[float, int]]  # By item: the time, and the number of events.

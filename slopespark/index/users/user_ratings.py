@@ -13,7 +13,7 @@ import numpy as np
 
 from slopespark.core.arrays import Floats, Numbers
 from slopespark.core.query.predictions import Ratings
-from slopespark.index.histories import History
+from slopespark.index.users.histories import History
 
 MOST_MARKS = 2048
 HISTORY_ARRAYS = ("rated_items", "rated_values", "rated_times", "rated_events")
