@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from slopespark.core.fallbacks import FALLBACKS
 from slopespark.core.query.lists.list_loops import Listed
 from slopespark.core.query.lists.ranking import (
@@ -68,8 +66,8 @@ class ListRequest:
         of_events = live.manifest.implicit
         catalogue = live.index.catalogue
         is_labelled = self.ranking.again or catalogue.categories
-        make = LabelledRecommendation if is_labelled else Recommendation
-        found = []
+        own = set(self.query.items.tolist()) if self.ranking.again else ()
+        found: list[Recommendation] = []
         for answer, items in zip(answers.tolist(), because.tolist(), strict=True):
             # The fields of an ANSWER, in their order.
             index, unclipped, support, kind, score, popular, _tier = answer
@@ -78,22 +76,25 @@ class ListRequest:
             fallback = FALLBACKS[kind]
             if of_events:
                 rating = unclipped = fallback = None
-            title = titles[index]
-            found.append(
-                make(
-                    ids[index], rating, unclipped, support, fallback, title, score, reasons, popular
-                )
+            item = ids[index]
+            fields = (
+                item,
+                rating,
+                unclipped,
+                support,
+                fallback,
+                titles[index],
+                score,
+                reasons,
+                popular,
             )
-        if self.ranking.again:
-            for entry, is_own in zip(
-                found, np.isin(answers["item"], self.query.items), strict=True
-            ):
-                entry.again = bool(is_own)
+            if is_labelled:
+                categories = catalogue.entry(item).categories
+                found.append(LabelledRecommendation(*fields, index in own, categories))
+            else:
+                found.append(Recommendation(*fields))
         if self._selection.spare is not None and len(found) < self.ranking.top:
             found += self._fillers([entry.item for entry in found])
-        if catalogue.categories:
-            for entry in found:
-                entry.categories = catalogue.entry(entry.item).categories
         return found
 
     def _fillers(self, listed: list[str]) -> list[Recommendation]:
@@ -111,13 +112,7 @@ class ListRequest:
             rating: Any = self.model.scale.clip(unclipped)
             if live.manifest.implicit:
                 rating = unclipped = None
-            prediction = (
-                item,
-                rating,
-                unclipped,
-                support,
-                FALLBACKS[kind],
-                catalogue.entry(item).title,
-            )
-            found.append(LabelledRecommendation(*prediction, 0.0, (), False, item in own))
+            title, categories, _ = catalogue.entry(item)
+            fields = item, rating, unclipped, support, FALLBACKS[kind], title, 0.0, (), False
+            found.append(LabelledRecommendation(*fields, item in own, categories))
         return found

@@ -113,7 +113,7 @@ def test_train_and_update(spark, cli, films, tmp_path, divisor):
         trained.append(tables_of(model))
         with closing(Predictor.open(model, journal)) as predictor:
             predictor.forget(4)
-            predictor.rate("new", 1, 1)
+            predictor.rate("new", 1, 1, time=10**9)
         assert cli("update", changes, "--journal", journal, *call).json["update"]["users"] >= 4
         updated.append(tables_of(model))
     assert trained[0] == trained[1] != updated[0] == updated[1]
