@@ -123,8 +123,8 @@ class Predictor:
         candidates: Iterable[Id] | None = None,
         exclude: Iterable[Id] = (),
         again: bool = False,
-        categories: Names = (),
-        exclude_categories: Names = (),
+        categories: Names = None,
+        exclude_categories: Names = None,
         max_per_category: int | None = None,
     ) -> list[Recommendation]:
         """The `top` unrated items, best first, from `candidates` if given, and none of `exclude`.
@@ -159,8 +159,8 @@ class Predictor:
         *,
         candidates: Iterable[Id] | None = None,
         exclude: Iterable[Id] = (),
-        categories: Names = (),
-        exclude_categories: Names = (),
+        categories: Names = None,
+        exclude_categories: Names = None,
         max_per_category: int | None = None,
     ) -> list[Neighbour]:
         """The items that this one's raters also rated, most similar first.

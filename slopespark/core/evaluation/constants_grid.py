@@ -18,10 +18,11 @@ from slopespark.core.query.recency.next_items import Constants, item_weights, me
 from slopespark.core.query.recency.trending import rises_of, shares_of
 
 TOP = 10
-RECENCIES = (0.0, 0.5, 1.0, 2.0)
-TRENDS = (0.0, 0.5, 1.0)
-PRIORS = (0.1, 0.5, 2.0, 8.0, 1000.0)  # The last leaves little but `trending`.
-AGAINS = (0.02, 0.1, 0.5, 2.0)
+# The defaults come first, and so win where the cases tell nothing apart.
+RECENCIES = (1.0, 0.0, 0.5, 2.0)
+TRENDS = (0.5, 0.0, 1.0)
+PRIORS = (0.5, 0.1, 2.0, 8.0, 1000.0)  # The last leaves little but `trending`.
+AGAINS = (0.5, 0.02, 0.1, 2.0)
 
 
 class Grid:

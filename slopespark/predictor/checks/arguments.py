@@ -14,7 +14,7 @@ import numpy as np
 from slopespark.core.arrays import Floats, Ints
 from slopespark.core.query.pairs import UNKNOWN
 from slopespark.errors import InputError, quoted
-from slopespark.index.catalogue.filters import Filters
+from slopespark.index.catalogue.filters import NO_FILTERS, Filters
 from slopespark.limits import LARGEST_QUERY, LARGEST_RATING, LONGEST_ID
 from slopespark.predictor.checks.admissible import Admissible
 
@@ -142,6 +142,8 @@ def check_count(name: str, value: int) -> None:
 def filters_of(
     categories: Names, exclude_categories: Names, max_per_category: int | None
 ) -> Filters:
+    if categories is None and exclude_categories is None and max_per_category is None:
+        return NO_FILTERS
     if max_per_category is not None:
         if not isinstance(max_per_category, (int, Integral)) or max_per_category < 1:
             raise InputError(

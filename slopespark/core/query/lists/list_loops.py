@@ -50,13 +50,15 @@ def by_rating(model: Model, labels: Labels, query: Query, rules: Rules) -> Liste
     answers = predict(model, query, targets)
     low, high = model.scale
     width = high - low if high > low else 1.0
+    has_ratings = len(query.items) > 0
+    min_support = rules.min_support
     keys = np.empty(len(answers))
     for at in each(0, len(answers)):
         answer = answers[at]
         raters = model.raters[answer["item"]]
-        evidence = np.minimum(raters, answer["support"]) if len(query.items) else raters
+        evidence = np.minimum(raters, answer["support"]) if has_ratings else raters
         answer["score"] = answer["unclipped"]
-        answer["tier"] = tier_of(evidence, rules.min_support)
+        answer["tier"] = tier_of(evidence, min_support)
         # Scores that differ by rounding alone are a tie.
         keys[at] = np.rint(answer["score"] / width * 1e10)
     tiers = answers["tier"].copy()
