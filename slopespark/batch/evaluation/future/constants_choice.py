@@ -45,10 +45,11 @@ def choose_constants(
         options = TrainOptions(
             implicit=True, min_count=min_count, max_user_ratings=max_user_ratings
         )
-        version, _ = train_on(
+        version, statistics = train_on(
             runner, replace(past, rows=past.rows.map(_as_events)), folder, options
         )
-        cases = rows.rows.map(partial(_first_cases, version, past.latest))
+        kinds = (NEW, AGAIN) if statistics.total("ratings") < past.count else (NEW,)
+        cases = rows.rows.map(partial(_first_cases, version, past.latest, kinds))
         with runner.step("Choosing the constants of next"):
             reports = collect_reports(cases.shuffle_as_streams(1, partial(_choose, version)))
         choices = {one["kind"]: json.loads(one["choice"]) for one in reports}
@@ -65,11 +66,13 @@ def _as_events(message: Message) -> list[Message]:
     return [message._replace(table=with_columns(message.table, rating=np.ones(len(message.table))))]
 
 
-def _first_cases(version: Version, cut: float, message: Message) -> Iterator[Message]:
+def _first_cases(
+    version: Version, cut: float, kinds: tuple[str, ...], message: Message
+) -> Iterator[Message]:
     """Each user draws a lot, so the first cases of all are among the first of each partition."""
     cases = UserCases(message.table, version.items()["id"], cut)
     lots = draws(fingerprints_of(cases.users, b"user"), 0)
-    for kind in (NEW, AGAIN):
+    for kind in kinds:
         rows: list[dict[str, Any]] = []
         for user in lots.argsort().tolist():
             rows += [{"lot": lots[user], **one._asdict()} for one in cases.of(user, kind == AGAIN)]
