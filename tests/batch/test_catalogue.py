@@ -153,7 +153,9 @@ def test_exclusions_and_candidates_go_by_user(spark, cli, shop, file, tmp_path, 
 
     def by_user(name, items):
         rows = "".join(f"{item},{user}\n" for user, own in items.items() for item in own)
-        return f"--{name}", file(f"product_id,customer\n{rows}", f"{name}.csv")
+        return f"--{name}", file(
+            f"Returns, by customer\n\nproduct_id,customer\n{rows}", f"{name}.csv"
+        )
 
     def scored(*flags):
         call = "score", "--model", shop, "--top", 5, "--output", tmp_path / "out", "--overwrite"

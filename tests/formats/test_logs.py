@@ -193,3 +193,8 @@ def test_files_of_titles(check, text, titles):
     outcome = check(text, "--as", "titles")
     assert outcome.json["first_rows"] == [{"item": item, "title": "Red Pot"} for item in titles]
     assert ('the item "4" has several titles' in outcome.err) == ("Tin" in text)
+
+
+def test_a_spreadsheets_days_are_not_taken_for_seconds_in_silence(check):
+    assert "numbers of days" in check("user,item,date\na,x,45302.5\nb,x,45309\n", "--implicit").err
+    assert "warning" not in check("user,item,date\na,x,3\nb,x,45309\n", "--implicit").err

@@ -11,12 +11,12 @@ from slopespark.batch.inputs import Files
 from slopespark.batch.rating_columns import user_starts
 from slopespark.core.arrays import run_bounds
 from slopespark.errors import InputError, quoted
-from slopespark.formats.columns import ITEMS, PAIRS, candidates
+from slopespark.formats.columns import ITEMS, PAIRS, Shape
 from slopespark.formats.layout import Layout, Piece
 from slopespark.formats.readers.delimited import read_text
 from slopespark.formats.readers.item_files import read_whole
 from slopespark.formats.readers.pieces import cut_source
-from slopespark.formats.sources import find_sources
+from slopespark.formats.sources import Source, find_sources
 from slopespark.options import ReadOptions
 
 log = logging.getLogger(__name__)
@@ -37,12 +37,10 @@ def restriction_in(
 ) -> list[str] | Files:
     """The ids that hold for all users. A file by user is left for the job's tasks to read."""
     first = find_sources([file])[0]
-    layout = next((piece.layout for piece in cut_source(first, ITEMS, options)), None)
-    if layout and _is_by_user(layout, options):
-        by_user = (
-            options if _has_user_column(layout, options) else replace(options, user_column=None)
-        )
-        return Files.at([file], PAIRS, by_user)
+    for reading in (options, replace(options, user_column=None)):  # That flag may be for --users.
+        if _is_by_user(first, reading):
+            return Files.at([file], PAIRS, reading)
+    layout = _layout_of(first, ITEMS, options)
     ids = read_whole(file, ITEMS, options, flag)["item"].to_pylist()
     if layout and not layout.names and layout.width > 1 and options.item_column is None:
         if len(ids) == 1:
@@ -73,20 +71,19 @@ class ItemsByUser:
         return list(self._items[self._spans[user]].to_pylist()) if user in self else []
 
 
-def _is_by_user(layout: Layout, options: ReadOptions) -> bool:
-    if not layout.names:
-        is_numbered = str(options.user_column).isdecimal() and options.item_column is not None
-        return is_numbered and layout.width > 1
-    unflagged = replace(options, user_column=None)
-    users = candidates(layout.names, "user", PAIRS, unflagged)
-    return _has_user_column(layout, options) or any(at != layout.columns["item"] for at in users)
+def _layout_of(source: Source, shape: Shape, options: ReadOptions) -> Layout | None:
+    return next((piece.layout for piece in cut_source(source, shape, options)), None)
 
 
-def _has_user_column(layout: Layout, options: ReadOptions) -> bool:
-    """Whether --user-column fits this file."""
-    if options.user_column is None or not layout.names:
-        return options.user_column is not None
-    return bool(candidates(layout.names, "user", PAIRS, options))
+def _is_by_user(source: Source, options: ReadOptions) -> bool:
+    """Whether a header names the user, or flags give both columns."""
+    try:
+        layout = _layout_of(source, PAIRS, options)
+    except InputError:
+        return False
+    if layout is None:
+        return False
+    return "user" not in layout.guessed if layout.names else not layout.guessed
 
 
 def _refuse_pairs(layout: Layout, flag: str, known: Container[str]) -> None:

@@ -17,6 +17,7 @@ from slopespark.formats.values import number_in
 VALUES_TRIED = 50
 YEAR_1990 = 6.3e8
 YEAR_2040 = 2.2e9
+DAYS_BEFORE_1970 = 25_569
 _LATER_ROW_WINS = ", so of two ratings of one item by one user, the later row wins"
 _HINT = re.compile("dat|time|stamp|when|day|dt$|ts$|ed(at|on)$")
 _OTHER_TIMES = re.compile("birth|dob|release|publish|sign|regist|join|since|ship|deliver|expir")
@@ -35,6 +36,11 @@ def with_times(sample: Sample, shape: Shape) -> tuple[Sample, list[str]]:
     by_position = shape.of_events and "timestamp" in sample.guessed
     if taken is not None:
         is_sound = _looks_like_times(sample, taken) if by_position else _can_be_read(sample, taken)
+        if is_sound and _could_be_days(sample.numbers(taken)):
+            doubts.append(
+                f"{sample.name(taken)} could be a spreadsheet's numbers of days, and is read as "
+                "seconds. That keeps their order. To join them with other times, save them as dates"
+            )
         if is_sound or not sample.filled(taken):
             return sample, doubts
         sample = _without(sample, "timestamp")
@@ -96,6 +102,12 @@ def _could_be_the_time(sample: Sample, position: int, shape: Shape) -> bool:
 def _readings(sample: Sample, position: int) -> list[Floats]:
     some = pa.array(sorted(set(sample.filled(position)))[:VALUES_TRIED], pa.string())
     return [epoch_seconds(some, order) for order in ("dmy", "mdy")]
+
+
+def _could_be_days(numbers: list[float]) -> bool:
+    """A spreadsheet counts them from 1900."""
+    seconds = (np.array(numbers) - DAYS_BEFORE_1970) * 86_400
+    return bool(numbers) and bool(((seconds > YEAR_1990) & (seconds < YEAR_2040)).all())
 
 
 def _can_be_read(sample: Sample, position: int) -> bool:
