@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
-from slopespark.batch.inputs import Files
+from slopespark.batch.reading.inputs import Files
 from slopespark.batch.scoring.score_job import run_scoring
 from slopespark.batch.tiles import sum_in_tiles
 from slopespark.batch.training.train_job import run_training

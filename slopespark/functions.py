@@ -14,7 +14,7 @@ def evaluate(ratings: Any, test: Any = None, **options: Any) -> dict[str, Any]:
     """
     # A program that only asks queries should not wait for these imports.
     from slopespark.batch.evaluation.evaluate_job import run_evaluation
-    from slopespark.batch.inputs import input_of
+    from slopespark.batch.reading.inputs import input_of
     from slopespark.batch.thread_runner import ThreadRunner
     from slopespark.formats.columns import ratings_shape
 

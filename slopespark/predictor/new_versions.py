@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from slopespark.batch.inputs import input_of
 from slopespark.batch.rating_columns import with_columns
+from slopespark.batch.reading.inputs import input_of
 from slopespark.batch.runner import ROWS, Message
 from slopespark.batch.thread_runner import ThreadRunner
 from slopespark.batch.tiles import sum_in_tiles

@@ -10,9 +10,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from slopespark.batch.duplicates import one_rating_each
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
-from slopespark.batch.inputs import Files, Input
-from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
+from slopespark.batch.reading.inputs import Files, Input
+from slopespark.batch.reading.loaded_rows import load
 from slopespark.batch.runner import ROWS, Message, Received
 from slopespark.batch.tiles import sum_in_tiles
 from slopespark.batch.training.train_job import run_dry, run_training

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BooleanType, MapType, StructType, UserDefinedType
 
-from slopespark.batch.inputs import Input, sorted_out
+from slopespark.batch.reading.inputs import Input, sorted_out
 from slopespark.batch.runner import Dataset, Message, Report, Runner
 from slopespark.errors import InputError, quoted
 from slopespark.formats.bad_rows import Fault

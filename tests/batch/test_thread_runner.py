@@ -2,7 +2,8 @@ import re
 
 import pytest
 
-from slopespark.batch import inputs, memory_budget
+from slopespark.batch import memory_budget
+from slopespark.batch.reading import inputs
 from slopespark.datasets.sample import Sample
 from tests.examples import FOUR_USERS, write_csv
 from tests.models import snapshot

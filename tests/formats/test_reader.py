@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from slopespark import InputError
 from slopespark.batch.duplicates import one_per_user_and_item
-from slopespark.batch.preview import likely_shape, preview
+from slopespark.batch.reading.preview import likely_shape, preview
 from slopespark.formats.columns import RATINGS
 from slopespark.formats.readers import delimited
 from slopespark.formats.readers.item_files import read_items

@@ -79,7 +79,7 @@ def test_a_job_reads_one_moment_of_the_journal(model, journal, predictor, monkey
     with new_draft(model) as draft:
         files, folded, *_ = staged_changes.stage_journal(TrainOptions(journal=journal), draft, None)
     with closing(Journal(journal)) as opened, opened.reading():
-        assert list(opened.changes(folded[opened.id])) == [("u0", "", None)]
+        assert [change[:3] for change in opened.changes(folded[opened.id])] == [("u0", "", None)]
     assert list(files) == [staged_changes.JOURNAL]
 
 

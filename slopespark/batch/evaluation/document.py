@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopespark.batch.evaluation.run import Run
-from slopespark.batch.loaded_rows import Loaded
+from slopespark.batch.reading.loaded_rows import Loaded
 from slopespark.core.arrays import Floats
 from slopespark.core.evaluation import metrics
 

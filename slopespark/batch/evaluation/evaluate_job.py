@@ -12,9 +12,9 @@ from slopespark.batch.evaluation.future.next_protocol import evaluate_on_the_fut
 from slopespark.batch.evaluation.lists import measure_lists
 from slopespark.batch.evaluation.run import Run, count_split
 from slopespark.batch.evaluation.split import TEST, Split, join_partition, plan_splits, time_cut
-from slopespark.batch.inputs import Input
-from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
+from slopespark.batch.reading.inputs import Input
+from slopespark.batch.reading.loaded_rows import load
 from slopespark.batch.runner import ROWS, Dataset, Runner, collect_reports
 from slopespark.batch.statistics import Statistics, gather_statistics
 from slopespark.batch.tiles import tiling_for

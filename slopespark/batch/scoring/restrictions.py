@@ -7,8 +7,8 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from slopespark.batch.inputs import Files
 from slopespark.batch.rating_columns import user_starts
+from slopespark.batch.reading.inputs import Files
 from slopespark.core.arrays import run_bounds
 from slopespark.errors import InputError, quoted
 from slopespark.formats.columns import ITEMS, PAIRS, Shape

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from slopespark.batch.inputs import Files, Input
-from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user, partitions_for
+from slopespark.batch.reading.inputs import Files, Input
+from slopespark.batch.reading.loaded_rows import load
 from slopespark.batch.runner import ROWS, Message, Received, Runner, collect_reports, report
 from slopespark.batch.scoring.answers import PREDICTIONS, index_in_task, predictions
 from slopespark.batch.scoring.list_tables import filters_in, lists, schema_of, similar_items

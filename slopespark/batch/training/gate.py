@@ -3,7 +3,7 @@
 import logging
 
 from slopespark.batch.evaluation.evaluate_job import run_evaluation
-from slopespark.batch.inputs import Files
+from slopespark.batch.reading.inputs import Files
 from slopespark.batch.runner import Runner
 from slopespark.batch.statistics import Statistics
 from slopespark.errors import InputError

@@ -2,8 +2,8 @@
 
 from contextlib import ExitStack
 
-from slopespark.batch.inputs import Files
-from slopespark.batch.loaded_rows import Loaded, load
+from slopespark.batch.reading.inputs import Files
+from slopespark.batch.reading.loaded_rows import Loaded, load
 from slopespark.batch.runner import Runner
 from slopespark.formats.columns import JOURNAL_ENTRIES
 from slopespark.journal.staged_changes import Staged

@@ -11,8 +11,8 @@ from slopespark.batch.costs.forecast import Forecast, forecast_of
 from slopespark.batch.costs.model_size import require_room
 from slopespark.batch.evaluation.future.constants_choice import choose_constants
 from slopespark.batch.evaluation.future.timelines import require_times, timelines_of
-from slopespark.batch.inputs import Input
-from slopespark.batch.loaded_rows import Loaded, load
+from slopespark.batch.reading.inputs import Input
+from slopespark.batch.reading.loaded_rows import Loaded, load
 from slopespark.batch.runner import ROWS, Runner
 from slopespark.batch.statistics import Statistics
 from slopespark.batch.tiles import Summed, sum_in_tiles

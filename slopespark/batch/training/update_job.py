@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from slopespark.batch.inputs import Input
-from slopespark.batch.loaded_rows import load
 from slopespark.batch.partitions import by_user
+from slopespark.batch.reading.inputs import Input
+from slopespark.batch.reading.loaded_rows import load
 from slopespark.batch.runner import REPORT, ROWS, Dataset, Runner, every_partition
 from slopespark.batch.statistics import Statistics, gather_statistics
 from slopespark.batch.tiles import Summed, sum_in_tiles

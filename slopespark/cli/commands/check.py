@@ -10,7 +10,7 @@ from slopespark.errors import quoted
 from slopespark.options import CheckOptions
 
 if TYPE_CHECKING:
-    from slopespark.batch.preview import Preview
+    from slopespark.batch.reading.preview import Preview
     from slopespark.formats.columns import Shape
 
 CATEGORIES_SHOWN = 8
@@ -27,7 +27,7 @@ def add_commands(commands: Commands) -> None:
 
 def run_check(call: Call) -> None:
     """Show how a file will be read, without Java."""
-    from slopespark.batch.preview import preview
+    from slopespark.batch.reading.preview import preview
     from slopespark.formats.columns import SHAPES, TITLES
 
     options = options_of(call, CheckOptions)
@@ -54,7 +54,7 @@ def run_check(call: Call) -> None:
 
 
 def _shape_of(call: Call, options: CheckOptions) -> Shape:
-    from slopespark.batch.preview import likely_shape
+    from slopespark.batch.reading.preview import likely_shape
     from slopespark.formats.columns import SHAPES, TITLES, ratings_shape
 
     if options.implicit or options.event_types:

@@ -39,7 +39,7 @@ from slopespark.options import (
 
 if TYPE_CHECKING:
     from slopespark.batch.costs.forecast import Forecast
-    from slopespark.batch.inputs import Files, Input
+    from slopespark.batch.reading.inputs import Files, Input
     from slopespark.batch.runner import Runner
     from slopespark.formats.columns import Shape
 
@@ -112,7 +112,7 @@ def _require(call: Call, *names: str) -> None:
 
 def _files(names: list[str] | None, shape: Shape, options: ReadOptions) -> Files | None:
     """They are checked now, before Spark is started."""
-    from slopespark.batch.inputs import Files
+    from slopespark.batch.reading.inputs import Files
 
     return Files.at(names, shape, options) if names else None
 

@@ -10,7 +10,7 @@ from slopespark.batch.evaluation.future.constants_choice import choose_constants
 from slopespark.batch.evaluation.future.past_model import train_on
 from slopespark.batch.evaluation.future.timelines import UserCases, require_times, timelines_of
 from slopespark.batch.evaluation.list_figures import ListFigures, gather_figures, plain_list
-from slopespark.batch.loaded_rows import Loaded
+from slopespark.batch.reading.loaded_rows import Loaded
 from slopespark.batch.runner import Message, Runner
 from slopespark.batch.scoring.answers import index_in_task
 from slopespark.core.arrays import Ints

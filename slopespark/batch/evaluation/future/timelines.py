@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from slopespark.batch.duplicates import ranks
-from slopespark.batch.loaded_rows import Loaded
 from slopespark.batch.partitions import by_user, partitions_for
 from slopespark.batch.rating_columns import indices_of, times_of, user_starts, with_columns
+from slopespark.batch.reading.loaded_rows import Loaded
 from slopespark.batch.runner import (
     ROWS,
     Dataset,

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from slopespark.batch.inputs import BAD, Input
+from slopespark.batch.reading.inputs import BAD, Input
 from slopespark.batch.runner import ROWS, Dataset, Report, Runner, collect_reports
 from slopespark.filesystems.locations import Location
 from slopespark.formats.bad_rows import Fault, refuse_unusable, save_faults
