@@ -1,5 +1,6 @@
 """The commands, code and queries in the docs and in conf/ work as they are written."""
 
+import json
 import re
 import shlex
 import shutil
@@ -13,8 +14,10 @@ import yaml
 from slopespark import Predictor
 from tests import naive
 from tests.examples import FOUR_USERS
+from tests.logs import shop_log
 from tests.models import version_path
 from tests.processes import wait_until
+from tests.service.process import serving, wait_for
 
 ROOT = Path(__file__).parent.parent
 
@@ -99,3 +102,28 @@ def test_links_lead_somewhere(page):
             h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.MULTILINE)
         ]
         assert not anchor or anchor in headings
+
+
+def test_the_walk_through_a_shop_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    header, line = (row.split("  ") for row in blocks("docs/shop.md", "text")[0].splitlines())
+    sales = "".join(f"{t},{item},1,{t},{user[1:]}\n" for user, item, t in shop_log())
+    products = "".join(f"i{n},Thing {n},{'Gifts' if n % 2 else 'Food'}\n" for n in range(60))
+    Path("orders.csv").write_text(f"{header[0]}\n{line[0]}\n{sales}")
+    Path("products.csv").write_text(f"{header[-1].strip()}\n{line[-1].strip()}\n{products}")
+    *before, [serve], requests, after = (
+        list(map(shlex.split, block.splitlines())) for block in blocks("docs/shop.md", "sh")
+    )
+    for command in (command for block in before for command in block):
+        assert cli(*command[1:]).status == 0, command
+    with serving(*serve[3:]) as (_, client):
+        for _curl, url, *flags, body in requests:
+            method = "PUT" if "PUT" in flags else "POST"
+            assert client.request(
+                method, url.partition(":8000")[2], json=json.loads(body)
+            ).is_success
+        assert cli(*after[0][1:]).status == 0
+        wait_for(client, version="000002", backlog=0)
+    predictor = Predictor.open("models/shop")
+    assert predictor.ratings_of(17850).events == {"85123A": 2}
+    assert "85123A" not in [entry.item for entry in predictor.recommend([], 99)]
