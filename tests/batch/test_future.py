@@ -242,6 +242,13 @@ def test_a_model_without_times_stays_in_format_1_and_ignores_those_of_its_change
     assert read_table(model, "ratings").column_names == ["user", "item", "rating", "polarity"]
 
 
+def test_a_time_in_the_future_gets_a_warning(caplog):
+    Predictor.fit(table_of(LOG), implicit=True)
+    assert "future" not in caplog.text
+    Predictor.fit(table_of([*LOG, ("u1", "i1", 9 * 10**9)]), implicit=True)
+    assert "days in the future" in caplog.text
+
+
 RETAIL = "online-retail/invoices.csv.gz"
 
 

@@ -16,6 +16,7 @@ from slopespark.model.locks import locked
 from slopespark.model.version import published
 from slopespark.spark import evaluate
 from tests.examples import FOUR_USERS, rated, users, write_csv
+from tests.logs import shop_log, write_log
 from tests.models import fill, write_model
 from tests.processes import wait_until
 
@@ -152,3 +153,15 @@ def test_a_host_downloads_the_index_that_a_job_has_built(cli, s3, model, tmp_pat
     monkeypatch.setattr("slopespark.index.index.solve_weights", None)
     found = Predictor.open(s3.url).recommend({"A": 4}, rank_by="neighbours")
     assert [(e.item, e.score) for e in found] == [(e.item, e.score) for e in expected]
+
+
+def test_constants_and_a_catalogue_are_published_on_a_store(cli, s3, tmp_path):
+    (items := tmp_path / "items.csv").write_text("item,category\ni1,Toys\n")
+    call = "--model", s3.url, "--engine", "local", "--json"
+    log = write_log(tmp_path / "log.csv", shop_log())
+    chosen = cli("train", log, "--implicit", "--rank-by", "next", *call).json["next"]
+    assert cli("update", "--items", items, *call).json["next"] == chosen != {}
+    assert [entry.item for entry in Predictor.open(s3.url).recommend([], categories="Toys")] == [
+        "i1"
+    ]
+    assert not [name for name in s3.files("versions") if "trial" in name]

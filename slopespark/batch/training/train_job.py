@@ -1,5 +1,7 @@
 """The training job, from ratings to a published version, or to tables in memory."""
 
+import logging
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -34,6 +36,10 @@ from slopespark.model.manifest import Manifest, now
 from slopespark.model.tables import SAMPLE, history_columns
 from slopespark.model.version import Version
 from slopespark.options import FitOptions, TrainOptions
+
+log = logging.getLogger(__name__)
+
+SECONDS_AHEAD_IN_DOUBT = 2 * 86_400
 
 # What writes `deviations`: `sum_in_tiles`, or Spark's self-join.
 Engine: TypeAlias = Callable[[Runner, Draft, Statistics, str, int | None], Summed]
@@ -156,6 +162,12 @@ def _manifest(
     latest = statistics.latest
     if latest is None and ratings.tally.dated:  # The journal has removed all that had a time.
         latest = 0.0
+    if latest is not None and latest > time.time() + SECONDS_AHEAD_IN_DOUBT:
+        log.warning(
+            "%s: the latest time lies %.0f days in the future, so all other rows look old to the "
+            "ranking next. If it is a mistake, mend it",
+            *(ratings.source.name, (latest - time.time()) / 86_400),
+        )
     return Manifest(
         scale=options.scale or statistics.observed,
         decimals=statistics.decimals,
