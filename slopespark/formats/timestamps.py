@@ -68,16 +68,20 @@ def _of_texts(texts: pa.Array, date_order: str | None) -> Floats:
     has_digit = pc.match_substring_regex(texts, "[0-9]").to_numpy(zero_copy_only=False)
     seconds = np.full(len(texts), np.nan)
     if has_digit.any():
-        seconds[has_digit] = _in_bulk(texts.filter(has_digit), date_order)
+        seconds[has_digit] = _in_bulk(texts.filter(pa.array(has_digit)), date_order)
     unread = has_digit & np.isnan(seconds)
-    seconds[unread] = [_read(text, date_order) for text in texts.filter(unread).to_pylist()]
+    seconds[unread] = [
+        _read(text, date_order) for text in texts.filter(pa.array(unread)).to_pylist()
+    ]
     return seconds
 
 
 def _in_bulk(texts: pa.Array, date_order: str | None) -> Floats:
     """By the form of the first."""
     iso = pc.replace_substring(texts, " UTC", "Z")
-    for kind in (pa.float64(), pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+    # Nanoseconds come last, as they overflow past the year 2262, and pyarrow 15 does not say so.
+    moments = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
+    for kind in (pa.float64(), *moments):
         with suppress(pa.ArrowInvalid):
             iso[:1].cast(kind)
             return epoch_seconds(iso.cast(kind))
