@@ -14,7 +14,7 @@ LINES = [
     ["predictor", "spark"],
     ["batch"],
     ["index", "journal", "formats"],
-    ["model", "datasets"],
+    ["model", "datasets", "options"],
     ["core", "filesystems"],
     ["host"],
 ]

@@ -1,0 +1,91 @@
+"""The options of `evaluate`."""
+
+from dataclasses import dataclass
+
+from slopespark.core.query.lists.ranking import RANKINGS, default_ranking
+from slopespark.core.schemes import DEFAULT_SCHEME, REFERENCES, SCHEMES
+from slopespark.options.declaration import again_option, engine_option, option, texts_in
+from slopespark.options.read_options import ReadOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(ReadOptions):
+    engine: str = engine_option()
+    protocol: str = option(
+        "all-but-one", "what is held out", choices=("all-but-one", "holdout", "next", "paper")
+    )
+    scheme: tuple[str, ...] = option(
+        (),
+        "a scheme to measure (default: the Slope One schemes)",
+        action="append",
+        choices=(*SCHEMES, *REFERENCES, "all"),
+    )
+    test_fraction: float | None = option(
+        None,
+        "the share of users to test, or of rows under holdout (default: 0.2) and next (0.1)",
+        type=float,
+        metavar="SHARE",
+    )
+    split: str = option("random", "how holdout chooses ratings", choices=("random", "time"))
+    seed: int = option(0, "the seed of a random split", type=int, metavar="N")
+    repeats: int = option(6, "the runs of the paper's protocol", type=int, metavar="N")
+    case_amplification: float = option(2.5, "pearson's power", type=float, metavar="POWER")
+    first_visitors: bool | None = option(
+        None, "also measure test users cut to a few ratings (default: with --report)", type=bool
+    )
+    top: int | None = option(None, "the length of lists to measure", type=int, metavar="N")
+    rank_by: str | None = option(
+        None,
+        "what orders those (default: as in training, or under its protocol next)",
+        choices=RANKINGS,
+    )
+    again: bool = again_option()
+    work_dir: str | None = option(
+        None, "where --top keeps its model; executors must share it", metavar="DIR"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_ratings_to_rank_by(self.rank_by)
+        if self.protocol == "next":
+            self._settle_for_the_future()
+        else:
+            self._require("rank_by", self.rank_by != "next", "another, except with --protocol next")
+            self._settle("rank_by", self.rank_by or default_ranking(self.implicit))
+        if self.implicit and self.protocol != "next":  # Only lists can be measured.
+            self._require("protocol", self.protocol != "paper", "holdout or next for events")
+            self._settle("protocol", "holdout")
+            self._settle("top", 10 if self.top is None else self.top)
+        names = [self.scheme] if isinstance(self.scheme, str) else self.scheme or SCHEMES
+        chosen = (*SCHEMES, *REFERENCES) if "all" in names else dict.fromkeys(names)
+        self._settle("scheme", tuple(chosen))
+        self._require("test_fraction", 0 < self.test_share < 1, "between 0 and 1")
+        has_lists = self.protocol in ("holdout", "next")
+        self._require(
+            "top",
+            self.top is None or (self.top >= 1 and has_lists),
+            "1 or more, and goes with the protocol holdout",
+        )
+        self._require("again", not self.again or self.top is not None, "left out without lists")
+        self._require("repeats", self.repeats >= 1, "1 or more")
+        self._require("case_amplification", 0 < self.case_amplification <= 20, "above 0, up to 20")
+        self._require(
+            "split",
+            self.split == "random" or has_lists,
+            "random, except under holdout",
+        )
+
+    @property
+    def test_share(self) -> float:
+        if self.test_fraction is not None:
+            return self.test_fraction
+        return 0.1 if self.protocol == "next" else 0.2
+
+    def _settle_for_the_future(self) -> None:
+        names = texts_in(self.scheme) or (DEFAULT_SCHEME,)
+        is_one = len(names) == 1 and names[0] in SCHEMES
+        self._require("scheme", is_one, f"one of {', '.join(SCHEMES)}, under the protocol next")
+        self._settle("scheme", names)
+        self._settle("split", "time")
+        self._settle("rank_by", self.rank_by or "next")
+        self._settle("top", 10 if self.top is None else self.top)

@@ -1,0 +1,55 @@
+"""The options of `score`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, RANKINGS
+from slopespark.core.schemes import SCHEMES
+from slopespark.options.declaration import again_option, engine_option, option, texts_in
+from slopespark.options.read_options import ReadOptions
+
+
+def _categories(about: str) -> Any:
+    return option((), about, nargs="+", action="extend", metavar="NAME")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(ReadOptions):
+    engine: str = engine_option()
+    scheme: str | None = option(None, "the scheme (default: the model's)", choices=tuple(SCHEMES))
+    top: int | None = option(None, "list this many items for every user", type=int, metavar="N")
+    similar: int | None = option(
+        None, "list this many similar items for every item", type=int, metavar="N"
+    )
+    candidates: str | None = option(
+        None, "a file of the items that lists may hold, for all or by user", metavar="FILE"
+    )
+    exclude: str | None = option(
+        None, "a file of items that lists may not hold, for all or by user", metavar="FILE"
+    )
+    category: tuple[str, ...] = _categories("list only items in any of these categories")
+    exclude_category: tuple[str, ...] = _categories("never list items in these categories")
+    max_per_category: int | None = option(
+        None, "the most items of one category in a list", type=int, metavar="N"
+    )
+    rank_by: str | None = option(
+        None, "what orders a list (default: the model's)", choices=RANKINGS
+    )
+    min_support: int = option(
+        DEFAULT_MIN_SUPPORT,
+        "items with fewer raters or co-ratings rank last",
+        type=int,
+        metavar="N",
+    )
+    again: bool = again_option()
+    overwrite: bool = option(False, "replace earlier output", type=bool)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require("top", self.top is None or self.top >= 1, "1 or more")
+        self._require("similar", self.similar is None or self.similar >= 1, "1 or more")
+        self._require("min_support", self.min_support >= 0, "0 or more")
+        most = self.max_per_category
+        self._require("max_per_category", most is None or most >= 1, "1 or more")
+        self._settle("category", texts_in(self.category))
+        self._settle("exclude_category", texts_in(self.exclude_category))
