@@ -58,6 +58,11 @@ LAYERS = ("", "like_", "dislike_")
 SAMPLE = "sample"
 
 
+def paired_table(max_user_ratings: int | None) -> str:
+    """The one whose ratings form the pairs."""
+    return SAMPLE if max_user_ratings else "ratings"
+
+
 def history_columns(is_dated: bool, implicit: bool) -> tuple[str, ...]:
     if not is_dated:
         return ()

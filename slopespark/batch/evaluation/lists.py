@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from slopespark.batch.evaluation.list_figures import ListFigures, gather_figures, plain_list
 from slopespark.batch.evaluation.run import Run
+from slopespark.batch.evaluation.trial_model import finish_trial
 from slopespark.batch.rating_columns import with_polarity
 from slopespark.batch.runner import (
     ROWS,
@@ -20,7 +21,6 @@ from slopespark.batch.runner import (
     Runner,
 )
 from slopespark.batch.scoring.answers import index_in_task
-from slopespark.batch.tiles import sum_in_tiles
 from slopespark.core.arrays import run_bounds, run_starts
 from slopespark.core.evaluation.metrics import relevant
 from slopespark.core.query.lists.ranking import DEFAULT_MIN_SUPPORT, ListQuery, rank
@@ -30,8 +30,8 @@ from slopespark.errors import InputError
 from slopespark.filesystems.locations import Location
 from slopespark.filesystems.output import temporary_folder
 from slopespark.model.draft import Draft, new_draft
-from slopespark.model.manifest import Manifest
 from slopespark.model.version import Version
+from slopespark.options import TrainOptions
 
 log = logging.getLogger(__name__)
 
@@ -66,17 +66,8 @@ def _train(runner: Runner, joined: Dataset, run: Run, folder: Location) -> Versi
         with runner.step("Writing the training ratings"):
             joined.map_partitions(partial(_write_partition, draft, run)).collect()
         draft.commit("ratings", statistics.total("ratings"))
-        draft.write("items", 0, [statistics.items_table()])
-        summed = sum_in_tiles(runner, draft, statistics)
-        manifest = Manifest(
-            scale=run.scale,
-            decimals=statistics.decimals,
-            options={"implicit": run.options.implicit},
-            counts=statistics.counts(summed.pairs),
-            user_parts=statistics.partitions,
-            blocks=summed.blocks,
-        )
-        return draft.publish(manifest)
+        training = TrainOptions(implicit=run.options.implicit, scale=run.options.scale)
+        return finish_trial(runner, draft, statistics, training)
 
 
 def _write_partition(draft: Draft, run: Run, partition: int, received: Received) -> list[Message]:

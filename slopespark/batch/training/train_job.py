@@ -33,7 +33,7 @@ from slopespark.model.draft import Draft, new_draft
 from slopespark.model.folder import SKIPPED, prune
 from slopespark.model.ledger import remember
 from slopespark.model.manifest import Manifest, now
-from slopespark.model.tables import SAMPLE, history_columns
+from slopespark.model.tables import history_columns, paired_table
 from slopespark.model.version import Version
 from slopespark.options import FitOptions, TrainOptions
 
@@ -65,7 +65,7 @@ def run_training(
         check_gate(runner, draft, statistics, options, options.scheme)
         judge_ratings(source.name, statistics.overview, options, source.by_order)
         write_items(draft, statistics.items_table(), revised({}, items, staged.retirements))
-        paired = _paired_table(options)
+        paired = paired_table(options.max_user_ratings)
         require_room(runner, draft, statistics, paired, options.min_count)
         summed = engine(runner, draft, statistics, paired, options.min_count)
         manifest = _manifest(options, ratings, statistics, summed, began)
@@ -89,7 +89,8 @@ def run_dry(
         check_gate(runner, draft, statistics, options, options.scheme)
         judge_ratings(source.name, statistics.overview, options, source.by_order)
         write_items(draft, statistics.items_table(), {})
-        return forecast_of(runner, draft, statistics, _paired_table(options), options.min_count)
+        paired = paired_table(options.max_user_ratings)
+        return forecast_of(runner, draft, statistics, paired, options.min_count)
 
 
 def _join(
@@ -109,10 +110,6 @@ def _join(
             options.max_user_ratings,
             _history_of(ratings, options),
         )
-
-
-def _paired_table(options: TrainOptions) -> str:
-    return SAMPLE if options.max_user_ratings else "ratings"
 
 
 def train_in_memory(

@@ -1,0 +1,33 @@
+"""Models that are trained only to be measured, and are then thrown away."""
+
+from slopespark.batch.runner import Runner
+from slopespark.batch.statistics import Statistics
+from slopespark.batch.tiles import sum_in_tiles
+from slopespark.model.draft import Draft
+from slopespark.model.manifest import Manifest
+from slopespark.model.tables import paired_table
+from slopespark.model.version import Version
+from slopespark.options import TrainOptions
+
+
+def finish_trial(
+    runner: Runner,
+    draft: Draft,
+    statistics: Statistics,
+    options: TrainOptions,
+    latest: float | None = None,
+) -> Version:
+    """Sum the pairs of a draft that has its `ratings`, and publish it."""
+    draft.write("items", 0, [statistics.items_table()])
+    paired = paired_table(options.max_user_ratings)
+    summed = sum_in_tiles(runner, draft, statistics, paired, options.min_count)
+    manifest = Manifest(
+        scale=options.scale or statistics.observed,
+        decimals=statistics.decimals,
+        options={"implicit": options.implicit},
+        counts=statistics.counts(summed.pairs),
+        user_parts=statistics.partitions,
+        blocks=summed.blocks,
+        latest=latest,
+    )
+    return draft.publish(manifest)
