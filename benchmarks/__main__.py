@@ -30,8 +30,9 @@ SUITES = (
     "size",
     "plans",
     "growth",
+    "prebuilt",
 )
-ONLY_BY_NAME = ("billion",)
+ONLY_BY_NAME = ("release", "billion")
 
 
 def main() -> int:
