@@ -9,8 +9,8 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +23,7 @@ from pyspark.sql import SparkSession
 from slopespark.errors import SlopesparkError
 from slopespark.host.platforms import cores, is_submitted, memory
 from slopespark.spark.compatibility import JAVA_VERSIONS, PANDAS_WARNING
+from slopespark.spark.quick_start import BRIEF_DEFAULTS, BRIEF_JVM, start_workers
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +37,6 @@ _LOCAL_DEFAULTS = {
 _SMALL_HEAP_DEFAULTS = {"spark.memory.fraction": "0.2"}
 # A row is a whole message, and Spark 3.5 hands Python 10,000 rows at once whatever their size.
 _MESSAGE_DEFAULTS = {"spark.sql.execution.arrow.maxRecordsPerBatch": "32"}
-MOST_WORKERS_STARTED = 8
-# Only the quick compiler, and the serial collector unless the user names another.
-_BRIEF_JVM = "-XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine"
-# Plans over messages have a few rows, so adapting or compiling them only costs time.
-_BRIEF_DEFAULTS = {
-    "spark.sql.adaptive.enabled": "false",
-    "spark.sql.codegen.wholeStage": "false",
-    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
-    # With these two, SQL gets the same workers as `_start_workers`.
-    "spark.sql.artifact.isolation.enabled": "false",
-    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
-}
 
 
 @contextmanager
@@ -80,7 +69,7 @@ def spark_session(
         check_java()
         log.info("Starting Spark")
         if brief:
-            os.environ.setdefault("SPARK_SUBMIT_OPTS", _BRIEF_JVM)
+            os.environ.setdefault("SPARK_SUBMIT_OPTS", " ".join(BRIEF_JVM))
     with _spark_log(wanted=not (submitted or verbose)) as spark_log:
         gateway = launch_gateway() if submitted else _launch(master, large_heap, spark_log)
         conf = SparkConf(_jvm=gateway.jvm)
@@ -88,7 +77,7 @@ def spark_session(
             log.warning("spark-submit chose %s, so --master is ignored", conf.get("spark.master"))
         if not submitted and not master and conf.get("spark.master", "local[*]") == "local[*]":
             conf.setMaster(f"local[{cores()}]")
-        defaults = _DEFAULTS | (_BRIEF_DEFAULTS if brief else {})
+        defaults = _DEFAULTS | (BRIEF_DEFAULTS if brief else {})
         if re.fullmatch(r"local(\[.*)?", conf.get("spark.master", "local")):
             defaults |= _LOCAL_DEFAULTS
             defaults |= {} if large_heap else _SMALL_HEAP_DEFAULTS
@@ -102,26 +91,17 @@ def spark_session(
             conf.setAppName("slopespark")
         context = SparkContext(conf=conf, gateway=gateway)
         if brief:
-            threading.Thread(target=_start_workers, args=(context,), daemon=True).start()
+            threading.Thread(target=start_workers, args=(context,), daemon=True).start()
         with SparkSession(context) as spark:
             yield spark
+            _stop_accumulators(context)
 
 
-def _start_workers(context: SparkContext) -> None:
-    """Spark keeps its Python workers, so they can load their libraries while it sets up SQL."""
-    with suppress(Exception):  # The job meets the same fault, and reports it.
-        workers = min(context.defaultParallelism, MOST_WORKERS_STARTED)
-        context.parallelize(range(workers), workers).mapPartitions(_load_libraries).collect()
-
-
-def _load_libraries(numbers: Iterable[int]) -> list[int]:
-    import pyspark.sql.pandas.serializers  # noqa: F401
-
-    from slopespark.batch.tiles import load_kernel
-    from slopespark.batch.training import train_job  # noqa: F401
-
-    load_kernel()
-    return list(numbers)  # A worker is kept only if it has read all its input.
+def _stop_accumulators(context: SparkContext) -> None:
+    """In the background. PySpark's `stop` would sleep until their server next polls: up to 1 s."""
+    if server := getattr(context, "_accumulatorServer", None):
+        context._accumulatorServer = None  # type: ignore[assignment]
+        threading.Thread(target=server.shutdown, daemon=True).start()
 
 
 def _connect(url: str) -> SparkSession:
