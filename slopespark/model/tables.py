@@ -1,5 +1,6 @@
 """The tables of a model version, and how their Parquet parts are written."""
 
+import inspect
 from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
@@ -57,6 +58,11 @@ LAYERS = ("", "like_", "dislike_")
 # Under --max-user-ratings, the ratings that form pairs. It is a table only while a job runs.
 SAMPLE = "sample"
 
+# A newer pyarrow ends a page after 20,000 rows, and then writes `deviations` a tenth slower.
+# An older one lacks the setting, and fills each page to its size in bytes.
+_HAS_ROW_LIMIT = "max_rows_per_page" in inspect.signature(pq.ParquetWriter).parameters
+_FULL_PAGES = {"max_rows_per_page": 1 << 20} if _HAS_ROW_LIMIT else {}
+
 
 def paired_table(max_user_ratings: int | None) -> str:
     """The one whose ratings form the pairs."""
@@ -105,6 +111,7 @@ def write_parquet(path: Location, schema: pa.Schema, batches: Iterable[pa.Table]
         whole = [field.name for field in schema if field.type == pa.int32()]
         encodings["column_encoding"] = dict.fromkeys(whole, "DELTA_BINARY_PACKED")
         encodings["use_dictionary"] = [name for name in schema.names if name not in whole]
+        encodings |= _FULL_PAGES
     elif "time" in schema.names:  # Times seldom recur.
         encodings["use_dictionary"] = [name for name in schema.names if name != "time"]
     rows = 0
