@@ -2,9 +2,7 @@
 
 import atexit
 import tempfile
-import traceback
 import uuid
-import weakref
 from typing import Any
 
 from pyspark.ml import Estimator, Model
@@ -26,7 +24,7 @@ from slopespark.index.catalogue.catalogue_rows import Catalogue
 from slopespark.index.catalogue.filters import check_filters
 from slopespark.model.folder import TRIAL_PREFIX, check_destination
 from slopespark.options import EVERY_ID_IS_A_USER, ScoreOptions, TrainOptions
-from slopespark.spark.estimator import frames, id_columns
+from slopespark.spark.estimator import frames, id_columns, trials
 from slopespark.spark.estimator.persistence import Reader, Tables, Writer
 from slopespark.spark.frame_input import FRAME, Frame
 from slopespark.spark.spark_runner import SparkRunner
@@ -134,34 +132,23 @@ class SlopeOne(
         for param, name in [("userType", user), ("itemType", item)]:
             types[param] = id_columns.id_type(dataset, name)
             dataset = id_columns.for_training(dataset, name, types[param])
+        trials.remove_unused()
         if not self.getModelPath():
             folder = location_of(tempfile.mkdtemp(prefix="slopespark-"))
             atexit.register(remove_tree, folder)
-        elif _is_a_trial():
+        elif trials.is_a_trial():
             folder = check_destination(self.getModelPath()) / f"{TRIAL_PREFIX}{uuid.uuid4().hex}"
         else:
             folder = location_of(self.getModelPath())
         runner = SparkRunner(dataset.sparkSession)
         tables = Tables(run_training(runner, Frame(dataset), read_items(options), folder, options))
-        if _is_a_trial():
-            weakref.finalize(tables, remove_tree, folder.absolute())
+        if trials.is_a_trial():
+            trials.remove_once_unused(tables, folder)
         model = self._copyValues(SlopeOneModel(tables, **types))
         return model._setDefault(rankBy=tables.version.manifest.rank_by)
 
     def write(self) -> Writer:
         return Writer(self)
-
-
-def _is_a_trial() -> bool:
-    """Whether CrossValidator or TrainValidationSplit fits a model that it will only measure.
-
-    They tell an estimator nothing of it, least of all one inside a Pipeline. Only the stack does.
-    """
-    return any(
-        frame.f_globals.get("__name__") == "pyspark.ml.tuning"
-        and frame.f_code.co_name == "singleTask"
-        for frame, _ in traceback.walk_stack(None)
-    )
 
 
 class SlopeOneModel(_SlopeOneParams, Model, MLReadable["SlopeOneModel"], MLWritable):

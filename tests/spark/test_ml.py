@@ -1,3 +1,5 @@
+import gc
+import inspect
 import math
 import shutil
 from datetime import datetime
@@ -8,7 +10,7 @@ import pytest
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.evaluation import RegressionEvaluator
 from pyspark.ml.recommendation import ALS
-from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
+from pyspark.ml.tuning import CrossValidator, ParamGridBuilder, TrainValidationSplit
 
 from slopespark import InputError, Predictor
 from slopespark.datasets.sample import Sample
@@ -106,6 +108,48 @@ def test_it_is_tuned_in_a_pipeline_and_saved_and_loaded(ratings, tmp_path):
     assert sorted(loaded.transform(ratings).collect()) == sorted(tuned.transform(ratings).collect())
     estimator.save(str(tmp_path / "estimator"))
     assert SlopeOne.load(str(tmp_path / "estimator")).getRatingCol() == "stars"
+
+
+@pytest.fixture
+def idle_collector():
+    """As in a driver with a large heap, where full collections of garbage are far apart."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def search(ratings, folder, evaluator, **params):
+    estimator = SlopeOne(coldStartStrategy="drop", modelPath=str(folder), **COLUMNS)
+    grid = ParamGridBuilder().addGrid(estimator.scheme, ["basic", "variance"]).build()
+    return TrainValidationSplit(
+        estimator=estimator, estimatorParamMaps=grid, evaluator=evaluator, seed=0, **params
+    ).fit(ratings)
+
+
+def trials_in(folder):
+    return len(list(folder.glob("_trial-*")))
+
+
+def test_trials_that_only_garbage_holds_do_not_pile_up(ratings, tmp_path, idle_collector):
+    on_disk = []
+
+    class Untidy(RegressionEvaluator):
+        def _evaluate(self, dataset):
+            _cycle = inspect.currentframe()  # It holds its callers, as a caught exception does.
+            on_disk.append(trials_in(tmp_path))
+            return super()._evaluate(dataset)
+
+    search(ratings, tmp_path, Untidy(labelCol="stars"))
+    assert on_disk == [1, 1]
+    assert trials_in(tmp_path) == 0
+
+
+def test_trials_that_are_kept_answer_until_they_are_dropped(ratings, tmp_path, idle_collector):
+    tuned = search(ratings, tmp_path, RegressionEvaluator(labelCol="stars"), collectSubModels=True)
+    assert trials_in(tmp_path) == 2
+    assert all(model.transform(ratings).count() > 1400 for model in tuned.subModels)
+    del tuned
+    assert trials_in(tmp_path) == 0
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
+from pyspark.sql.types import FloatType
 
 from slopespark.batch.rating_columns import indices_of
 from slopespark.batch.scoring.answers import audiences, index_in_task, predictions
@@ -38,7 +39,8 @@ def predicted(version: Version, scheme: int, user: Column, item: Column, cold: b
             warm &= known[coded.indices.to_numpy()]
             yield pd.Series(np.where(warm | cold, ratings, np.nan), dtype=np.float32)
 
-    udf = pandas_udf(predict, "float")  # type: ignore[call-overload]
+    # Given "float", Spark 3.5 leaves a caught exception that keeps the model, and so its folder.
+    udf = pandas_udf(predict, FloatType())  # type: ignore[call-overload]
     # Unless it is nondeterministic, a filter runs it twice. Pandas hands NaN over as null.
     return F.coalesce(udf.asNondeterministic()(user, item), F.lit(float("nan")).cast("float"))
 
